@@ -1,0 +1,51 @@
+"""Batteries and EVs: what they are, when they are connected, and their losses."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Index, Vector
+
+
+@dataclass(frozen=True)
+class Devices:
+    """One entry per battery or EV, in any order. Power limits apply on the cell side."""
+
+    name: tuple[str, ...]
+    owner: Index  # position of the device's microgrid
+    kind: tuple[str, ...]  # "battery" or "ev"
+    capacity_kwh: Vector
+    charge_kw: Vector
+    discharge_kw: Vector
+    efficiency: Vector
+    initial_kwh: Vector
+
+
+@dataclass(frozen=True)
+class Stays:
+    """One entry per visit, in any order. A device without any is always connected."""
+
+    device: Index
+    arrival_s: Vector  # after the start; negative for a stay under way, for which `initial_kwh` applies
+    departure_s: Vector
+    arrival_kwh: Vector
+    departure_kwh: Vector
+
+    @classmethod
+    def none(cls) -> "Stays":
+        return cls(np.empty(0, np.intp), np.empty(0), np.empty(0), np.empty(0), np.empty(0))
+
+    def slices(self, slice_s: float) -> tuple[Index, Index]:
+        """The first slice that lies wholly within each stay, and the one after the last; equal if there is none."""
+        first = np.maximum(np.ceil(self.arrival_s / slice_s - 1e-9), 0).astype(np.intp)
+        return first, np.maximum(np.floor(self.departure_s / slice_s + 1e-9).astype(np.intp), first)
+
+
+def grid_side_kw(cell_kw: Vector, efficiency: Vector) -> Vector:
+    """Terminal power for a given power into the cells. Either way, the loss raises it."""
+    return np.maximum(cell_kw / efficiency, cell_kw * efficiency)
+
+
+def cell_side_kw(grid_kw: Vector, efficiency: Vector) -> Vector:
+    """Power into the cells for a given terminal power."""
+    return np.minimum(grid_kw * efficiency, grid_kw / efficiency)

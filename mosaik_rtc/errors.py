@@ -1,0 +1,26 @@
+"""The two ways a command fails: bad input (exit status 2) and a run that broke off (exit status 1)."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class InputError(ValueError):
+    """Bad input. `problems` lists all that was found, each with its place, cause and fix."""
+
+    def __init__(self, source: str, problems: Iterable[str]) -> None:
+        self.source, self.problems = source, tuple(problems)
+        super().__init__(source, self.problems)
+
+    def __str__(self) -> str:
+        count = len(self.problems)
+        return "\n  ".join([f"{self.source} has {count} problem{'s' * (count != 1)}:", *self.problems])
+
+
+class RunError(RuntimeError):
+    """A run that started and did not finish."""
+
+
+def did_you_mean(word: str, known: Iterable[str]) -> str:
+    """A sentence to append to a problem, with its leading space; empty if nothing is close."""
+    close = get_close_matches(word, list(known), n=1)
+    return f' Did you mean "{close[0]}"?' if close else ""

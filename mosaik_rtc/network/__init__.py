@@ -1,0 +1,1 @@
+"""A pandapower net as sensitivities, limits and fast power flows."""

@@ -1,0 +1,1 @@
+"""What sees the future: the day-ahead planner and the offline optimum."""

@@ -1,0 +1,1 @@
+"""The result file, its figures of merit, charts and report."""

@@ -1,0 +1,15 @@
+from pathlib import Path
+
+import pytest
+from threadpoolctl import threadpool_limits
+
+threadpool_limits(1)
+
+
+@pytest.fixture(scope="session")
+def shared():
+    """The folder of reference cases and public data beside the checkout."""
+    folder = Path(__file__).resolve().parents[2] / "shared"
+    if not (folder / "cases").is_dir():
+        pytest.skip("the reference data is not beside the checkout")
+    return folder

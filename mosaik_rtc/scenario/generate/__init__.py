@@ -1,0 +1,1 @@
+"""Seeded, generated inputs: microgrids, fleets, second-scale profiles and their forecasts."""

@@ -1,0 +1,109 @@
+"""Grids that a scenario can name without a file."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Callable
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ...errors import InputError
+
+if TYPE_CHECKING:
+    from pandapower import pandapowerNet
+
+CASE_KV, CASE_CABLE, CASE_MEAN_KM = 10.0, "NA2XS2Y 1x95 RM/25 6/10 kV", 1.0
+TRUNK_CABLE, LATERAL_CABLE = "NA2XS2Y 1x240 RM/25 12/20 kV", "NA2XS2Y 1x95 RM/25 12/20 kV"
+LATERALS, LATERAL_BUSES, LATERAL_LOADS = 6, 18, 9
+TRUNK_BUSES = 15
+WEAK_DERATING = 0.1
+
+
+def cigre_mv() -> pandapowerNet:
+    """The CIGRE Task Force C6.04.02 medium-voltage benchmark, as pandapower ships it."""
+    from pandapower.networks import create_cigre_network_mv
+
+    return create_cigre_network_mv()
+
+
+def as_cable_grid(case: str) -> pandapowerNet:
+    """A MATPOWER transmission case as a cable grid with one connection, its loads read as kW.
+
+    Each branch becomes a cable as long as its reactance is large, so that flows divide as in the original.
+    """
+    import pandapower as pp
+    import pandapower.networks
+
+    source = getattr(pandapower.networks, case)()
+    line, trafo = source.line, source.trafo
+    line_kv = source.bus["vn_kv"].loc[line["from_bus"]].to_numpy()
+    reactance = np.concatenate(  # per unit of 1 MVA
+        [
+            line["x_ohm_per_km"] * line["length_km"] / line_kv**2,
+            np.sqrt(trafo["vk_percent"] ** 2 - trafo["vkr_percent"] ** 2) / 100 / trafo["sn_mva"],
+        ]
+    )
+    ends = np.vstack([line[["from_bus", "to_bus"]], trafo[["hv_bus", "lv_bus"]]]).astype(int)
+    slack = int(source.ext_grid["bus"].iloc[0])
+    loads = source.load[source.load["bus"] != slack]
+
+    net = pp.create_empty_network(name=case)
+    pp.create_buses(net, len(source.bus), CASE_KV, index=source.bus.index)
+    net.bus["geo"] = source.bus["geo"]
+    pp.create_ext_grid(net, slack)
+    pp.create_lines(net, ends[:, 0], ends[:, 1], CASE_MEAN_KM * reactance / reactance.mean(), CASE_CABLE)
+    pp.create_loads(net, loads["bus"].to_numpy(), loads["p_mw"].to_numpy() / 1e3, loads["q_mvar"].to_numpy() / 1e3)
+    return net
+
+
+def radial_feeders(count: int) -> pandapowerNet:
+    """Made-up 20 kV feeders on one busbar. Each has 123 buses, 54 loads and one lateral behind a derated cable."""
+    import pandapower as pp
+
+    size = TRUNK_BUSES + LATERALS * LATERAL_BUSES
+    trunk = np.arange(1, TRUNK_BUSES + 1)
+    laterals = np.arange(TRUNK_BUSES + 1, size + 1).reshape(LATERALS, LATERAL_BUSES)
+    taps = trunk[np.linspace(2, TRUNK_BUSES - 1, LATERALS).astype(int)]
+    parent = np.arange(size)  # of buses 1 to `size`
+    parent[laterals[:, 0] - 1] = taps
+    sides = np.outer((-1) ** np.arange(LATERALS), np.arange(1, LATERAL_BUSES + 1) / 3)
+    x, y = np.append(trunk, np.repeat(taps, LATERAL_BUSES)), np.append(np.zeros(TRUNK_BUSES), sides)
+    loaded = laterals[:, 1 :: LATERAL_BUSES // LATERAL_LOADS].ravel()
+    load_mw = np.linspace(0.03, 0.206, len(loaded)).reshape(LATERAL_LOADS, LATERALS).T.ravel().round(3)
+
+    net = pp.create_empty_network(name="radial feeders")
+    pp.create_buses(net, count * size + 1, 20.0)
+    pp.create_ext_grid(net, 0)
+    points = [(0.0, 0.0)]
+    for feeder in range(count):
+        shift = feeder * size
+        above, below = np.where(parent > 0, parent + shift, 0), np.arange(1, size + 1) + shift
+        pp.create_lines(net, above[:TRUNK_BUSES], below[:TRUNK_BUSES], 0.8, TRUNK_CABLE)
+        pp.create_lines(net, above[TRUNK_BUSES:], below[TRUNK_BUSES:], 0.4, LATERAL_CABLE)
+        net.line.loc[net.line["to_bus"] == laterals[-1, 0] + shift, "df"] = WEAK_DERATING
+        pp.create_loads(net, loaded + shift, load_mw, 0.2 * load_mw)
+        points += zip(x.tolist(), (y + feeder * (2 * sides.max() + 1)).tolist(), strict=True)
+    net.bus["geo"] = [json.dumps({"coordinates": point, "type": "Point"}) for point in points]
+    return net
+
+
+def _cineldi() -> pandapowerNet:
+    raise InputError(
+        "caseNW",
+        [
+            "grid.file: this grid is the CINELDI MV reference system (SINTEF Energy Research, CC BY 4.0), which is "
+            "not included. Download its files from https://doi.org/10.5281/zenodo.7703070 into a folder, and give "
+            "that folder as the grid: --set grid.file=FOLDER."
+        ],
+    )
+
+
+BUILTIN_GRIDS: dict[str, Callable[[], pandapowerNet]] = {
+    "cigre_mv": cigre_mv,
+    **{case: partial(as_cable_grid, case) for case in ("case9", "case14", "case57")},
+    "caseNW": _cineldi,
+    "feeder124": partial(radial_feeders, 1),
+    "feeder124x10": partial(radial_feeders, 10),
+}

@@ -1,0 +1,113 @@
+"""From a net and the `[generate]` table to every table that a scenario needs but the plan."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from datetime import datetime
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from ...control.clock import Clock
+from ...control.devices import Devices, Stays
+from ...errors import InputError
+from ..model import Microgrids, Series
+from .demand import PEAK_KW
+from .fleet import make_fleet
+from .profiles import load_profiles, pv_profiles
+from .settings import GenerateSettings
+
+if TYPE_CHECKING:
+    from pandapower import pandapowerNet
+
+POWER_FACTOR = 0.98
+MAX_VALUES = 200_000_000  # seconds times microgrids: six weeks of 54
+MAX_HOUSEHOLDS = 1_000_000
+
+
+@dataclass(frozen=True)
+class Generated:
+    microgrids: Microgrids
+    devices: Devices
+    stays: Stays
+    load: Series
+    pv: Series
+    load_forecast: Series
+    pv_forecast: Series
+    notes: tuple[str, ...]
+
+
+def generate_tables(
+    settings: GenerateSettings, net: pandapowerNet, start: datetime, slots: int, clock: Clock
+) -> Generated:
+    """Turn the net's loads into microgrids. The result does not depend on the slice length."""
+    load_kw, notes = _microgrid_loads(net, settings.max_load_kw)
+    wanted = np.maximum(np.floor(load_kw.to_numpy() / PEAK_KW + 1e-9), 1)
+    if settings.households is not None:
+        wanted[:] = settings.households
+    if problems := _problems(wanted, slots, clock.slot_s, notes):
+        raise InputError("[generate]", problems)
+
+    households, slot_s = wanted.astype(np.intp), round(clock.slot_s)
+    names = tuple(f"mg{bus}" for bus in load_kw.index)
+    devices, stays = make_fleet(settings, names, households, start, slots * slot_s)
+    load, load_forecast = load_profiles(settings, households, start, slots, slot_s)
+    pv, pv_forecast = pv_profiles(settings, households, start, slots, slot_s)
+    made = (
+        f"Generated, not measured (seed {settings.seed}): {len(names):,} microgrids with {households.sum():,} "
+        f"households, {households.sum() * settings.pv_kwp:,.0f} kWp of PV under {settings.weather} skies, "
+        f"{devices.kind.count('battery'):,} batteries and {devices.kind.count('ev'):,} EVs."
+    )
+    microgrids = Microgrids(names, load_kw.index.to_numpy(np.intp), np.full(len(names), POWER_FACTOR))
+    return Generated(microgrids, devices, stays, load, pv, load_forecast, pv_forecast, (made, *notes))
+
+
+def _microgrid_loads(net: pandapowerNet, max_load_kw: float) -> tuple[pd.Series, list[str]]:
+    """The load in kW of each bus that becomes a microgrid, and a note for each reason why others do not."""
+    from pandapower.topology import unsupplied_buses
+
+    loads = net.load[net.load["in_service"].astype(bool)]
+    kw = (1e3 * loads["p_mw"] * loads["scaling"]).groupby(loads["bus"].astype(np.intp)).sum()
+    kw = kw[kw > 0]
+    live = net.bus.index[net.bus["in_service"].astype(bool)].difference(list(unsupplied_buses(net)))
+    slack = net.ext_grid["bus"][net.ext_grid["in_service"].astype(bool)]
+    reasons = {
+        "are left out, since nothing connects them to an external grid (isolated)": ~kw.index.isin(live),
+        "stay as fixed background, since they are at an external grid": kw.index.isin(slack),
+        f"stay as fixed background, since more than generate.max_load_kw = {max_load_kw:g} is a whole substation": (
+            kw.to_numpy() > max_load_kw
+        ),
+    }
+    free, notes = np.ones(len(kw), bool), []
+    for reason, applies in reasons.items():
+        if len(left := kw[applies & free]):
+            places = ", ".join(f"{_bus_label(net, bus)} with {value:,.0f} kW" for bus, value in left.items())
+            notes.append(f"These loads {reason}: {places}.")
+        free &= ~applies
+    return kw[free], notes
+
+
+def _bus_label(net: pandapowerNet, bus: int) -> str:
+    name = net.bus["name"].get(bus)
+    return f"bus {bus}" + (f' ("{name}")' if pd.notna(name) and str(name).lower() not in ("", f"bus {bus}") else "")
+
+
+def _problems(households: np.ndarray, slots: int, slot_s: float, notes: list[str]) -> list[str]:
+    problems = []
+    if not len(households):
+        advice = "Add loads to the grid, raise generate.max_load_kw, or list the microgrids in a table."
+        problems.append(" ".join(["The grid has no load that can become a microgrid.", *notes, advice]))
+    if slot_s != round(slot_s):
+        problems.append(f"slot_s is {slot_s:g}, but generated data has a row per second. Use whole seconds.")
+    if households.sum() > MAX_HOUSEHOLDS:
+        problems.append(
+            f"{households.sum():,.0f} households are more than the limit of {MAX_HOUSEHOLDS:,}. "
+            "Set generate.households, or lower it."
+        )
+    if slots * slot_s * len(households) > MAX_VALUES:
+        problems.append(
+            f"{slots * slot_s:,.0f} seconds of {len(households):,} microgrids are more than the limit of "
+            f"{MAX_VALUES:,} values per series. Use fewer slots."
+        )
+    return problems

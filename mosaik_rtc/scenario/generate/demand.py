@@ -8,8 +8,10 @@ import pandas as pd
 from numpy.random import Generator
 
 from ...arrays import Vector
+from .noise import drift
 
 PEAK_KW = 0.9  # a household's expected power at the evening peak, as in the paper
+HUM_KW, HUM_S = 0.03, 3  # electronics, too many and too small to switch one by one: spread per household, and memory
 
 
 @cache
@@ -42,4 +44,5 @@ def switched_kw(rng: Generator, expected_kw: Vector) -> Vector:
         for edge_s, sign in ((middle_s - half_s, 1), (middle_s + half_s, -1)):
             steps_kw += sign * np.bincount(np.clip(np.rint(edge_s), 0, seconds).astype(np.intp), kw, seconds + 1)
     base_kw = expected_kw * (1 - appliances["share_of_energy"].sum())
-    return base_kw + np.maximum(np.cumsum(steps_kw[:-1]), 0)
+    hum_kw = HUM_KW * np.sqrt(expected_kw / PEAK_KW) * drift(rng, seconds, HUM_S)
+    return np.maximum(base_kw + hum_kw + np.cumsum(steps_kw[:-1]), 0)

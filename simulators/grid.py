@@ -1,0 +1,99 @@
+"""The grid: an AC power flow in every slice."""
+
+import logging
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mosaik_rtc.errors import InputError, did_you_mean
+from mosaik_rtc.network.checks import net_problems
+from mosaik_rtc.network.nets import BRANCHES
+from mosaik_rtc.network.plant import SOLVERS, Plant
+from mosaik_rtc.network.reading import read_grid
+from mosaik_rtc.stepping import Inputs, Outputs, Requests, SliceSimulator, model
+
+# Each input's place in (kW, kvar), and its factor into consumption.
+BUS_INPUTS = {"P_load[MW]": (0, 1e3), "P_gen[MW]": (0, -1e3), "Q_load[MVar]": (1, 1e3), "Q_gen[MVar]": (1, -1e3)}
+
+logger = logging.getLogger("mosaik_rtc")
+
+
+class GridSimulator(SliceSimulator):
+    MODELS = {
+        "Grid": model(params=["file", "replace_loads_at", "solver"], outputs=["state"]),
+        "Bus": model(inputs=BUS_INPUTS, outputs=["Vm[pu]"], public=False),
+        **{kind.capitalize(): model(outputs=["loading[%]"], public=False) for kind in BRANCHES},
+    }
+    _plant: Plant | None = None
+    _warned = False
+
+    def create(
+        self,
+        num: int,
+        model: str,
+        file: str | None = None,
+        replace_loads_at: Sequence[int] | None = None,
+        solver: str | None = None,
+    ) -> list[dict[str, Any]]:
+        problems = []
+        if num != 1 or self._plant:
+            problems.append("a grid simulator holds one Grid. Start another simulator for another grid.")
+        if file is None:
+            if self.scenario is None:
+                raise InputError(self.sid, ["no grid was given. Pass file=... to Grid or scenario=... to world.start."])
+            net = self.scenario.net
+        else:
+            net, notes = read_grid(str(file), Path.cwd())
+            problems += net_problems(net)
+            for note in notes:
+                logger.warning(note)
+        if replace_loads_at is None:
+            replace_loads_at = self.scenario.microgrids.bus.tolist() if self.scenario else []
+        if unknown := [repr(bus) for bus in replace_loads_at if bus not in net.bus.index]:
+            problems.append(f"replace_loads_at: the grid has no bus {', '.join(unknown)}. Use pandapower bus indices.")
+        solver = solver or (self.scenario.grid_solver if self.scenario else "auto")
+        if solver not in SOLVERS:
+            problems.append(f'solver is "{solver}", but must be "auto" or "runpp".{did_you_mean(solver, SOLVERS)}')
+        if problems:
+            raise InputError(self.sid, problems)
+
+        self._plant = Plant(net, np.array(replace_loads_at, np.intp), solver)
+        self._buses = len(net.bus)
+        self._row = {f"Bus-{index}": row for row, index in enumerate(net.bus.index)}
+        branches = [f"{kind.capitalize()}-{index}" for kind in BRANCHES for index in net[kind].index]
+        self._row |= {eid: row for row, eid in enumerate(branches)}
+        children = [{"eid": eid, "type": eid.partition("-")[0]} for eid in self._row]
+        return [{"eid": "Grid", "type": model, "children": children}]
+
+    def advance(self, index: int, inputs: Inputs) -> None:
+        if self._plant is None:
+            return
+        power = [0.0] * self._buses, [0.0] * self._buses
+        for eid, attrs in inputs.items():
+            row = self._row.get(eid)
+            for attr, sources in attrs.items():
+                if row is None or attr not in BUS_INPUTS:
+                    raise InputError(self.sid, [f"{attr} of {eid} is an output. Connect to {', '.join(BUS_INPUTS)}."])
+                part, factor = BUS_INPUTS[attr]
+                for value in sources.values():
+                    if value is not None:
+                        power[part][row] += factor * value
+        kw, kvar = np.array(power, float)
+        flow = self._plant.solve(kw, kvar)
+        if not flow.converged and not self._warned:
+            self._warned = True
+            cause = "did not converge" if np.isfinite(kw + kvar).all() else "has an input that is not a finite number"
+            logger.warning("The power flow of slice %d %s. Such slices have NaN results.", index, cause)
+        self._state = vars(flow) | {"vm_pu": flow.vm_pu.tolist(), "loading_percent": flow.loading_percent.tolist()}
+
+    def get_data(self, outputs: Requests) -> Outputs:
+        return {eid: {attr: self._output(eid, attr) for attr in attrs} for eid, attrs in outputs.items()}
+
+    def _output(self, eid: str, attr: str) -> Any:
+        if attr == "state":
+            return self._state
+        if attr in BUS_INPUTS:
+            raise InputError(self.sid, [f"{attr} of {eid} is an input. A bus's output is Vm[pu]."])
+        return self._state["vm_pu" if attr == "Vm[pu]" else "loading_percent"][self._row[eid]]

@@ -1,0 +1,101 @@
+"""The part of a result file that is known before the run: its attributes, labels and `/inputs`."""
+
+import json
+from contextlib import suppress
+from dataclasses import fields
+from importlib.metadata import PackageNotFoundError, version
+from typing import Any
+
+import h5py
+import numpy as np
+
+from ..control.trades import conductance
+from ..network.topology import topology
+from ..scenario.model import Scenario
+from .layout import BRANCH_KINDS, FORMAT_VERSION
+
+_PACKAGES = ("mosaik-rtc", "mosaik", "mosaik-api-v3", "pandapower", "numpy", "scipy", "pandas", "h5py")
+_SOLVERS = ("osqp", "daqp", "clarabel", "highspy", "lightsim2grid", "power-grid-model")
+_UNITS = {"kw": "kW", "kwh": "kWh", "s": "s"}
+_RENAMED = {"owner": "microgrid"}
+_DESCRIPTIONS = {
+    "microgrids/name": "name of each column's microgrid",
+    "storage/name": "name of each column's device",
+    "trades/conductance": "1 / repair weight squared for each pair of microgrids that may trade, else 0",
+    "inputs/notes": "what the run told its user about the scenario",
+    "inputs/generated": "the tables that hold generated data",
+    "inputs/plan/market_kwh": "planned purchase, slots by microgrids",
+    "inputs/plan/target_kwh": "energy due at the slot's end, slots by devices; NaN while away",
+    "inputs/microgrids/bus": "pandapower index of the microgrid's bus",
+    "inputs/storage/microgrid": "position in /microgrids/name, from 0",
+    "inputs/stays/device": "position in /storage/name, from 0",
+    "inputs/stays/arrival_s": "arrival, after the run's start",
+    "inputs/stays/departure_s": "departure, after the run's start",
+    **{f"grid/{kind}": f"pandapower index of each column's {kind}" for kind in ("bus", *BRANCH_KINDS)},
+}
+
+
+def write_header(file: h5py.File, scenario: Scenario, controller: str, realtime: bool) -> None:
+    file.attrs.update(
+        format_version=FORMAT_VERSION,
+        complete=False,
+        scenario=scenario.name,
+        controller=controller,
+        start=scenario.start.isoformat(),
+        time_zone=getattr(scenario.start.tzinfo, "key", ""),
+        slots=scenario.slots,
+        slot_s=float(scenario.clock.slot_s),
+        slice_s=float(scenario.clock.slice_s),
+        realtime=realtime,
+        device_slices="all" if scenario.all_device_slices else "slot_ends",
+        settings=json.dumps(scenario.settings),
+        versions=json.dumps(_versions()),
+    )
+    for name, values in _constants(scenario).items():
+        _store(file, name, values)
+    file["inputs"].attrs.update(scenario.limits.model_dump(), target_band_percent=scenario.control.target_band_percent)
+
+
+def _constants(scenario: Scenario) -> dict[str, Any]:
+    grid = topology(scenario.net)
+    tables = {
+        "plan": scenario.plan,
+        "microgrids": scenario.microgrids,
+        "storage": scenario.devices,
+        "stays": scenario.stays,
+    }
+    shape, terms = (len(scenario.microgrids.name),) * 2, scenario.terms
+    allowed = terms.listed if terms and scenario.control.trading_graph == "listed" else np.ones(shape, bool)
+    return {
+        "microgrids/name": scenario.microgrids.name,
+        "storage/name": scenario.devices.name,
+        "trades/conductance": conductance(terms.repair_weight if terms else np.ones(shape), allowed),
+        "inputs/notes": tuple(scenario.notes),
+        "inputs/generated": tuple(scenario.generated),
+        **{f"grid/{kind}": grid[kind] for kind in ("bus", *BRANCH_KINDS)},
+        **{f"inputs/grid/{key}": values for key, values in grid.items()},
+        **{
+            f"inputs/{name}/{_RENAMED.get(field.name, field.name)}": getattr(table, field.name)
+            for name, table in tables.items()
+            for field in fields(table)  # type: ignore[arg-type]
+        },
+    }
+
+
+def _store(file: h5py.File, name: str, values: Any) -> None:
+    if isinstance(values, tuple) or values.dtype.kind in "OUT":
+        text = np.array([str(value).replace("\0", "") for value in values], dtype=object)  # HDF5 ends text at a NUL
+        dataset = file.create_dataset(name, data=text, dtype=h5py.string_dtype())
+    else:
+        dataset = file.create_dataset(name, data=values, compression="gzip" if values.size > 1000 else None)
+    *_, table, column = name.split("/")
+    dataset.attrs["unit"] = _UNITS.get(column.rpartition("_")[2], "1")
+    dataset.attrs["description"] = _DESCRIPTIONS.get(name, f"{column} in the scenario's {table}")
+
+
+def _versions() -> dict[str, str]:
+    found = {}
+    for package in _PACKAGES + _SOLVERS:
+        with suppress(PackageNotFoundError):
+            found[package] = version(package)
+    return found

@@ -1,0 +1,113 @@
+"""The public view of a result file."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import datetime
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import h5py
+import numpy as np
+import pandas as pd
+
+from ..errors import InputError, did_you_mean
+from .figures import Digest
+from .reading import opened
+from .summary import summary_text
+from .tables import SERIES, series_frame, time_dataset, traded_kwh
+
+if TYPE_CHECKING:
+    from plotly.graph_objects import Figure
+
+Time = datetime | str | None
+
+
+def open_result(path: str | Path) -> Result:
+    """Read a finished or partial result. A missing, foreign, damaged or newer file is an InputError."""
+    return Result(path)
+
+
+class Result:
+    """One run's result. It holds no file open, and reads large datasets only when asked for them."""
+
+    def __init__(self, path: str | Path) -> None:
+        self._path = Path(path).absolute()
+        with opened(Path(path)) as file:
+            self._stamp = self._file_stamp()
+            self._digest = Digest.read(file)
+
+    def __repr__(self) -> str:
+        run = self._digest.run
+        return f"<Result of {run.scenario!r} under {run.controller!r} in {str(self._path)!r}>"
+
+    @property
+    def path(self) -> Path:
+        return self._path
+
+    @property
+    def figures(self) -> dict[str, Any]:
+        """The figures of merit as JSON values; None where the run gave nothing to measure."""
+        return dict(self._digest.figures)
+
+    def summary(self) -> str:
+        """The run in words, with where and when anything went wrong."""
+        return summary_text(self._digest)
+
+    def frame(self, name: str, start: Time = None, end: Time = None) -> pd.DataFrame:
+        """A dataset such as "microgrids/market_kw", for the slices that begin from `start` and before `end`."""
+        name = name.lstrip("/")
+        if name not in SERIES:
+            problem = f'there is no series "{name}".{did_you_mean(name, SERIES)} There are: {", ".join(SERIES)}.'
+            raise InputError(str(self._path), [problem])
+        span_s = self._span_s(start, end)
+        with self._opened() as file:
+            rows = slice(*np.searchsorted(file[time_dataset(name)][:], span_s))
+            return series_frame(file, self._digest.run, name, rows)
+
+    def trades(self, start: Time = None, end: Time = None) -> pd.DataFrame:
+        """The kWh that each row's microgrid bought from each column's, from `start` and before `end`."""
+        run = self._digest.run
+        first, last = np.searchsorted(self._digest.timeline["time_s"], self._span_s(start, end)).tolist()
+        with self._opened() as file:
+            energy_kwh = traded_kwh(file, run, first, last)
+        return pd.DataFrame(energy_kwh, pd.Index(run.microgrids, name="buyer"), pd.Index(run.microgrids, name="seller"))
+
+    def charts(self) -> dict[str, Figure]:
+        """The report's charts, as plotly figures."""
+        from .report import charts_of
+
+        return charts_of([self])
+
+    def export(self, folder: str | Path) -> list[Path]:
+        """Write everything as CSV files that are safe to open in a spreadsheet."""
+        from .export import export_csv
+
+        return export_csv(self._opened, self._digest, Path(folder))
+
+    @contextmanager
+    def _opened(self) -> Iterator[h5py.File]:
+        with opened(self._path) as file:
+            if self._file_stamp() != self._stamp:
+                raise InputError(str(self._path), ["has changed since it was opened. Open it again."])
+            yield file
+
+    def _file_stamp(self) -> tuple[int, int]:
+        status = self._path.stat()
+        return status.st_size, status.st_mtime_ns
+
+    def _span_s(self, start: Time, end: Time) -> list[float]:
+        origin = self._digest.run.start
+
+        def seconds(time: datetime | str) -> float:
+            try:
+                stamp = pd.Timestamp(time)
+                if isinstance(time, str) and ":" in time[:3]:  # a time of day alone
+                    stamp = pd.Timestamp(f"{origin.date()} {time}")
+                return ((stamp.tz_localize(origin.tz) if stamp.tz is None else stamp) - origin).total_seconds()
+            except Exception as error:  # the errors for a repeated or skipped hour share no base class
+                problem = f'cannot place "{time}" in the run: {error}. Write it like {origin.isoformat()}.'
+                raise InputError(str(self._path), [problem]) from None
+
+        return [-np.inf if start is None else seconds(start) - 1e-6, np.inf if end is None else seconds(end) - 1e-6]

@@ -1,0 +1,178 @@
+"""A run in words."""
+
+import textwrap
+from collections.abc import Iterator
+
+import numpy as np
+
+from .figures import Digest
+from .reading import Run
+from .targets import Misses
+
+_LISTED = 3
+_LIMITS = {  # the extreme's name, what breaking it is called, and how a value is written
+    "max_loading_percent": ("highest loading", "Overload", "{:,.1f} %"),
+    "min_vm_pu": ("lowest voltage", "Undervoltage", "{:.4f} pu"),
+    "max_vm_pu": ("highest voltage", "Overvoltage", "{:.4f} pu"),
+}
+
+Lines = Iterator[tuple[str, str]]  # a heading, or "" to go on under the last, and its text
+
+
+def summary_text(digest: Digest) -> str:
+    lines = [printable(f"{digest.run.scenario} under {digest.run.controller}: {extent(digest.run)}"), ""]
+    for heading, text in findings(digest):
+        lines += textwrap.wrap(
+            printable(text), 118, initial_indent=heading.ljust(13), subsequent_indent=" " * 15, break_on_hyphens=False
+        )
+    return "\n".join(lines)
+
+
+def extent(run: Run) -> str:
+    return (
+        f"{counted(len(run.microgrids), 'microgrid')}, {counted(len(run.devices), 'device')}, "
+        f"{counted(run.slots, 'slot')} of {run.clock.slot_s / 60:g} min from {run.start:%Y-%m-%d %H:%M}, "
+        f"slices of {run.clock.slice_s:g} s"
+    )
+
+
+def findings(digest: Digest) -> Lines:
+    run = digest.run
+    if not run.complete:
+        planned = run.slots * run.clock.per_slot
+        yield "INCOMPLETE", f"The run stopped after {run.slices:,} of {planned:,} slices. The figures cover only those."
+    if run.slices:
+        for part in (_exchange, _targets, _limits, _energy, _control):
+            yield from part(digest)
+    if run.generated:
+        yield "Generated", f"These inputs are generated, not measured: {', '.join(run.generated)}."
+
+
+def number(value: float | None) -> str:
+    """At least three digits, down to a thousandth, and never an exponent."""
+    if value is None or not np.isfinite(value):
+        return "n/a"
+    size = abs(value)
+    return "0" if size < 5e-4 else f"{value:,.{sum(size < edge for edge in (99.95, 9.995, 0.9995))}f}"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (int(count) != 1)}"
+
+
+def printable(text: str) -> str:
+    """Names are the user's: none may move a terminal's cursor."""
+    return "".join(char if char.isprintable() else repr(char)[1:-1] for char in text)
+
+
+def _during(run: Run, chosen: np.ndarray) -> str:
+    first, last = np.flatnonzero(chosen)[[0, -1]]
+    span = f"at {run.when(first)}" if first == last else f"between {run.when(first)} and {run.when(last)}"
+    return f"{counted(chosen.sum(), 'slice')} {span}"
+
+
+def _exchange(digest: Digest) -> Lines:
+    run, figures, deviation_kw = digest.run, digest.figures, digest.timeline["deviation_kw"]
+    if (known := np.isfinite(deviation_kw)).any():
+        peak = int(np.where(known, np.abs(deviation_kw), -1).argmax())
+        text = f"{number(figures['deviation_rms_kw'])} kW RMS from the plan, peak {number(abs(deviation_kw[peak]))} kW"
+        side = "above" if deviation_kw[peak] > 0 else "below"
+        yield "Deviation", f"{text} {side} it at {run.when(peak)}" if abs(deviation_kw[peak]) >= 5e-4 else text
+    if not known.all():
+        yield "Missing", f"A microgrid's power is unknown in {_during(run, ~known)}; the figures leave those out."
+    if figures["balancing_requested_kwh"] is not None:
+        delivered, requested, error = (
+            number(figures[f"balancing_{name}"]) for name in ("delivered_kwh", "requested_kwh", "error_rms_kw")
+        )
+        yield "Balancing", f"{delivered} of {requested} kWh delivered, {error} kW RMS from the request"
+        yield "", "The response counts as deviation from the plan."
+
+
+def _targets(digest: Digest) -> Lines:
+    run, targets = digest.run, digest.targets
+    band = f" within the band of {run.band_percent:g} %" if run.band_percent else ""
+    if len(targets.slot_ends.device):
+        yield "Targets", _misses(run, targets.slot_ends, band)
+    else:
+        yield "Targets", "none fell due"
+    if len(targets.departures.device):
+        yield "Departures", _misses(run, targets.departures, "")
+    if (withheld := digest.timeline["shortfall_kw"] > 1e-6).any():
+        energy = number(digest.figures["shortfall_kwh"])
+        yield "Shortfall", f"{energy} kWh withheld from targets for the grid's sake, in {_during(run, withheld)}"
+
+
+def _misses(run: Run, misses: Misses, band: str) -> str:
+    missed, count, worst = misses.missed.sum(), len(misses.device), misses.worst()
+    if not missed and not band:
+        return f"all {count:,} met"
+    verdict = f"{missed:,} of {count:,} NOT met{band}" if missed else f"all {count:,} met{band}"
+    off_kwh, device, when = misses.off_kwh[worst], run.devices[misses.device[worst]], run.when(misses.slice[worst] + 1)
+    if np.isnan(off_kwh):
+        return f'{verdict}; "{device}" reported no energy at {when}'
+    share = number(100 * abs(off_kwh) / max(misses.capacity_kwh[worst], 1e-12))
+    return (
+        f'{verdict}; worst "{device}" at {when}, {number(abs(off_kwh))} kWh ({share} % of capacity) '
+        f"{'above' if off_kwh > 0 else 'below'} {number(misses.due_kwh[worst])} kWh"
+    )
+
+
+def _limits(digest: Digest) -> Lines:
+    run, outside = digest.run, digest.figures["slices_outside_limits"]
+    yield "Limits", f"BROKEN in {outside:,} of {counted(run.slices, 'slice')}" if outside else "held in every slice"
+    for name, (title, breach, form) in _LIMITS.items():
+        extreme, labels = digest.extremes[name], run.buses if name.endswith("pu") else run.branches
+        ranked, limit = extreme.ranked(), f"{getattr(run, name):g} {form.split()[-1]}"
+        broken = ranked[extreme.slices_outside[ranked] > 0]
+        places = [
+            f"{form.format(extreme.per_element[each])} at {labels[each]}, {run.when(extreme.worst_slice[each])}"
+            for each in ranked[:_LISTED]
+        ]
+        if len(broken):
+            more = f"; {len(broken) - _LISTED:,} more" * (len(broken) > _LISTED)
+            worst = "; ".join(places[: len(broken)])
+            yield breach, f"beyond {limit} in {_during(run, extreme.outside)}: {worst}{more}"
+        elif places:
+            yield "", f"{title} {places[0]} (limit {limit})"
+    if (diverged := ~digest.timeline["converged"]).any():
+        yield "Diverged", f"The power flow found no solution in {_during(run, diverged)}."
+    if (unmet := digest.timeline["limits_unmet"]).any():
+        yield "Infeasible", f"The controller found no decision within the limits in {_during(run, unmet)}."
+
+
+def _energy(digest: Digest) -> Lines:
+    figures = digest.figures
+    curtailed, available = figures["curtailed_kwh"], figures["pv_available_kwh"]
+    share = f" ({number(100 * curtailed / available)} % of available PV)" if curtailed and available else ""
+    yield "Curtailment", f"{number(curtailed)} kWh{share}"
+    storage, grid = number(figures["storage_loss_kwh"]), number(figures["grid_loss_kwh"])
+    yield "Losses", f"{storage} kWh in storage, {grid} kWh in the grid"
+    yield "Peer trades", f"{number(figures['traded_kwh'])} kWh"
+
+
+def _control(digest: Digest) -> Lines:
+    run, figures, timeline = digest.run, digest.figures, digest.timeline
+
+    def times(name: str) -> str:
+        median, p99, worst = (number(figures[f"{name}_{key}_ms"]) for key in ("median", "p99", "max"))
+        return f"{median} ms median, {p99} ms 99th percentile, {worst} ms worst"
+
+    if figures["decision_max_ms"] is not None:
+        yield "Decisions", times("decision")
+    if figures["slices_traded"] or figures["slices_repaired"]:
+        yield (
+            "",
+            f"step 1 acted in {counted(figures['slices_traded'], 'slice')}, step 2 in {figures['slices_repaired']:,}",
+        )
+    if figures["fleet_max_ms"] is not None:
+        yield "Fleets", times("fleet")
+    if figures["slices_late"] is not None:
+        late = timeline["lateness_s"] > run.clock.slice_s
+        verdict = f"LATE in {_during(run, late)}" if late.any() else "no slice late"
+        yield "Real time", f"{verdict}; lateness {times('lateness')}"
+    if figures["slices_solver_failed"]:
+        yield "Solver", f"failed in {_during(run, timeline['solver_failed'])}; the fallback decided"
+    if figures["slices_bound_only"]:
+        yield "Bound only", f"The optimum is only a bound in {_during(run, timeline['bound_only'])}."
+    if figures["faulty_signals"]:
+        yield "Signals", f"{figures['faulty_signals']:,} faulty, in {_during(run, timeline['faulty_signals'] > 0)}"

@@ -1,0 +1,70 @@
+"""How well the devices met their targets at slot ends and departures."""
+
+from dataclasses import dataclass
+
+import h5py
+import numpy as np
+
+from ..arrays import Index, Vector
+from .layout import DEPARTURES
+from .reading import Run, blocks
+
+TARGET_TOLERANCE_KWH = 1e-3
+
+
+@dataclass(frozen=True)
+class Misses:
+    """One entry per target that fell due."""
+
+    slice: Index  # the target is due at its end
+    device: Index
+    due_kwh: Vector
+    off_kwh: Vector  # stored minus due; NaN if the device reported nothing
+    capacity_kwh: Vector
+    band_kwh: Vector
+
+    @property
+    def missed(self) -> np.ndarray:
+        return ~(np.abs(self.off_kwh) <= self.band_kwh + TARGET_TOLERANCE_KWH)
+
+    def worst(self) -> int:
+        """The entry furthest outside its band."""
+        return int(np.nan_to_num(np.abs(self.off_kwh) - self.band_kwh, nan=np.inf).argmax())
+
+
+@dataclass(frozen=True)
+class Targets:
+    slot_ends: Misses
+    departures: Misses
+    due_kwh: Vector  # per finished slot, over the devices connected at its end
+
+
+def read_targets(file: h5py.File, run: Run) -> Targets:
+    per_slot, capacity_kwh = run.clock.per_slot, file["inputs/storage/capacity_kwh"][:]
+    slots = run.slices // per_slot
+    target_kwh = file["inputs/plan/target_kwh"][:slots]
+
+    last, stay, left_kwh = (file[name][:] for name in DEPARTURES)
+    device, due_kwh = file["inputs/stays/device"][:][stay], file["inputs/stays/departure_kwh"][:][stay]
+    departures = Misses(last, device, due_kwh, left_kwh - due_kwh, capacity_kwh[device], np.zeros(len(stay)))
+
+    # A departure at a slot's end takes the place of that slot's target.
+    at_end = ((last + 1) % per_slot == 0) & (last < run.slices)
+    target_kwh[last[at_end] // per_slot, device[at_end]] = due_kwh[at_end]
+    total_kwh = np.nansum(target_kwh, axis=1)
+    target_kwh[last[at_end] // per_slot, device[at_end]] = np.nan
+
+    stride = per_slot if file.attrs["device_slices"] == "all" else 1
+    stored_kwh = np.empty_like(target_kwh)
+    for rows in blocks(0, slots, len(capacity_kwh)):
+        stored_kwh[rows] = file["storage/energy_kwh"][(rows.start + 1) * stride - 1 : rows.stop * stride : stride]
+    slot, device = due = np.nonzero(~np.isnan(target_kwh))
+    slot_ends = Misses(
+        slice=(slot + 1) * per_slot - 1,
+        device=device,
+        due_kwh=target_kwh[due],
+        off_kwh=stored_kwh[due] - target_kwh[due],
+        capacity_kwh=capacity_kwh[device],
+        band_kwh=capacity_kwh[device] * run.band_percent / 100,
+    )
+    return Targets(slot_ends, departures, total_kwh)

@@ -1,0 +1,247 @@
+"""Writes a result file slice by slice."""
+
+import atexit
+import signal
+import threading
+import time
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from ..arrays import Matrix, Vector
+from ..control.devices import cell_side_kw
+from ..control.trades import Trades
+from ..errors import RunError
+from ..scenario.model import Scenario
+from .columns import GrowingDataset, vector
+from .header import write_header
+from .layout import BRANCH_KINDS, DEPARTURES, DEVICES, FLAGS, PAIRS, SLICES
+from .partial import PartialFile, write_error
+
+COMMIT_S = 1.5
+_COMMIT_BYTES = 1 << 24
+# Up to these, float32 resolves a device's energy to 3e-5 kWh and a fleet's summed power to 1e-3 kW.
+_SINGLE_KWH, _SINGLE_KW = 500, 10_000
+_POOLS = ("matched_kw", "borrowed_kw", "potential_kw")
+_STATUS = ("decision_s", "shortfall_kw", "faulty_signals", *FLAGS)
+
+Message = Mapping[str, Any]
+
+
+class ResultWriter:
+    """`record` takes each slice in turn and publishes `FILE` with the last; until then there is `FILE.partial`."""
+
+    def __init__(self, path: Path, scenario: Scenario, controller: str, realtime: bool = False) -> None:
+        self.slices = 0
+        self._scenario, self._open, self._commit_at = scenario, True, 0.0
+        self._pairs = self._departures = 0
+        self._leaving = _stays_by_last_slice(scenario)
+        self._planned_kw = scenario.plan.market_kwh / scenario.clock.slot_h
+        self._device_stride = 1 if scenario.all_device_slices else scenario.clock.per_slot
+        self._solvers: list[str] = []
+        self._disk = PartialFile(path)
+        self.partial = self._disk.partial
+        # The oldest format has no "open for writing" flag to outlive a crash, and the most readers.
+        self._file = h5py.File(self._disk, "w", libver=("earliest", "v110"))
+        atexit.register(self.abandon)  # HDF5's own exit handler would call into a Python that is gone.
+        try:
+            with _signals_held():
+                write_header(self._file, scenario, controller, realtime)
+                self._create_datasets()
+                self._flush()
+                self._disk.commit()
+        except BaseException as error:
+            self._close()
+            if isinstance(error, OSError):
+                raise write_error(path, error) from None
+            raise
+
+    def record(
+        self, power_kw: Matrix, devices: Message, state: Message, decision: Message, lateness_s: float | None = None
+    ) -> None:
+        """`power_kw` has the rows load, available PV, used PV and storage. A malformed message is a ValueError."""
+        with _signals_held():
+            self._put("time_s", self.slices * self._scenario.clock.slice_s)
+            self._put("control/lateness_s", lateness_s)
+            self._put_microgrids(power_kw, self._put_decision(decision))
+            self._put_devices(devices)
+            self._put_grid(state)
+            self.slices += 1
+            try:
+                if self.slices == self._scenario.slices:
+                    self._finish()
+                elif time.monotonic() >= self._commit_at or self._disk.pending_bytes > _COMMIT_BYTES:
+                    self._flush()
+                    self._disk.commit()
+                    self._commit_at = time.monotonic() + COMMIT_S
+            except OSError as error:
+                self._close()
+                raise RunError(
+                    f"Cannot write {self._disk.path}: {error.strerror or error}. "
+                    f"The slices saved until then are in {self.partial}."
+                ) from None
+
+    def abandon(self) -> bool:
+        """Save what can be saved of an unfinished run and free the path. False if the file was closed already."""
+        if not self._open:
+            return False
+        with _signals_held():
+            try:
+                with suppress(OSError):
+                    self._flush()
+                    self._disk.commit()
+            finally:
+                self._close()
+        return True
+
+    def _create_datasets(self) -> None:
+        scenario, devices = self._scenario, self._scenario.devices
+        fleet_kw = np.bincount(devices.owner, np.maximum(devices.charge_kw, devices.discharge_kw) / devices.efficiency)
+        large = devices.capacity_kwh.max(initial=0) > _SINGLE_KWH or fleet_kw.max(initial=0) > _SINGLE_KW
+        per_device = {name: entry._replace(dtype="f8") for name, entry in DEVICES.items()} if large else DEVICES
+        self._datasets = {
+            name: GrowingDataset(self._file, name, entry, most_rows)
+            for entries, most_rows in (
+                (SLICES, scenario.slices),
+                (per_device, scenario.slices // self._device_stride),
+                (PAIRS, None),
+                (DEPARTURES, len(scenario.stays.device)),
+            )
+            for name, entry in entries.items()
+        }
+        self._conductance = self._file["trades/conductance"][:]
+        self._buses = len(self._file["grid/bus"])
+        self._branch_edges = np.cumsum([0, *(len(self._file[f"grid/{kind}"]) for kind in BRANCH_KINDS)]).tolist()
+
+    def _put(self, name: str, values: Any) -> None:
+        if values is not None:
+            self._datasets[name].put(self.slices, values)
+
+    def _put_microgrids(self, power_kw: Matrix, p2p_kw: Vector | None) -> None:
+        load, available, used, storage = power_kw
+        net_kw = load - used + storage
+        self._put("microgrids/load_kw", load)
+        self._put("microgrids/pv_available_kw", available)
+        self._put("microgrids/pv_used_kw", used)
+        self._put("microgrids/storage_kw", storage)
+        self._put("microgrids/p2p_kw", p2p_kw)
+        self._put("microgrids/market_kw", net_kw if p2p_kw is None else net_kw - p2p_kw)
+        self._put("microgrids/planned_kw", self._planned_kw[self.slices // self._scenario.clock.per_slot])
+
+    def _put_decision(self, decision: Message) -> Vector | None:
+        """Returns each microgrid's import from its peers."""
+        count = len(self._conductance)
+        given = {
+            key: vector(decision[key], count, key)
+            for key in ("p2p_kw", "balancing_kw", *_POOLS)
+            if decision.get(key) is not None
+        }
+        self._put("control/balancing_kw", given.pop("balancing_kw", None))
+        p2p_kw = given.pop("p2p_kw", None)
+        pairs = None if decision.get("pairs") is None else _checked_pairs(decision["pairs"], count)
+        if not given and pairs is None:
+            given = {} if p2p_kw is None else {"matched_kw": p2p_kw}  # net imports alone are one pool
+        elif p2p_kw is None:
+            p2p_kw = Trades(**given, pairs=pairs).matrix_kw(self._conductance).sum(1)
+        for key, values in given.items():
+            self._put(f"trades/{key}", values)
+        for key in _STATUS:
+            self._put(f"control/{key}", decision.get(key))
+        if pairs is not None:
+            self._pairs = self._list(PAIRS, self._pairs, *pairs)
+        return p2p_kw
+
+    def _put_devices(self, message: Message) -> None:
+        devices, index = self._scenario.devices, self.slices
+        power_kw, energy_kwh = (vector(message.get(key), len(devices.name), key) for key in ("power_kw", "energy_kwh"))
+        self._put("control/fleet_s", message.get("fleet_s"))
+        self._put("storage/stored_kwh", np.fmax(energy_kwh, 0).sum())
+        self._put("storage/loss_kw", (power_kw - cell_side_kw(power_kw, devices.efficiency)).sum())
+        if (index + 1) % self._device_stride == 0:
+            for name, values in zip(DEVICES, (index * self._scenario.clock.slice_s, power_kw, energy_kwh), strict=True):
+                self._datasets[name].put(index // self._device_stride, values)
+        if stays := self._leaving.get(index):
+            left_kwh = energy_kwh[self._scenario.stays.device[stays]]
+            self._departures = self._list(DEPARTURES, self._departures, np.array(stays), left_kwh)
+
+    def _put_grid(self, state: Message) -> None:
+        edges = self._branch_edges
+        self._put("grid/vm_pu", vector(state.get("vm_pu"), self._buses, "vm_pu"))
+        loading = vector(state.get("loading_percent"), edges[-1], "loading_percent")
+        for kind, first, end in zip(BRANCH_KINDS, edges, edges[1:], strict=False):
+            self._put(f"grid/{kind}_loading_percent", loading[first:end])
+        self._put("grid/slack_kw", state.get("slack_kw"))
+        self._put("grid/losses_kw", state.get("losses_kw"))
+        self._put("grid/converged", state.get("converged", True))
+        if (solver := state.get("solver")) and solver not in self._solvers:
+            self._solvers.append(str(solver))
+            self._file["grid"].attrs["solver"] = ", ".join(self._solvers)
+
+    def _list(self, table: Mapping[str, Any], rows: int, *columns: np.ndarray) -> int:
+        """Add this slice's rows to a table whose first column is the slice. Returns its new length."""
+        for name, values in zip(table, (np.full(len(columns[0]), self.slices), *columns), strict=True):
+            self._datasets[name].extend(rows, values)
+        return rows + len(columns[0])
+
+    def _flush(self) -> None:
+        lengths = (self.slices, self.slices // self._device_stride, self._pairs, self._departures)
+        for table, rows in zip((SLICES, DEVICES, PAIRS, DEPARTURES), lengths, strict=True):
+            for name in table:
+                self._datasets[name].flush(rows)
+        self._file.flush()
+
+    def _finish(self) -> None:
+        self._file.attrs.modify("complete", True)
+        self._flush()
+        self._file.close()
+        self._disk.finish()
+        self._close()
+
+    def _close(self) -> None:
+        self._open = False
+        atexit.unregister(self.abandon)
+        try:
+            self._file.close()
+        finally:
+            self._disk.release()
+
+
+def _stays_by_last_slice(scenario: Scenario) -> dict[int, list[int]]:
+    first, end = scenario.stays.slices(scenario.clock.slice_s)
+    leaving: dict[int, list[int]] = {}
+    for stay in np.flatnonzero((first < end) & (end <= scenario.slices)).tolist():
+        leaving.setdefault(int(end[stay]) - 1, []).append(stay)
+    return leaving
+
+
+def _checked_pairs(pairs: Any, microgrids: int) -> tuple[np.ndarray, np.ndarray, Vector]:
+    with suppress(TypeError, ValueError):
+        buyers, sellers, power_kw = table = np.array(pairs, dtype=float)
+        if table.ndim == 2 and np.all((table[:2] >= 0) & (table[:2] < microgrids)):
+            return buyers.astype(np.intp), sellers.astype(np.intp), power_kw
+    raise ValueError(f'"pairs" is not three equally long lists: buyers and sellers from 0 to {microgrids - 1}, and kW')
+
+
+@contextmanager
+def _signals_held() -> Iterator[None]:
+    """Put off Ctrl-C and a handled SIGTERM: raised in a callback from HDF5, they would leave its state broken."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    caught: list[int] = []
+    handlers = {
+        number: signal.signal(number, lambda number, _: caught.append(number))
+        for number in (signal.SIGINT, signal.SIGTERM)
+        if callable(signal.getsignal(number))
+    }
+    try:
+        yield
+    finally:
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
+        for number_caught in caught:
+            signal.raise_signal(number_caught)

@@ -1,0 +1,114 @@
+"""The recorder: stores what the plant did in an HDF5 result file."""
+
+import logging
+import sys
+import time
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from tqdm import tqdm
+
+from mosaik_rtc.arrays import Matrix
+from mosaik_rtc.errors import InputError
+from mosaik_rtc.results.writer import ResultWriter
+from mosaik_rtc.stepping import Inputs, Outputs, Requests, SliceSimulator, model
+
+POWERS = ("P_load[MW]", "P_pv_available[MW]", "P_pv[MW]", "P_storage[MW]")
+MESSAGES = ("devices", "state", "decision")
+
+
+class RecorderSimulator(SliceSimulator):
+    """One `Recorder`, with a `Microgrid` child for each of the scenario's microgrids."""
+
+    MODELS = {
+        "Recorder": model(params=["file", "realtime", "progress", "controller"], inputs=MESSAGES),
+        "Microgrid": model(inputs=POWERS, public=False),
+    }
+    _writer: ResultWriter | None = None
+    _bar: Any = None
+
+    def create(
+        self,
+        num: int,
+        model: str,
+        file: str | Path | None = None,
+        realtime: bool = False,
+        progress: bool = False,
+        controller: str | None = None,
+    ) -> list[dict[str, Any]]:
+        scenario = self.needed_scenario()
+        if num != 1 or self._writer:
+            raise InputError(self.sid, ["it holds one Recorder. Start another simulator for another file."])
+        if file is None:
+            raise InputError(self.sid, ['the Recorder has no file. Pass file="result.h5".'])
+        self._names, self._slices = scenario.microgrids.name, scenario.slices
+        self._eid = "recorder"
+        while self._eid in self._names:
+            self._eid += "_"
+        self._realtime, self._progress, self._label = realtime, progress, controller or scenario.control.controller
+        self._writer = ResultWriter(Path(file), scenario, self._label, bool(realtime))
+        children = [{"eid": name, "type": "Microgrid"} for name in self._names]
+        return [{"eid": self._eid, "type": model, "children": children}]
+
+    def setup_done(self) -> None:
+        if self._writer and self._progress:
+            # A log keeps every redraw, so it gets few.
+            interval_s = 0.2 if sys.stderr.isatty() else 30
+            self._bar = tqdm(
+                total=self._slices, desc=self._label, unit=" slices", mininterval=interval_s, maxinterval=2 * interval_s
+            )
+        self._origin_s = time.perf_counter()
+
+    def advance(self, index: int, inputs: Inputs) -> None:
+        if self._writer is None or index >= self._slices:
+            return
+        if index == 0:
+            self._check_wiring(inputs)
+        sent = inputs.get(self._eid, {})
+        devices, state, decision = (next(iter(sent.get(name, {}).values()), None) or {} for name in MESSAGES)
+        lateness_s = time.perf_counter() - self._origin_s - index * self.slice_s if self._realtime else None
+        try:
+            self._writer.record(self._power_kw(inputs), devices, state, decision, lateness_s)
+        except (TypeError, ValueError) as error:
+            raise InputError(self.sid, [f"slice {index}: {error}. Check what is connected to the recorder."]) from None
+        if self._bar is not None:
+            self._bar.update()
+            if index + 1 == self._slices:
+                self._bar.close()
+
+    def get_data(self, outputs: Requests) -> Outputs:
+        return {}
+
+    def finalize(self) -> None:
+        if self._bar is not None:
+            self._bar.close()
+        if self._writer and self._writer.abandon():
+            message = "The run ended after %d of %d slices. They are in %s."
+            logging.getLogger("mosaik_rtc").warning(message, self._writer.slices, self._slices, self._writer.partial)
+
+    def _power_kw(self, inputs: Inputs) -> Matrix:
+        """Attributes by microgrids; NaN where a source gave no number."""
+        try:
+            power_mw = [sum(inputs[name][attribute].values()) for attribute in POWERS for name in self._names]
+        except (KeyError, TypeError):
+            sources = (inputs.get(name, {}).get(attribute) for attribute in POWERS for name in self._names)
+            power_mw = [np.array(list(sent.values()), dtype=float).sum() if sent else np.nan for sent in sources]
+        return np.array(power_mw, dtype=float).reshape(len(POWERS), -1) * 1e3
+
+    def _check_wiring(self, inputs: Inputs) -> None:
+        problems = []
+        for attribute in POWERS:
+            if lacking := [f'"{name}"' for name in self._names if not inputs.get(name, {}).get(attribute)]:
+                problems.append(f"{attribute} is not connected for {', '.join(lacking)}. Connect a source to each.")
+        for attribute in MESSAGES:
+            sent = list(inputs.get(self._eid, {}).get(attribute, {}).values())
+            if not sent and attribute != "decision":
+                problems.append(f'"{attribute}" of the Recorder is not connected. Connect a source to it.')
+            elif len(sent) > 1:
+                problems.append(f'"{attribute}" of the Recorder has {len(sent)} sources. Connect only one.')
+            elif sent and not isinstance(sent[0], Mapping | None):
+                problems.append(f'"{attribute}" of the Recorder got a {type(sent[0]).__name__}. Send it a dict.')
+        if problems:
+            raise InputError(self.sid, problems)

@@ -45,5 +45,12 @@ def add_variation(series: Series, kind: Literal["load", "pv"], seed: int, span_s
 
 def _about_its_mean(pattern: Vector, width_s: Vector, first: Index, interval: Index) -> Vector:
     """A positive pattern as a share of each interval's mean, less one: above -1, and without energy."""
-    mean = np.add.reduceat(pattern * width_s, first) / np.add.reduceat(width_s, first)
-    return pattern / mean[interval] - 1
+    length_s = np.add.reduceat(width_s, first)
+
+    def means() -> Vector:
+        return np.add.reduceat(pattern * width_s, first) / length_s
+
+    # Most of the levelling is done smoothly, since a factor per interval adds a step at every interval's edge.
+    for _ in range(3):
+        pattern = pattern / np.interp(np.cumsum(width_s) - width_s / 2, np.cumsum(length_s) - length_s / 2, means())
+    return pattern / means()[interval] - 1

@@ -1,0 +1,89 @@
+"""A sparse quadratic program, put together from arrays and solved by Clarabel."""
+
+from dataclasses import dataclass
+
+import clarabel
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from ..arrays import Index, Vector
+
+Term = tuple[ArrayLike, ArrayLike, ArrayLike]  # rows, variables and coefficients, broadcast against each other
+
+
+class SolverError(RuntimeError):
+    """The solver gave no usable answer."""
+
+
+@dataclass(frozen=True)
+class Solution:
+    value: Vector  # per variable
+    price: Vector  # per row: how much the objective falls per unit added to the row's right side
+
+
+class Program:
+    """Minimises the sum of `cost * x + square * x² / 2` over bounded variables, subject to linear rows."""
+
+    def __init__(self) -> None:
+        self._columns: list[np.ndarray] = []
+        self._entries: list[list[np.ndarray]] = []
+        self._right: list[Vector] = []
+        self._equal: list[np.ndarray] = []
+        self._variable_count = self._row_count = 0
+
+    def variables(
+        self, low: ArrayLike = -np.inf, high: ArrayLike = np.inf, cost: ArrayLike = 0.0, square: ArrayLike = 0.0
+    ) -> Index:
+        """New variables, in the shape to which the arguments broadcast."""
+        parts = np.broadcast_arrays(low, high, cost, square)
+        self._columns.append(np.array([part.ravel() for part in parts], dtype=float))
+        self._variable_count += parts[0].size
+        return np.arange(self._variable_count - parts[0].size, self._variable_count).reshape(parts[0].shape)
+
+    def rows(self, right: ArrayLike, equal: bool = True) -> Index:
+        """New rows, whose terms sum to `right`, or to at most that."""
+        right = np.asarray(right, dtype=float)
+        self._right.append(right.ravel())
+        self._equal.append(np.full(right.size, equal))
+        self._row_count += right.size
+        return np.arange(self._row_count - right.size, self._row_count).reshape(right.shape)
+
+    def add(self, *terms: Term) -> None:
+        self._entries += [[part.ravel() for part in np.broadcast_arrays(*term)] for term in terms]
+
+    def solve(self, tolerance: float = 1e-8) -> Solution:
+        low, high, cost, square = np.hstack(self._columns)
+        row, variable, coefficient = (np.concatenate(part) for part in zip(*self._entries, strict=True))
+        matrix = sparse.csr_matrix((coefficient, (row, variable)), shape=(self._row_count, self._variable_count))
+        matrix.eliminate_zeros()
+
+        # An interior-point method needs an interior, so fixed variables and the rows they empty are taken out.
+        free = high - low > 1e-10
+        value = np.where(free, 0.0, low)
+        right, matrix = np.concatenate(self._right) - matrix @ value, matrix[:, free]
+        equal, used = np.concatenate(self._equal), matrix.getnnz(axis=1) > 0
+        order = np.concatenate([np.flatnonzero(used & equal), np.flatnonzero(used & ~equal)])
+        limit = np.concatenate([-low[free], high[free]])
+        finite, identity = np.isfinite(limit), sparse.identity(free.sum(), format="csr")
+        stacked = sparse.vstack([matrix[order], sparse.vstack([-identity, identity], "csr")[finite]], "csc")
+        equalities = int((used & equal).sum())
+
+        settings = clarabel.DefaultSettings()
+        settings.verbose = False
+        settings.max_threads = 1  # the same answer on every run
+        settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = tolerance
+        answer = clarabel.DefaultSolver(
+            sparse.diags(square[free], format="csc"),
+            cost[free],
+            stacked,
+            np.concatenate([right[order], limit[finite]]),
+            [clarabel.ZeroConeT(equalities), clarabel.NonnegativeConeT(stacked.shape[0] - equalities)],
+            settings,
+        ).solve()
+        if answer.status not in (clarabel.SolverStatus.Solved, clarabel.SolverStatus.AlmostSolved):
+            raise SolverError(str(answer.status))
+        value[free] = answer.x
+        price = np.zeros(self._row_count)
+        price[order] = answer.z[: len(order)]
+        return Solution(np.clip(value, low, high), price)

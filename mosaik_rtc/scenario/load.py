@@ -1,84 +1,244 @@
-"""From a scenario file to a `Scenario`."""
+"""From a scenario file to a checked `Scenario`."""
 
 from __future__ import annotations
 
-import tomllib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
-import pandas as pd
 
-from ..control.clock import Clock
 from ..control.devices import Devices, Stays
 from ..control.grid import Limits
-from ..control.settings import ControlSettings
-from ..planning.settings import PlanSettings
+from ..control.settings import TradingTerms
+from . import members, sizes
+from .findings import Findings, listing
+from .grids import check_grid, index_differences, open_grid, replaced_loads
 from .model import Inputs, Microgrids, Plan, Scenario, Series
+from .plan import check_stays, read_market_plan, read_storage_plan
+from .series import no_power, read_prices, read_series
+from .settings import inherit
+from .source import find_scenario, read_source
+from .tables.intervals import crop
+from .timeline import Timeline
 
+if TYPE_CHECKING:
+    from pandapower import pandapowerNet
 
-def load_inputs(source: str | Path, settings: Mapping[str, Any] | None = None) -> Inputs:
-    return load_scenario(source, settings)
+    from .generate.tables import Generated
+
+T = TypeVar("T")
+SERIES = ("load", "pv", "load_forecast", "pv_forecast")
 
 
 def load_scenario(source: str | Path, settings: Mapping[str, Any] | None = None) -> Scenario:
-    import pandapower as pp
+    """Read and check a scenario, and make its plan if it has none.
 
-    path = Path(source)
-    raw = tomllib.loads(path.read_text())
-    for key, value in (settings or {}).items():
-        *groups, last = key.split(".")
-        place = raw
-        for group in groups:
-            place = place.setdefault(group, {})
-        place[last] = value
+    `source` is a TOML file or a built-in scenario's name. `settings` override its keys, as in
+    `{"control.controller": "paper"}`. Raises `InputError` with every problem found.
+    """
+    inputs, plan = _Loader(source, settings).load(with_plan=True)
+    if plan is None:
+        from ..planning.day_ahead import make_plan
 
-    def table(name: str) -> pd.DataFrame:
-        return pd.read_csv(path.parent / raw["tables"][name], index_col=0, float_precision="round_trip")
+        plan = make_plan(inputs)
+        note = "The scenario has no plan, so the day-ahead planner made one."
+        if known := [kind for kind in ("load", "pv") if getattr(inputs, f"{kind}_forecast") is None]:
+            note += f" With no forecast of {' or '.join(known)}, it used the slot means of the actual series."
+        inputs = replace(inputs, notes=(*inputs.notes, note))
+    return Scenario(**vars(inputs), plan=plan)
 
-    def seconds(stamps: Any) -> np.ndarray:
-        return np.asarray((pd.DatetimeIndex(stamps) - raw["start"]).total_seconds())
 
-    def series(name: str) -> Series:
-        frame = table(name)
-        edges = seconds(frame.index)
-        return Series(np.append(edges, 2 * edges[-1] - edges[-2]), frame[grids.index].to_numpy(float))
+def load_inputs(source: str | Path, settings: Mapping[str, Any] | None = None) -> Inputs:
+    """As `load_scenario`, but any plan is ignored and none is made."""
+    return _Loader(source, settings).load(with_plan=False)[0]
 
-    grids, storage = table("microgrids"), table("storage")
-    stays = Stays.none()
-    if "stays" in raw["tables"]:
-        visits = table("stays")
-        times = seconds(visits["arrival"]), seconds(visits["departure"])
-        energies = visits[["arrival_kwh", "departure_kwh"]].to_numpy(float).T
-        stays = Stays(storage.index.get_indexer(visits.index), *times, *energies)
-    control = ControlSettings(**raw.get("control", {}))
-    net = pp.from_json(str(path.parent / raw["grid"]["file"]))
-    numbers = ["capacity_kwh", "charge_kw", "discharge_kw", "efficiency", "initial_kwh"]
-    return Scenario(
-        name=path.parent.name,
-        start=raw["start"],
-        slots=raw["slots"],
-        clock=Clock(float(raw["slot_s"]), float(raw["slice_s"])),
-        net=net,
-        model_net=pp.from_json(str(path.parent / control.grid_file)) if control.grid_file else net,
-        limits=Limits(**{key: value for key, value in raw["grid"].items() if key in Limits.model_fields}),
-        microgrids=Microgrids(tuple(grids.index), grids["bus"].to_numpy(), grids["power_factor"].to_numpy(float)),
-        devices=Devices(
-            tuple(storage.index),
-            grids.index.get_indexer(storage["microgrid"]),
-            tuple(storage["kind"]),
-            *(storage[column].to_numpy(float) for column in numbers),
-        ),
-        stays=stays,
-        load=series("load"),
-        pv=series("pv"),
-        control=control,
-        planning=PlanSettings(**raw.get("plan", {})),
-        grid_solver=raw["grid"].get("solver", "auto"),
-        settings={**raw, "start": raw["start"].isoformat()},
-        plan=Plan(
-            table("market_plan")[grids.index].to_numpy(float)[: raw["slots"]],
-            table("storage_plan")[storage.index].to_numpy(float)[: raw["slots"]],
-        ),
-    )
+
+class _Loader:
+    """Reads each part that can be read. `None` stands for a part whose problem has been reported."""
+
+    def __init__(self, source: str | Path, overrides: Mapping[str, Any] | None) -> None:
+        self.label, self.findings = str(source), Findings()
+        self.source = read_source(find_scenario(source), overrides or {}, self.findings)
+        self.settings, self.folder = self.source.settings, self.source.path.parent
+        self.made: Generated | None = None
+        self.generated = list(self.settings.generated)
+
+    def load(self, with_plan: bool) -> tuple[Inputs, Plan | None]:
+        settings, timeline, findings = self.settings, self.source.timeline, self.findings
+        net = self.grid(settings.grid.file)
+        model_net = self.grid(settings.control.grid_file) if settings.control.grid_file else net
+        if settings.generate is not None and net is not None and timeline:
+            self.generate(net, timeline)
+        microgrids, lending_cost = self.microgrids(net)
+        self.check_grids(net, model_net, microgrids)
+        names = microgrids.name if microgrids else None
+        devices = self.devices(names)
+        terms = self.terms(names, lending_cost) if names else None
+        if names and (terms or not settings.tables.trading):
+            findings.problems += settings.control.conflicts(terms, settings.tables.balancing is not None)
+        if timeline is None:
+            findings.raise_any(self.label)
+        assert timeline
+
+        series = {kind: self.series(kind, names or (), timeline) for kind in SERIES if names}
+        prices = self.read("prices", read_prices, timeline)
+        balancing = self.read("balancing", members.read_balancing, names, timeline) if names else None
+        stays, plan = self.stays_and_plan(names, devices, timeline, with_plan)
+        findings.raise_any(self.label)
+        assert net is not None and model_net is not None and microgrids and devices
+        resolved = settings.model_dump(mode="json", exclude={"tables", "reading"}, exclude_none=True)
+        resolved |= settings.model_dump(mode="json", include={"tables", "reading"}, exclude_unset=True)
+        inputs = Inputs(
+            name=self.source.name,
+            start=timeline.start,
+            slots=timeline.slots,
+            clock=timeline.clock,
+            net=net,
+            model_net=model_net,
+            limits=Limits(**{key: getattr(settings.grid, key) for key in Limits.model_fields}),
+            microgrids=microgrids,
+            devices=devices,
+            stays=stays,
+            load=series["load"] or no_power(len(microgrids.name), timeline),
+            pv=series["pv"] or no_power(len(microgrids.name), timeline),
+            load_forecast=series["load_forecast"],
+            pv_forecast=series["pv_forecast"],
+            prices=prices,
+            control=settings.control,
+            planning=settings.plan,
+            terms=terms,
+            balancing=balancing,
+            grid_solver=settings.grid.solver,
+            all_device_slices=settings.output.device_slices == "all",
+            settings=resolved,
+            generated=tuple(dict.fromkeys(self.generated)),
+            notes=tuple(dict.fromkeys([*replaced_loads(net, microgrids), *findings.notes])),
+        )
+        return inputs, plan
+
+    def attempt(self, step: Callable[..., T], *arguments: Any) -> T | None:
+        with self.findings.gathering():
+            return step(*arguments)
+        return None
+
+    def read(self, table: str, reader: Callable[..., T], *arguments: Any) -> T | None:
+        """A table, if the scenario names it and it can be read."""
+        entry = getattr(self.settings.tables, table)
+        if entry is None or ("tables", table, "file") in self.source.rejected:
+            return None
+        return self.attempt(reader, inherit(entry, self.settings.reading), self.folder, *arguments, self.findings)
+
+    def names(self, table: str) -> bool:
+        """Whether the scenario names a table, or tries to."""
+        return getattr(self.settings.tables, table) is not None or ("tables", table) in self.source.rejected
+
+    def require(self, table: str, fix: str) -> None:
+        if not self.names(table) and ("tables",) not in self.source.rejected:
+            self.findings.problems.append(f"{self.source.path.name}: tables.{table} is missing. {fix}")
+
+    def grid(self, source: str | None) -> pandapowerNet | None:
+        return self.attempt(open_grid, source, self.folder, self.findings) if source else None
+
+    def check_grids(
+        self, net: pandapowerNet | None, model: pandapowerNet | None, microgrids: Microgrids | None
+    ) -> None:
+        if net is None:
+            return
+        check_grid(net, str(self.settings.grid.file), microgrids, self.findings)
+        if model is not None and model is not net:
+            source, own = str(self.settings.control.grid_file), Findings()
+            own.problems += index_differences(net, model, source)
+            check_grid(model, source, None if own.problems else microgrids, own)
+            self.findings.problems += own.problems
+
+    def generate(self, net: pandapowerNet, timeline: Timeline) -> None:
+        from ..network.checks import net_problems
+        from .generate.tables import generate_tables
+
+        if not net_problems(net):  # which the grid's own check reports
+            arguments = (self.settings.generate, net, timeline.start, timeline.slots, timeline.clock)
+            self.made = self.attempt(generate_tables, *arguments)
+        self.findings.notes += self.made.notes if self.made else ()
+
+    def microgrids(self, net: pandapowerNet | None) -> tuple[Microgrids | None, np.ndarray | None]:
+        if self.settings.generate is None:
+            for table in ("microgrids", "load"):
+                self.require(table, "Name its file under [tables], or add a [generate] table.")
+        if not self.names("microgrids"):
+            self.generated += ["microgrids"]
+            return self.made.microgrids if self.made else None, None
+        buses = None if net is None or net.bus.index.dtype.kind not in "iu" else list(net.bus.index)
+        own, lending_cost = self.read("microgrids", members.read_microgrids, buses) or (None, None)
+        if own is None or self.made is None:
+            return own, lending_cost
+        made = self.made.microgrids.name
+        if set(own.name) != set(made):
+            self.findings.problems.append(
+                f"tables.microgrids: beside [generate], it must list the generated microgrids, {listing(made)}. "
+                "To choose your own, remove [generate] and edit the tables that `mosaik-rtc new` writes."
+            )
+            return None, None
+        order = [own.name.index(name) for name in made]
+        ordered = Microgrids(made, own.bus[order], own.power_factor[order])
+        return ordered, None if lending_cost is None else lending_cost[order]
+
+    def devices(self, names: tuple[str, ...] | None) -> Devices | None:
+        if self.names("storage"):
+            return self.read("storage", members.read_storage, names)
+        if self.settings.generate is not None:
+            self.generated += ["storage"]
+            return self.made.devices if self.made else None
+        if self.names("storage_plan") or self.names("stays"):
+            self.require("storage", "The stays and the storage plan need its devices.")
+            return None
+        return members.NO_DEVICES
+
+    def terms(self, names: tuple[str, ...], lending_cost: np.ndarray | None) -> TradingTerms | None:
+        if self.names("trading") or lending_cost is None:
+            return self.read("trading", members.read_trading, names, lending_cost)
+        return members.default_terms(len(names), lending_cost)
+
+    def series(self, kind: str, names: tuple[str, ...], timeline: Timeline) -> Series | None:
+        entry, made = getattr(self.settings.tables, kind), getattr(self.made, kind, None)
+        if entry is None:
+            if made is None or self.names(kind.removesuffix("_forecast")):  # it would forecast another series
+                return None
+            self.generated += [kind]
+            return crop(made, timeline.span_s)
+        partly_made = made is not None and entry.file is None and len(entry.microgrids) < len(names)
+        if partly_made or any(source.variation for source in (entry, *entry.microgrids.values())):
+            self.generated += [kind]
+        reader = partial(read_series, kind, entry, self.settings.reading, self.folder, names, timeline, made)
+        return None if ("tables", kind, "file") in self.source.rejected else self.attempt(reader, self.findings)
+
+    def stays_and_plan(
+        self, names: tuple[str, ...] | None, devices: Devices | None, timeline: Timeline, with_plan: bool
+    ) -> tuple[Stays, Plan | None]:
+        stays, places, doubtful = Stays.none(), [], np.zeros(len(devices.name) if devices else 0, bool)
+        if devices and self.names("stays"):
+            stays, doubtful, places = self.read("stays", members.read_stays, devices, timeline) or (
+                stays,
+                ~doubtful,
+                [],
+            )
+        elif self.made and not self.names("storage") and len(self.made.stays.device):
+            stays, self.generated = self.made.stays, [*self.generated, "stays"]
+        cells, before = timeline.slots * max(len(doubtful), len(names or ())), len(self.findings.problems)
+        self.attempt(sizes.check_size, "slots", cells, sizes.CELLS, "cells in a plan", "Use fewer slots.")
+        if len(self.findings.problems) > before:
+            return stays, None
+        planned = with_plan and (self.names("market_plan") or self.names("storage_plan"))
+        if devices and places and not (planned and self.names("storage_plan")):
+            check_stays(devices, stays, places, timeline, self.findings)
+        if not planned:
+            return stays, None
+        for table in ["market_plan"] + ["storage_plan"] * bool(len(doubtful)):
+            self.require(table, "Give both tables of the plan, or neither to have one made.")
+        market_kwh = self.read("market_plan", read_market_plan, names, timeline) if names else None
+        target_kwh: np.ndarray | None = np.empty((timeline.slots, 0))
+        if len(doubtful):
+            target_kwh = self.read("storage_plan", read_storage_plan, devices, stays, doubtful, timeline)
+        return stays, None if market_kwh is None or target_kwh is None else Plan(market_kwh, target_kwh)

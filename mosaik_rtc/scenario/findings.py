@@ -1,0 +1,51 @@
+"""Problems and notes, gathered so that the user hears of all of them at once."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+
+SHOWN = 5  # of one kind of problem in one table
+
+
+class Findings:
+    def __init__(self) -> None:
+        self.problems: list[str] = []
+        self.notes: list[str] = []
+
+    def each(self, offenders: Sequence[Any] | np.ndarray, describe: Callable[[Any], str]) -> None:
+        """One problem for each of the first few offenders, and a count of the rest."""
+        self.problems += map(describe, offenders[:SHOWN])
+        if len(offenders) > SHOWN:
+            self.problems[-1] += f" And {len(offenders) - SHOWN:,} more like this."
+
+    @contextmanager
+    def gathering(self) -> Iterator[None]:
+        """Keep the problems that end a block, and go on after it."""
+        try:
+            yield
+        except InputError as error:
+            self.problems += error.problems
+
+    def raise_any(self, source: str) -> None:
+        if self.problems:
+            raise InputError(source, dict.fromkeys(self.problems))
+
+
+def refusal(place: str, cause: str) -> InputError:
+    """A problem after which a file cannot be read further."""
+    return InputError(place, [f"{place}: {cause}"])
+
+
+def quoted(text: str) -> str:
+    """A user's text, short and safe to print."""
+    shown = "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in text[:60])
+    return f'"{shown}{"..." * (len(text) > 60)}"'
+
+
+def listing(names: Iterable[str], most: int = 8) -> str:
+    names = list(names)
+    return ", ".join(map(quoted, names[:most])) + f" and {len(names) - most:,} more" * (len(names) > most)

@@ -1,0 +1,63 @@
+"""The plant's grid and the controller's model of it."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .findings import Findings
+from .model import Microgrids
+
+if TYPE_CHECKING:
+    from pandapower import pandapowerNet
+
+
+def open_grid(source: str, folder: Path, findings: Findings) -> pandapowerNet:
+    from ..network.reading import read_grid
+    from .generate.grids import BUILTIN_GRIDS
+
+    if source in BUILTIN_GRIDS:
+        return BUILTIN_GRIDS[source]()
+    net, notes = read_grid(source, folder)
+    findings.notes += notes
+    return net
+
+
+def check_grid(net: pandapowerNet, source: str, microgrids: Microgrids | None, findings: Findings) -> None:
+    """Microgrids whose bus was refused, and is -1, are left out."""
+    from ..network.checks import grid_findings
+
+    placed = [place for place, bus in enumerate(microgrids.bus) if bus >= 0] if microgrids else []
+    bus, names = (microgrids.bus[placed], [microgrids.name[place] for place in placed]) if microgrids else ([], [])
+    problems, notes = grid_findings(net, np.asarray(bus, np.intp), names)
+    findings.problems += [f"{source}: {problem}" for problem in problems[:20]]
+    if len(problems) > 20:
+        findings.problems[-1] += f" And {len(problems) - 20:,} more."
+    findings.notes += notes
+
+
+def replaced_loads(net: pandapowerNet, microgrids: Microgrids) -> list[str]:
+    live = net.load[net.load["in_service"].astype(bool)]
+    gone = live[live["bus"].isin(microgrids.bus)]
+    if not len(gone):
+        return []
+    buses = sorted(set(gone["bus"]))
+    where = ", ".join(map(str, buses[:12])) + f" and {len(buses) - 12} more" * (len(buses) > 12)
+    kw = 1e3 * (gone["p_mw"] * gone["scaling"]).sum()
+    return [
+        f"Microgrids replace {len(gone):,} of the grid's {len(live):,} loads ({kw:,.0f} kW), at bus {where}. "
+        "Everything else in the grid stays as fixed background."
+    ]
+
+
+def index_differences(net: pandapowerNet, model: pandapowerNet, source: str) -> list[str]:
+    """Measurements reach the controller by position, so both grids need the same rows in the same order."""
+    problems = []
+    for kind in ("bus", "line", "trafo", "trafo3w"):
+        if not np.array_equal(net[kind].index, model[kind].index):
+            odd = list(net[kind].index.symmetric_difference(model[kind].index))
+            cause = f"only one has {kind} {', '.join(map(str, odd[:5]))}" if odd else "their order differs"
+            problems.append(f"{source}: control.grid_file needs the same {kind} indices as grid.file, but {cause}.")
+    return problems

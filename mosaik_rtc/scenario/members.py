@@ -1,0 +1,176 @@
+"""The tables of microgrids, devices, stays, trading pairs and balancing windows.
+
+Each reader reports bad cells and still returns what it could read, with NaN or -1 for the rest, so that the tables
+that depend on it are checked too.
+"""
+
+from collections.abc import Sequence
+from itertools import compress
+from pathlib import Path
+
+import numpy as np
+
+from ..arrays import Mask, Vector
+from ..control.devices import Devices, Stays
+from ..control.settings import TradingTerms
+from . import sizes
+from .findings import Findings, listing, quoted, refusal
+from .model import Balancing, Microgrids
+from .settings import TableFile
+from .tables.records import Records
+from .timeline import Timeline
+
+KINDS = ("battery", "ev")
+DEVICE_NUMBERS = ("capacity_kwh", "charge_kw", "discharge_kw", "efficiency", "initial_kwh")
+NO_DEVICES = Devices((), np.empty(0, np.intp), (), *np.empty((5, 0)))
+FRACTION = "above 0 and at most 1, such as 0.95 for 95 %"
+A_MICROGRID = "in the microgrids table"
+
+
+def read_microgrids(
+    entry: TableFile, folder: Path, buses: Sequence[int] | None, findings: Findings
+) -> tuple[Microgrids | None, Vector | None]:
+    """The microgrids, and their lending costs if they have any."""
+    numbers = ["bus", "power_factor", "lending_cost"]
+    table = Records(
+        folder, entry, "tables.microgrids", findings, texts=["microgrid"], numbers=numbers, optional=numbers[2:]
+    )
+    sizes.check_size(table.table.name, table.count, sizes.MICROGRIDS, "microgrids")
+    names, kept = table.names("microgrid")
+    bus = table.number("bus", lambda index: (index >= 0) & (index % 1 == 0), "a pandapower bus index")
+    if buses is not None:
+        span = f"; its indices run from {min(buses)} to {max(buses)}" if len(buses) else ""
+        unknown = ~np.isnan(bus) & ~np.isin(bus, buses)
+        table.refuse(unknown, lambda row: f"{quoted(names[row])} is at bus {bus[row]:.0f}, which the grid lacks{span}.")
+        bus[unknown] = np.nan
+    power_factor = table.number("power_factor", _is_fraction, "above 0 and at most 1")
+    lending_cost = (
+        table.number("lending_cost", _not_negative, "0 or more", 0.0)[kept] if "lending_cost" in table else None
+    )
+    if not table.count and table.complete:
+        raise refusal(table.table.name, "there are no microgrids. Add a row for each.")
+    if not kept.any():
+        return None, None
+    index = np.nan_to_num(bus, nan=-1).astype(np.intp)
+    return Microgrids(tuple(compress(names, kept)), index[kept], power_factor[kept]), lending_cost
+
+
+def read_storage(
+    entry: TableFile, folder: Path, microgrids: Sequence[str] | None, findings: Findings
+) -> Devices | None:
+    texts = ["device", "microgrid", "kind"]
+    table = Records(folder, entry, "tables.storage", findings, texts=texts, numbers=DEVICE_NUMBERS)
+    sizes.check_size(table.table.name, table.count, sizes.DEVICES, "devices")
+    names, kept = table.names("device")
+    owner = table.among("microgrid", microgrids, A_MICROGRID)
+    kind = table.among("kind", KINDS, '"battery" or "ev"')
+    capacity_kwh = table.number("capacity_kwh", lambda kwh: kwh > 0, "above 0")
+    numbers = [
+        capacity_kwh,
+        table.number("charge_kw", _not_negative, "0 or more"),
+        table.number("discharge_kw", _not_negative, "0 or more"),
+        table.number("efficiency", _is_fraction, FRACTION),
+        _energy(table, "initial_kwh", capacity_kwh),
+    ]
+    if "device" not in table:
+        return None
+    kinds = tuple(KINDS[place] for place in kind[kept])
+    return Devices(tuple(compress(names, kept)), owner[kept], kinds, *(column[kept] for column in numbers))
+
+
+def read_stays(
+    entry: TableFile, folder: Path, devices: Devices, timeline: Timeline, findings: Findings
+) -> tuple[Stays, Mask, list[str]]:
+    """The stays, the devices whose stays have a problem and are left out, and each stay's place in the file."""
+    energies, times = ["arrival_kwh", "departure_kwh"], ["arrival", "departure"]
+    table = Records(folder, entry, "tables.stays", findings, texts=["device"], numbers=energies, times=times)
+    device, names = table.among("device", devices.name, "in the storage table"), table.text("device")
+    arrival_s, departure_s = table.times(timeline.start)
+    capacity_kwh, initial_kwh = (np.append(kwh, np.nan)[device] for kwh in (devices.capacity_kwh, devices.initial_kwh))
+    under_way_kwh = np.where(arrival_s >= 0, np.nan, np.nan_to_num(initial_kwh))
+    arrival_kwh = _energy(table, "arrival_kwh", capacity_kwh, under_way_kwh)
+    departure_kwh = _energy(table, "departure_kwh", capacity_kwh)
+    table.refuse(
+        departure_s <= arrival_s, lambda row: f"{quoted(names[row])} departs before it arrives, or as it does."
+    )
+
+    earlier, latest = np.full(table.count, -1), -1
+    for row in np.lexsort((arrival_s, device)):
+        if device[row] >= 0 and departure_s[row] > arrival_s[row]:
+            same = latest >= 0 and device[latest] == device[row]
+            earlier[row] = latest if same and arrival_s[row] < departure_s[latest] else -1
+            latest = latest if same and departure_s[latest] > departure_s[row] else row
+    table.refuse(
+        earlier >= 0,
+        lambda row: (
+            f"this stay of {quoted(names[row])} overlaps the one on line {table.cells.line[earlier[row]]}, which "
+            f"lasts until {timeline.text(departure_s[earlier[row]])}. Shorten one of them."
+        ),
+    )
+    doubtful = np.isin(np.arange(len(devices.name)), device[table.bad]) | (table.bad & (device < 0)).any()
+    kept = ~np.append(doubtful, True)[device]
+    stays = Stays(*(column[kept] for column in (device, arrival_s, departure_s, arrival_kwh, departure_kwh)))
+    first, end = stays.slices(timeline.clock.slice_s)
+    during = (stays.departure_s > 0) & (stays.arrival_s < timeline.span_s)
+    if len(during) and not during.any():
+        findings.notes.append(
+            f"{table.table.name}: every stay lies outside the run, so its devices are never connected."
+        )
+    if len(brief := np.unique(stays.device[during & (first == end)])):
+        whose = listing(devices.name[place] for place in brief)
+        findings.notes.append(f"{table.table.name}: a stay of {whose} holds no whole slice, and has no effect.")
+    return stays, doubtful, [table.at(int(row)) for row in np.flatnonzero(kept)]
+
+
+def default_terms(count: int, lending_cost: Vector | None) -> TradingTerms:
+    square = (count, count)
+    lending_cost = np.zeros(count) if lending_cost is None else lending_cost
+    return TradingTerms(np.zeros(square, bool), np.zeros(square), np.ones(square), lending_cost)
+
+
+def read_trading(
+    entry: TableFile, folder: Path, microgrids: Sequence[str], lending_cost: Vector | None, findings: Findings
+) -> TradingTerms:
+    texts, costs = ["microgrid", "partner"], ["preference_cost", "repair_weight"]
+    table = Records(folder, entry, "tables.trading", findings, texts=texts, numbers=costs, optional=costs)
+    low, high = np.sort([table.among(column, microgrids, A_MICROGRID) for column in texts], axis=0)
+    cost = table.number("preference_cost", _not_negative, "0 or more", 0.0)
+    weight = table.number("repair_weight", lambda weight: (weight >= 1e-6) & (weight <= 1e6), "from 1e-6 to 1e6", 1.0)
+    table.refuse((low == high) & (low >= 0), lambda row: f"{quoted(microgrids[low[row]])} is its own partner.")
+    _, first, pair = np.unique(low * len(microgrids) + high, return_index=True, return_inverse=True)
+    first = first[pair]
+    table.refuse(
+        ~table.bad & ~table.bad[first] & ((cost != cost[first]) | (weight != weight[first])),
+        lambda row: f"this pair has other terms on line {table.cells.line[first[row]]}. A row applies both ways.",
+    )
+    terms, good = default_terms(len(microgrids), lending_cost), ~table.bad
+    for one, other in ((low[good], high[good]), (high[good], low[good])):
+        terms.listed[one, other] = True
+        terms.preference_cost[one, other], terms.repair_weight[one, other] = cost[good], weight[good]
+    return terms
+
+
+def read_balancing(
+    entry: TableFile, folder: Path, microgrids: Sequence[str], timeline: Timeline, findings: Findings
+) -> Balancing:
+    texts, times = ["microgrid"], ["start", "end"]
+    key = "tables.balancing"
+    table = Records(folder, entry, key, findings, texts=texts, numbers=["offset_kw"], times=times, optional=texts)
+    microgrid = table.among("microgrid", microgrids, A_MICROGRID)
+    start_s, end_s = table.times(timeline.start)
+    table.refuse(end_s <= start_s, lambda _: "the window ends before it starts, or as it does.")
+    if (outside := (end_s <= 0) | (start_s >= timeline.span_s)).any():
+        findings.notes.append(f"{table.at(int(outside.argmax()))}: the window lies outside the run.")
+    return Balancing(start_s, end_s, microgrid, table.number("offset_kw"))
+
+
+def _energy(table: Records, column: str, capacity_kwh: Vector, default: float | Vector = np.nan) -> Vector:
+    return table.number(column, lambda kwh: (kwh >= 0) & ~(kwh > capacity_kwh), "from 0 to capacity_kwh", default)
+
+
+def _not_negative(values: Vector) -> Mask:
+    return values >= 0
+
+
+def _is_fraction(values: Vector) -> Mask:
+    return (values > 0) & (values <= 1)

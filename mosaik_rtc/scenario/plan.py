@@ -1,0 +1,174 @@
+"""The plan's two tables, and whether the devices can do what they and the stays ask."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from ..arrays import Index, Mask, Matrix, Vector
+from ..control.devices import Devices, Stays
+from .findings import Findings, quoted, refusal
+from .legs import legs_of_slot
+from .settings import ENERGY_KWH, POWER_KW, QuantityFile
+from .tables.intervals import SLACK_S
+from .tables.timed import TimedTable
+from .timeline import Timeline
+
+ROUNDING_KWH = 0.01 + 1e-9  # the most by which two energies rounded to two decimals can differ from the true step
+NOTICED_KWH = 1e-3
+LONGEST_SLICE_S = 60.0
+
+
+def read_market_plan(
+    entry: QuantityFile, folder: Path, names: Sequence[str], timeline: Timeline, findings: Findings
+) -> Matrix:
+    table = TimedTable(folder, entry, "tables.market_plan", names, findings)
+    market_kwh, lines, known = _slot_rows(table, names, timeline)
+    findings.each(
+        np.argwhere(np.isnan(market_kwh) & known),
+        lambda cell: f"{table.at(lines[cell[0]])}, {quoted(names[cell[1]])}: the planned energy is empty. Enter it.",
+    )
+    return market_kwh
+
+
+def read_storage_plan(
+    entry: QuantityFile,
+    folder: Path,
+    devices: Devices,
+    stays: Stays,
+    doubtful: Mask,
+    timeline: Timeline,
+    findings: Findings,
+) -> Matrix:
+    """Each slot's targets. `doubtful` devices have stays that could not be read, and are not judged."""
+    table = TimedTable(folder, entry, "tables.storage_plan", devices.name, findings)
+    given_kwh, lines, known = _slot_rows(table, devices.name, timeline)
+
+    def at(slot: int, device: int) -> str:
+        return f"{table.at(lines[slot])}, {timeline.text(slot * timeline.clock.slot_s)}, {quoted(devices.name[device])}"
+
+    outside = (given_kwh < -ROUNDING_KWH) | (given_kwh > devices.capacity_kwh + ROUNDING_KWH)
+    findings.each(
+        np.argwhere(outside),
+        lambda cell: (
+            f"{at(*cell)}: the target of {given_kwh[*cell]:g} kWh is unreachable, being outside 0 to the capacity "
+            f"of {devices.capacity_kwh[cell[1]]:g} kWh."
+        ),
+    )
+    known &= ~outside & ~doubtful
+    target_kwh = np.clip(given_kwh, 0, np.nan_to_num(devices.capacity_kwh, nan=np.inf))
+    present, borderline, standing_kwh = _at_slot_ends(devices, stays, timeline)
+    target_kwh = np.where(np.isnan(target_kwh), standing_kwh, target_kwh)
+    findings.each(
+        np.argwhere(known & present & np.isnan(target_kwh)),
+        lambda cell: f"{at(*cell)}: the target is empty, but the device is connected at the slot's end. Enter it.",
+    )
+    findings.each(
+        np.argwhere(known & ~present & ~borderline & ~np.isnan(given_kwh)),
+        lambda cell: f"{at(*cell)}: there is a target, but the device is away at the slot's end. Empty the cell.",
+    )
+    target_kwh[~present | ~known] = np.nan
+
+    clock, faults, worst_kwh = timeline.clock, [], 0.0
+    for slot in range(timeline.slots):
+        legs = legs_of_slot(devices, stays, clock.slice_s, clock.per_slot, slot)
+        start_kwh = legs.start_kwh(target_kwh[slot - 1] if slot else devices.initial_kwh)
+        rise_kwh, hours = legs.due_kwh(target_kwh[slot]) - start_kwh, (legs.end - legs.first) * clock.slice_h
+        excess_kwh = np.where(doubtful[legs.device], 0, _excess_kwh(devices, legs.device, rise_kwh, hours))
+        worst_kwh = max(worst_kwh, excess_kwh.max(initial=0.0))
+        for leg in np.flatnonzero(excess_kwh > ROUNDING_KWH):
+            what = "departure_kwh" if legs.departs[leg] else "target"
+            faults.append((slot, legs.device[leg], what, start_kwh[leg], rise_kwh[leg], hours[leg]))
+    findings.each(faults, lambda fault: f"{at(*fault[:2])}: {_out_of_reach(devices, *fault[1:])}")
+    if worst_kwh > NOTICED_KWH:
+        findings.notes.append(
+            f"{table.name}: targets are out of reach by up to {worst_kwh:.4f} kWh, taken as rounding."
+        )
+    return target_kwh
+
+
+def check_stays(devices: Devices, stays: Stays, places: Sequence[str], timeline: Timeline, findings: Findings) -> None:
+    """Whether each stay that ends within the run is long enough for its departure energy, whatever the plan."""
+    first, end = stays.slices(timeline.clock.slice_s)
+    start_kwh = np.where(stays.arrival_s < 0, devices.initial_kwh[stays.device], stays.arrival_kwh)
+    rise_kwh, hours = stays.departure_kwh - start_kwh, (end - first) * timeline.clock.slice_h
+    due = (first < end) & (end <= timeline.slots * timeline.clock.per_slot)
+
+    def describe(stay: int) -> str:
+        cause = _out_of_reach(
+            devices, stays.device[stay], "departure_kwh", start_kwh[stay], rise_kwh[stay], hours[stay]
+        )
+        return f"{places[stay]}, {quoted(devices.name[stays.device[stay]])}: {cause}"
+
+    findings.each(np.flatnonzero(due & (_excess_kwh(devices, stays.device, rise_kwh, hours) > ROUNDING_KWH)), describe)
+
+
+def _excess_kwh(devices: Devices, device: Index, rise_kwh: Vector, hours: Vector) -> Vector:
+    """How far a change of energy is beyond the devices' power; 0 where a number is not known."""
+    over = np.maximum(rise_kwh - devices.charge_kw[device] * hours, -rise_kwh - devices.discharge_kw[device] * hours)
+    return np.nan_to_num(over)
+
+
+def _out_of_reach(devices: Devices, device: int, what: str, start_kwh: float, rise_kwh: float, hours: float) -> str:
+    side, verb, limit_kw = (
+        ("above", "adds", devices.charge_kw) if rise_kwh > 0 else ("below", "takes", devices.discharge_kw)
+    )
+    return (
+        f"the {what} is unreachable. It is {abs(rise_kwh):.6g} kWh {side} the {start_kwh:g} kWh before it, but "
+        f"{limit_kw[device]:g} kW {verb} at most {limit_kw[device] * hours:.6g} kWh in {hours * 60:.4g} minutes."
+    )
+
+
+def _at_slot_ends(devices: Devices, stays: Stays, timeline: Timeline) -> tuple[Mask, Mask, Matrix]:
+    """Slots by devices: connected in the last slice; connected then under some slice lengths only; and the energy
+    that stands in for an empty target, where a device has only just arrived or is about to leave.
+
+    A plan must serve every slice length, and so may have or lack a target in the borderline cases.
+    """
+    shape, clock = (timeline.slots, len(devices.name)), timeline.clock
+    present, borderline, standing_kwh = np.ones(shape, bool), np.zeros(shape, bool), np.full(shape, np.nan)
+    present[:, stays.device] = False
+    for stay, (device, first, end) in enumerate(zip(stays.device, *stays.slices(clock.slice_s), strict=True)):
+        present[first // clock.per_slot : end // clock.per_slot, device] = True
+        arrival_s, departure_s = stays.arrival_s[stay], stays.departure_s[stay]
+        slot = int(arrival_s // clock.slot_s)
+        if 0 <= slot < timeline.slots and arrival_s > (slot + 1) * clock.slot_s - LONGEST_SLICE_S:
+            borderline[slot, device], standing_kwh[slot, device] = True, stays.arrival_kwh[stay]
+        if first < end and end % clock.per_slot == 0 and departure_s < timeline.span_s + clock.slice_s:
+            standing_kwh[end // clock.per_slot - 1, device] = stays.departure_kwh[stay]
+    return present, borderline, standing_kwh
+
+
+def _slot_rows(table: TimedTable, names: Sequence[str], timeline: Timeline) -> tuple[Matrix, Index, Mask]:
+    """kWh by slot and name, each slot's line, and which cells were there and readable."""
+    found, slot_s = table.find(names, skip=table.time_columns), timeline.clock.slot_s
+    rows = table.rows([found[name] for name in names if name in found], timeline)
+    start_s = rows.seconds - slot_s * (table.entry.stamp == "end")
+    slot = np.round(start_s / slot_s).astype(np.intp)
+    aligned = np.abs(start_s - slot * slot_s) < SLACK_S
+    table.findings.each(
+        np.flatnonzero(~aligned & (start_s > 0) & (start_s < timeline.span_s)),
+        lambda row: (
+            f"{table.at(rows.line[row])}: {timeline.text(rows.seconds[row])} is not the {table.entry.stamp} of a slot. "
+            f"Check start and slot_s, which is {slot_s:g}."
+        ),
+    )
+    used = np.flatnonzero(aligned & (slot >= 0) & (slot < timeline.slots))
+    table.refuse_unreadable(rows, used)
+    lacking = np.setdiff1d(np.arange(timeline.slots), slot[used])
+    hint = f' If its times mark the slots\' ends, set {table.key}.stamp = "end".' * (lacking.tolist() == [0])
+    table.findings.each(
+        lacking,
+        lambda slot: (
+            f"{table.name}: no row for the slot at {timeline.text(slot * slot_s)}. Add it, or change slots.{hint}"
+        ),
+    )
+    units = [table.unit(column, "kWh") for column in rows.columns]
+    if table.key.endswith("storage_plan") and POWER_KW.keys() & units:
+        raise refusal(table.name, f"targets are stored energy. Set {table.key}.unit to Wh, kWh or MWh.")
+    factor = [ENERGY_KWH.get(unit) or POWER_KW[unit] * timeline.clock.slot_h for unit in units]
+    kwh, lines = np.full((timeline.slots, len(names)), np.inf), np.zeros(timeline.slots, np.intp)
+    columns = [place for place, name in enumerate(names) if name in found]
+    kwh[np.ix_(slot[used], columns)], lines[slot[used]] = rows.values[used] * factor, rows.line[used]
+    known = ~np.isinf(kwh)
+    return np.where(known, kwh, np.nan) * table.entry.scale, lines, known

@@ -1,0 +1,170 @@
+"""Load, PV, their forecasts and prices, from one file or one per microgrid."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from ..arrays import Matrix
+from ..errors import did_you_mean
+from . import sizes
+from .findings import Findings, listing, quoted
+from .generate.variation import add_variation
+from .model import Series
+from .settings import ENERGY_KWH, POWER_KW, Reading, SeriesFile, SeriesFiles, TimedFile, inherit
+from .tables.intervals import crop, step_function
+from .tables.names import positions
+from .tables.timed import TimedRows, TimedTable
+from .timeline import Timeline
+
+Part = tuple[list[int], Series]  # some microgrids, and a column for each
+Member = tuple[int, str, SeriesFile]  # a microgrid's position, its name and how its series is read
+
+
+def read_series(
+    kind: str,
+    entry: SeriesFiles,
+    reading: Reading,
+    folder: Path,
+    names: Sequence[str],
+    timeline: Timeline,
+    generated: Series | None,
+    findings: Findings,
+) -> Series:
+    """kW for every microgrid. One with no source gets the `generated` series if there is one."""
+    key, problems = f"tables.{kind}", len(findings.problems)
+    sources = _sources(key, entry, reading, names, findings)
+    groups: dict[tuple[str, str], list[Member]] = defaultdict(list)
+    for place, (own_key, source) in enumerate(sources):
+        if source.file and source.scale:  # each file is read once for all the columns that are read alike
+            alike = source.model_dump_json(exclude={"column", "scale"})
+            groups[alike, own_key if source.column is None else ""].append((place, names[place], source))
+    parts: dict[bool, list[Part]] = {False: [], True: []}
+    for members in groups.values():
+        with findings.gathering():
+            own_key, source = sources[members[0][0]]
+            series = _read_file(own_key, own_key != key, members, folder, timeline, findings)
+            _check_sign(own_key, members, series, timeline, findings)
+            parts[source.variation].append(([place for place, _, _ in members], series))
+
+    if unnamed := [place for place, (_, source) in enumerate(sources) if not source.file and source.scale]:
+        whose = f"{key} names no file for {listing(names[place] for place in unnamed)}"
+        if generated is not None:
+            parts[False].append((unnamed, Series(generated.edges_s, generated.values[:, unnamed])))
+        elif kind.startswith("pv") and entry.microgrids:
+            findings.notes.append(f"{whose}, which therefore have no PV.")
+        else:
+            findings.problems.append(f"{whose}. Name one, or set scale = 0 for a microgrid that has none.")
+    if len(findings.problems) > problems:
+        return no_power(len(names), timeline)
+    if parts[True]:
+        parts[False].append(_varied(kind, entry.seed, parts[True], timeline, findings))
+    return _merge(key, parts[False], len(names), timeline)
+
+
+def no_power(columns: int, timeline: Timeline) -> Series:
+    return Series(np.array([0.0, timeline.span_s]), np.zeros((1, columns)))
+
+
+def read_prices(entry: TimedFile, folder: Path, timeline: Timeline, findings: Findings) -> Series | None:
+    table = TimedTable(folder, entry, "tables.prices", ["buy", "sell"], findings, keywords=True)
+    found = table.find(["buy"], ["sell"], table.time_columns)
+    if "buy" not in found:
+        return None
+    rows = table.rows([found["buy"], found.get("sell", found["buy"])], timeline)
+    series = step_function(table, rows, timeline, np.zeros(2, bool), meter=False)
+    return Series(series.edges_s, series.values * entry.scale)
+
+
+def _sources(
+    key: str, entry: SeriesFiles, reading: Reading, names: Sequence[str], findings: Findings
+) -> list[tuple[str, SeriesFile]]:
+    """Each microgrid's settings, and their key. Those beside a file's name describe that file alone."""
+    sources = [(key, inherit(SeriesFile(), entry, reading))] * len(names)
+    for (name, own), place in zip(entry.microgrids.items(), positions(list(entry.microgrids), names), strict=True):
+        own_key = f"{key}.microgrids.{name if name.isidentifier() else quoted(name)}"
+        if place < 0:
+            findings.problems.append(f"{own_key}: there is no such microgrid.{did_you_mean(name, names)}")
+        else:
+            shared = SeriesFile(variation=entry.variation) if own.file and entry.file else entry
+            sources[place] = (own_key, inherit(own, shared, reading))
+            if not own.file and own.column is None and entry.column is None:
+                sources[place] = (own_key, sources[place][1].model_copy(update={"column": names[place]}))
+    return sources
+
+
+def _read_file(
+    key: str, own: bool, members: list[Member], folder: Path, timeline: Timeline, findings: Findings
+) -> Series:
+    source = members[0][2]
+    wanted = [entry.column or name for _, name, entry in members]
+    table = TimedTable(folder, source, key, wanted, findings)
+    if own and source.column is None:
+        wanted = [table.only_column(wanted[0])]
+    found = table.find(list(dict.fromkeys(wanted)), skip=table.time_columns)
+    kept = [place for place, name in enumerate(wanted) if name in found]
+    if not kept:
+        return no_power(len(members), timeline)
+    rows = table.rows([found[wanted[place]] for place in kept], timeline)
+    units = [table.unit(column, "kWh" if source.cumulative else "kW") for column in rows.columns]
+    energy = np.array([unit in ENERGY_KWH for unit in units])
+    _check_meter(table, source, rows, energy)
+    series = step_function(table, rows, timeline, energy, meter=bool(source.cumulative))
+    values = series.values
+    values *= [(POWER_KW | ENERGY_KWH)[unit] * members[place][2].scale for place, unit in zip(kept, units, strict=True)]
+    return series if len(kept) == len(members) else no_power(len(members), timeline)
+
+
+def _check_meter(table: TimedTable, source: SeriesFile, rows: TimedRows, energy: np.ndarray) -> None:
+    if source.cumulative and not energy.all():
+        table.findings.problems.append(f"{table.key}: a cumulative reading needs a unit of energy: Wh, kWh or MWh.")
+    for place in np.flatnonzero(energy) if source.cumulative is None else ():
+        known = rows.values[np.isfinite(rows.values[:, place]), place]
+        if len(known) > 4 and (np.diff(known) >= 0).all() and np.count_nonzero(np.diff(known)) > 3:
+            table.findings.problems.append(
+                f"{table.name}: {quoted(table.labels[rows.columns[place]])} never falls, like a meter's reading. "
+                f"Set {table.key}.cumulative to true, or to false if it is energy per interval."
+            )
+            return
+
+
+def _check_sign(key: str, members: list[Member], series: Series, timeline: Timeline, findings: Findings) -> None:
+    source, values = members[0][2], series.values
+    if not len(columns := np.flatnonzero((negative := values < 0).any(0))):
+        return
+    row = int(negative[:, columns[0]].argmax())
+    found = (
+        f"{source.file}: the series of {listing(members[column][1] for column in columns)} is negative, "
+        f"as with {values[row, columns[0]]:g} kW at {timeline.text(series.edges_s[row])}."
+    )
+    fix = f"Set {key}.scale = -1 to turn the sign, or {key}.clip_negative = true to read it as 0."
+    if source.clip_negative:
+        values[negative] = 0
+        findings.notes.append(f"{found} Such values were read as 0.")
+    elif key.startswith("tables.pv"):
+        findings.problems.append(f"{found} PV is positive. {fix}")
+    else:
+        findings.notes.append(f"{found} That counts as generation that cannot be curtailed. {fix}")
+
+
+def _varied(kind: str, seed: int, parts: list[Part], timeline: Timeline, findings: Findings) -> Part:
+    """Varied together, so that the microgrids share one sky."""
+    key, places = f"tables.{kind}", sorted(place for some, _ in parts for place in some)
+    sizes.check_size(f"{key}.variation", timeline.span_s * len(places), sizes.CELLS, "values", "Use fewer slots.")
+    packed = [(np.searchsorted(places, some).tolist(), series) for some, series in parts]
+    coarse = _merge(key, packed, len(places), timeline)
+    findings.notes.append(f"The second-scale variation of {kind} is generated (seed {seed}), not measured.")
+    return places, add_variation(coarse, "pv" if kind.startswith("pv") else "load", seed, timeline.span_s)
+
+
+def _merge(key: str, parts: list[Part], columns: int, timeline: Timeline) -> Series:
+    parts = [(places, crop(series, timeline.span_s)) for places, series in parts]
+    if len(parts) == 1 and len(parts[0][0]) == columns:
+        return parts[0][1]
+    edges_s = np.unique(np.concatenate([[0.0, timeline.span_s], *(series.edges_s for _, series in parts)]))
+    sizes.check_size(key, len(edges_s) * columns, sizes.CELLS, "cells once its files are joined", "Use fewer slots.")
+    values: Matrix = np.zeros((len(edges_s) - 1, columns))
+    for places, series in parts:
+        values[:, places] = series.values[np.searchsorted(series.edges_s, edges_s[:-1], side="right") - 1]
+    return Series(edges_s, values)

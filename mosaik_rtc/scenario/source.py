@@ -1,0 +1,242 @@
+"""From a scenario's name or path, and any overrides, to checked settings."""
+
+import os
+import re
+import tomllib
+from collections.abc import Iterator, Mapping
+from copy import deepcopy
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from functools import reduce
+from importlib.resources import files
+from pathlib import Path
+from typing import Any, get_args
+from zoneinfo import ZoneInfo
+
+from pydantic import BaseModel, ValidationError
+
+from ..control.clock import Clock
+from ..errors import did_you_mean
+from . import sizes
+from .findings import Findings, listing, quoted, refusal
+from .settings import FORMAT, Settings, Tables
+from .tables.files import as_utf8, read_bytes
+from .timeline import Timeline
+
+Key = tuple[Any, ...]
+REQUIRED = {
+    ("format",): f"format = {FORMAT}",
+    ("start",): "start = 2021-06-15T10:30:00",
+    ("slots",): "slots = 4",
+    ("grid", "file"): 'file = "grid.json" under [grid]',
+}
+
+
+@dataclass(frozen=True)
+class Source:
+    path: Path
+    settings: Settings  # with defaults in place of the rejected keys
+    rejected: frozenset[Key]
+    timeline: Timeline | None  # None if a key that it needs was rejected
+
+    @property
+    def name(self) -> str:
+        return (
+            self.settings.name or (self.path.stem != "scenario" and self.path.stem) or self.path.resolve().parent.name
+        )
+
+
+def builtin_scenarios() -> dict[str, Path]:
+    folder = files("mosaik_components.rtc.scenarios")
+    return {file.name[:-5]: Path(str(file)) for file in sorted(folder.iterdir(), key=str) if file.name[-5:] == ".toml"}
+
+
+def find_scenario(source: str | Path) -> Path:
+    builtin = builtin_scenarios()
+    if os.path.isfile(source):
+        return Path(source)
+    if str(source) in builtin:
+        return builtin[str(source)]
+    if os.path.isfile(inside := Path(source, "scenario.toml")):
+        return inside
+    hint = did_you_mean(str(source), [*builtin, *map(str, Path().glob("*.toml"))])
+    raise refusal(str(source), f"no such scenario file, nor a built-in one. Those are {listing(builtin, 99)}.{hint}")
+
+
+def read_source(path: Path, overrides: Mapping[str, Any], findings: Findings) -> Source:
+    text = as_utf8(read_bytes(path, path.name, sizes.TOML_BYTES), None, path.name)[0].decode()
+    text = re.sub(r"\r\n?", "\n", text)
+    raw = _parse(text, path.name)
+    overridden = [_override(raw, key, value, path.parent) for key, value in _flatten(overrides)]
+    if re.fullmatch(r"\d{1,99}", str(raw.get("format"))) and int(raw["format"]) > FORMAT:
+        cause = f"it has format {raw['format']}, and this version reads format {FORMAT}. Upgrade mosaik-rtc."
+        raise refusal(path.name, cause)
+    rejected: set[Key] = set()
+
+    def reject(key: Key, cause: str) -> None:
+        rejected.add(key)
+        line = _line_of(key, text)
+        place = "override" if any(given[: len(key)] == key for given in overridden) else path.name + line
+        findings.problems.append(f"{place}: {_dotted(key)} {cause}")
+
+    settings = _validate(raw, reject)
+    for key, example in REQUIRED.items():
+        if reduce(getattr, key, settings) is None and not {key, key[:1]} & rejected:
+            reject(key, f"is missing. Add a line such as {example}.")
+    if settings.grid.min_vm_pu >= settings.grid.max_vm_pu:
+        reject(("grid", "min_vm_pu"), f"should be below grid.max_vm_pu, which is {settings.grid.max_vm_pu:g}.")
+    for table in set(settings.generated) - set(known := [*Tables.model_fields, "grid"]):
+        reject(("generated",), f"names {quoted(table)}, which is no table.{did_you_mean(table, known)}")
+    timeline = _timeline(settings, rejected, reject)
+    return Source(path, settings, frozenset(rejected), timeline)
+
+
+def _parse(text: str, name: str) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        found = re.search(r"at line (\d+)", str(error))
+        line = text.split("\n")[int(found[1]) - 1].strip() if found else ""
+        hint = " Write paths with / or in 'single quotes'." if "\\" in line else ""
+        raise refusal(name, f"not valid TOML: {error}{f', in {quoted(line)}' * bool(line)}.{hint}") from None
+
+
+def _flatten(overrides: Mapping[str, Any]) -> Iterator[tuple[Key, Any]]:
+    def leaves(key: Key, value: Any) -> Iterator[tuple[Key, Any]]:
+        if isinstance(value, Mapping) and value:
+            for name, inner in value.items():
+                yield from leaves((*key, name), inner)
+        else:
+            yield key, value
+
+    for dotted, value in overrides.items():
+        yield from leaves(_split(dotted), value)
+
+
+def _split(dotted: str) -> Key:
+    return tuple(part.strip().strip("\"'") for part in re.findall(r"""\s*"[^"]*"|\s*'[^']*'|[^.]+""", dotted)) or ("",)
+
+
+def _dotted(key: Key) -> str:
+    return ".".join(part if re.fullmatch(r"[\w-]+", part) else quoted(part) for part in map(str, key))
+
+
+def _override(raw: dict[str, Any], key: Key, value: Any, folder: Path) -> Key:
+    """Set one key, or with `None` remove it."""
+    value = os.fspath(value) if isinstance(value, os.PathLike) else deepcopy(value)
+    names_table = key[0] == "tables" and len(key) == 2
+    names_file = isinstance(value, str) and (names_table or str(key[-1]).endswith("file"))
+    if names_file and not os.path.exists(folder / value) and os.path.exists(value):
+        value = os.path.abspath(value)
+    place = raw
+    for part in key[:-1]:
+        if not isinstance(held := place.get(part), dict):
+            place[part] = {"file": held} if key[0] == "tables" and isinstance(held, str) else {}
+        place = place[part]
+    if value is None:
+        place.pop(key[-1], None)
+    elif value != {} or key[-1] not in place:
+        place[key[-1]] = value
+    return key
+
+
+def _validate(raw: dict[str, Any], reject: Any) -> Settings:
+    """Validate, leaving out each bad key in turn, so that the tables can be checked as well."""
+    while True:
+        try:
+            settings = Settings.model_validate(raw)
+            break
+        except ValidationError as failure:
+            causes = {_existing(raw, error["loc"]): _cause(error) for error in failure.errors()}
+        for key, cause in causes.items():
+            reject(key, cause)
+        for key in sorted(causes, key=len, reverse=True):
+            del reduce(dict.__getitem__, key[:-1], raw)[key[-1]]
+    for key in _mistaken_booleans(raw, settings, ()):
+        reject(key, "should be a number, not true or false.")
+    return settings
+
+
+def _existing(raw: Any, key: Key) -> Key:
+    """As much of an error's place as the file has."""
+    if key and isinstance(raw, dict) and key[0] in raw:
+        return (key[0], *_existing(raw[key[0]], key[1:]))
+    return ()
+
+
+def _cause(error: Any) -> str:
+    if error["type"] == "extra_forbidden":
+        *within, name = error["loc"]
+        known = dict(_keys(Settings, ()))
+        siblings = known.get(tuple("*" if i == 3 else part for i, part in enumerate(within)), [])
+        elsewhere = [_dotted((*key, name)) for key, names in known.items() if name in names and "*" not in key]
+        hint = did_you_mean(str(name).lower(), siblings)
+        hint = f' Did you mean "{elsewhere[0]}"?' if elsewhere and (len(elsewhere) == 1 or not hint) else hint
+        return "is not a known key." + (hint or f" The keys here are {', '.join(siblings)}.")
+    given = error["input"]
+    message = re.sub(
+        r"^(Value error, |Input |String |Tuple )|, unable to parse.*| after validation.*", "", error["msg"]
+    )
+    message = re.sub(r"a valid dictionary.*", "a table of keys", message).replace("a valid tuple", "a list")
+    if error["type"] == "literal_error" and isinstance(given, str):
+        message += "." + did_you_mean(given.lower(), re.findall(r"'([^']*)'", message))
+    shown = quoted(given) if isinstance(given, str) else "a table" if isinstance(given, dict) else str(given)[:60]
+    return f"is {shown}{', but' if message.startswith('should') else ':'} {message}{'.' * (message[-1] not in '.?')}"
+
+
+def _keys(annotation: Any, key: Key) -> Iterator[tuple[Key, list[str]]]:
+    """Every table of keys within a type, with "*" for a name of the user's."""
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        yield key, list(annotation.model_fields)
+        for name, field in annotation.model_fields.items():
+            yield from _keys(field.annotation, (*key, name))
+    for inner in get_args(annotation):
+        yield from _keys(inner, (*key, "*") if getattr(annotation, "__origin__", None) is dict else key)
+
+
+def _mistaken_booleans(given: Any, read: Any, key: Key) -> Iterator[Key]:
+    """pydantic takes `true` for 1."""
+    if isinstance(given, bool) and not isinstance(read, bool):
+        yield key
+    elif isinstance(given, dict):
+        for name, inner in given.items():
+            yield from _mistaken_booleans(inner, dict(read).get(name), (*key, name))
+
+
+def _line_of(key: Key, text: str) -> str:
+    """Where a key is set, such as ", line 7"; empty if it is not."""
+    table: Key = ()
+    for number, line in enumerate(text.split("\n"), 1):
+        if header := re.match(r"\s*\[+([^\]]+)\]", line):
+            table = _split(header[1])
+            if table[: len(key)] == key:
+                return f", line {number}"
+        elif "=" in line:
+            here = table + _split(line.partition("=")[0])
+            if here[: len(key)] == key[: len(here)]:
+                return f", line {number}"
+    return ""
+
+
+def _timeline(settings: Settings, rejected: set[Key], reject: Any) -> Timeline | None:
+    if settings.start is None or settings.slots is None or rejected & {("slot_s",), ("timezone",)}:
+        return None
+    clock = Clock(settings.slot_s, settings.slice_s)
+    if abs(clock.per_slot * clock.slice_s - clock.slot_s) > 1e-9:
+        fitting = sorted((s for s in range(1, 61) if clock.slot_s % s == 0), key=lambda s: abs(s - clock.slice_s))
+        hint = f" Try {fitting[0]}." if fitting else ""
+        reject(("slice_s",), f"is {clock.slice_s:g}, which does not divide the slot of {clock.slot_s:g} s.{hint}")
+        clock = Clock(clock.slot_s, clock.slot_s / int(clock.slot_s))
+    if settings.slots * clock.per_slot > sizes.SLICES:
+        reject(("slots",), f"gives more than the limit of {sizes.SLICES:,} slices. Use fewer slots or longer slices.")
+        return None
+    start: datetime = settings.start
+    if settings.timezone:
+        zone = ZoneInfo(settings.timezone)
+        early, late = (start.replace(tzinfo=start.tzinfo or zone, fold=fold).astimezone(UTC) for fold in (0, 1))
+        if start.tzinfo is None and early != late:
+            cause = f"comes twice in {zone}. Add its offset, as in {early.astimezone(zone).isoformat()}."
+            reject(("start",), cause if early < late else f"does not exist in {zone}, whose clocks skip it.")
+            return None
+        start = (start if start.tzinfo else early).astimezone(zone)
+    return Timeline(start, settings.slots, clock)

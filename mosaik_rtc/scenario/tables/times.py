@@ -1,0 +1,153 @@
+"""Dates and times in their common spellings, as seconds after a scenario's start."""
+
+import re
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta, timezone, tzinfo
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from ...arrays import Mask, Vector
+from ..findings import quoted, refusal
+from ..settings import YEARS, Reading
+
+ENGLISH = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+GERMAN = {"jän": 1, "mär": 3, "mrz": 3, "mai": 5, "okt": 10, "dez": 12}
+MONTHS = {name: month for month, name in enumerate(ENGLISH, 1)} | GERMAN
+CLOCK = re.compile(
+    r"(?P<hour>\d\d?):(?P<minute>\d\d)(:(?P<second>\d\d([.,]\d+)?))?\s*((?P<half>[ap])\.?m\.?)?"
+    r"\s*(?P<utc>z|utc|gmt)?\s*(?P<offset>[-+]\d\d(:?\d\d)?)?",
+    re.IGNORECASE,
+)
+DATES = [
+    re.compile(rf"((mon|tue|wed|thu|fri|sat|sun)[a-z]*,?\s+)?{form}((t|,?\s+|_)(?P<clock>.+))?", re.IGNORECASE)
+    for form in (
+        r"(?P<year>\d{4})(?P<mark>[-/.])(?P<month>\d\d?)(?P=mark)(?P<day>\d\d?)",
+        r"(?P<year>(19|20)\d\d)(?P<month>\d\d)(?P<day>\d\d)(?=.)",
+        r"(?P<day>\d\d?)(?P<mark>[-/.])(?P<either>\d\d?)(?P=mark)(?P<year>\d{4}|(?<!-)\d\d)",
+        r"(?P<day>\d\d?)\.?[- ]?(?P<month>[^\W\d]{3,9})[.,]?[- ]?(?P<year>\d{4}|\d\d)",
+        r"(?P<month>[^\W\d]{3,9})\.? (?P<day>\d\d?),? (?P<year>\d{4})",
+    )
+]
+SERIAL = re.compile(r"[2-7]\d{4}([.,](?P<decimals>\d+))?")  # a spreadsheet's days since 1899
+UNIX = re.compile(r"[12]\d{9}(\.\d+|(?P<milli>\d{3}))?")
+EPOCH = datetime(1970, 1, 1)
+
+
+@dataclass(frozen=True)
+class Times:
+    seconds: Vector  # NaN where unreadable; the earlier instant where the wall clock shows it twice
+    repeat_s: Vector  # how much later the wall clock shows it again; negative where the clock skips it
+
+
+def spelled_date(cell: str) -> re.Match[str] | None:
+    text = " ".join(cell.split())
+    return next(filter(None, (form.fullmatch(text) for form in DATES)), None) if len(text) < 80 else None
+
+
+def read_times(cells: Sequence[str], start: datetime, reading: Reading, key: str, at: Callable[[int], str]) -> Times:
+    """`at` names a cell's place, and `key` the table's settings."""
+    stamps = _stamps(cells, reading.day_first, key, at)
+    zone = ZoneInfo(reading.timezone) if reading.timezone else start.tzinfo
+    seconds, repeat_s = np.full(len(cells), np.nan), np.zeros(len(cells))
+    origin = start.astimezone(UTC) if start.tzinfo else start
+    for row, stamp in enumerate(stamps):
+        if stamp is None or stamp.year not in YEARS:
+            continue
+        if start.tzinfo is None and (stamp.tzinfo or zone):
+            cause = f"{quoted(cells[row])} is in a time zone, but the scenario's start is not."
+            raise refusal(at(row), f'{cause} Set timezone at the top of the scenario, such as "UTC" or "Europe/Oslo".')
+        if zone and stamp.tzinfo is None:
+            stamp, repeat_s[row] = _localize(stamp, zone)
+        seconds[row] = (stamp - origin).total_seconds()
+    return Times(seconds, repeat_s)
+
+
+def unfold(times: Times) -> tuple[Vector, Mask]:
+    """Tell the two passes of a repeated hour apart by the rows' order. Also gives the rows for which that fails."""
+    twice = times.repeat_s > 0
+    steps = np.diff(times.seconds[(times.repeat_s == 0) & ~np.isnan(times.seconds)])
+    if not twice.any() or (steps > 0).any() and (steps < 0).any():
+        return times.seconds, twice
+    seconds, rows = times.seconds.copy(), np.flatnonzero(twice)[:: -1 if (steps < 0).any() else 1]
+    for night in np.split(rows, np.flatnonzero(np.abs(np.diff(seconds[rows])) > 86400) + 1):
+        step = np.diff(seconds[night], prepend=-np.inf)
+        # Either the hour starts over, or the file was sorted by its text and has each stamp twice in a row.
+        later = night[np.cumsum(step < 0) > 0 if (step < 0).any() else step == 0]
+        seconds[later] += times.repeat_s[later]
+    return seconds, np.zeros_like(twice)
+
+
+def _localize(stamp: datetime, zone: tzinfo) -> tuple[datetime, float]:
+    early, late = (zone.utcoffset(moment) or timedelta() for moment in (stamp, stamp.replace(fold=1)))
+    return (stamp - early).replace(tzinfo=UTC), (early - late).total_seconds()
+
+
+def _stamps(cells: Sequence[str], day_first: bool | None, key: str, at: Callable[[int], str]) -> list[datetime | None]:
+    stamps: list[datetime | None] = [None] * len(cells)
+    spelled, serial = {}, {}
+    for row, cell in enumerate(cells):
+        if cell[4:5] == "-" == cell[7:8] and cell[10:11] in "T " and cell[13:14] in ":":
+            with suppress(ValueError):
+                stamps[row] = datetime.fromisoformat(cell)
+                continue
+        if found := spelled_date(cell):
+            spelled[row] = found.groupdict()
+        elif found := SERIAL.fullmatch(cell):
+            serial[row] = found
+        elif found := UNIX.fullmatch(cell):
+            stamps[row] = (EPOCH + timedelta(seconds=float(cell) / (1000 if found["milli"] else 1))).replace(tzinfo=UTC)
+    if day_first is None:
+        day_first = _day_comes_first(
+            {row: parts for row, parts in spelled.items() if "either" in parts}, cells, key, at
+        )
+    for row, parts in spelled.items():
+        with suppress(ValueError, KeyError):
+            stamps[row] = _assemble(parts, day_first)
+    for row, stamp in zip(serial, _from_serials(list(serial.values())), strict=True):
+        stamps[row] = stamp
+    return stamps
+
+
+def _day_comes_first(
+    dates: dict[int, dict[str, str]], cells: Sequence[str], key: str, at: Callable[[int], str]
+) -> bool:
+    for parts in dates.values():
+        if (int(parts["day"]) > 12) != (int(parts["either"]) > 12):
+            return int(parts["day"]) > 12
+    for row, parts in dates.items():
+        if int(parts["day"]) != int(parts["either"]) and parts["mark"] != ".":  # nobody writes month.day.year
+            cause = f"{quoted(cells[row])} may have the day or the month first."
+            raise refusal(at(row), f"{cause} Set {key}.day_first to true or false.")
+    return True
+
+
+def _assemble(parts: dict[str, str], day_first: bool) -> datetime:
+    day, month, year = parts["day"], parts.get("either") or parts["month"], int(parts["year"])
+    if "either" in parts and not day_first:
+        day, month = month, day
+    if len(parts["year"]) == 2:
+        year += 2000 if year < 70 else 1900
+    midnight = datetime(year, int(month) if month.isdigit() else MONTHS[month[:3].lower()], int(day))
+    if year not in YEARS or not (clock := CLOCK.fullmatch(parts["clock"] or "0:00")):
+        raise ValueError
+    hour, minute, second = int(clock["hour"]), int(clock["minute"]), float((clock["second"] or "0").replace(",", "."))
+    if minute > 59 or second >= 60 or (hour, minute, second) > (24, 0, 0) or clock["half"] and hour > 12:
+        raise ValueError
+    if clock["half"]:
+        hour = hour % 12 + 12 * (clock["half"].lower() == "p")
+    zone = UTC if clock["utc"] else None
+    if offset := clock["offset"]:
+        minutes = int(offset[1:3]) * 60 + int(offset[3:].lstrip(":") or 0)
+        zone = timezone(timedelta(minutes=-minutes if offset[0] == "-" else minutes))
+    return midnight.replace(tzinfo=zone) + timedelta(hours=hour, minutes=minute, seconds=second)
+
+
+def _from_serials(serials: list[re.Match[str]]) -> list[datetime]:
+    """Serial numbers are rounded, so take whole minutes where the digits allow it, and else whole seconds."""
+    seconds = np.array([float(found[0].replace(",", ".")) for found in serials]) * 86400
+    rounding_s = 0.51 * 86400 * 0.1 ** max((len(found["decimals"] or "") for found in serials), default=0)
+    step_s = 60 if (np.abs(seconds - np.round(seconds / 60) * 60) <= rounding_s).all() else 1
+    return [datetime(1899, 12, 30) + timedelta(seconds=value) for value in np.round(seconds / step_s) * step_s]

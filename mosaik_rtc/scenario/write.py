@@ -1,0 +1,184 @@
+"""A scenario or a plan as clean tables, which load back to the same numbers."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tomli_w
+
+from ..arrays import Matrix, Vector
+from ..errors import InputError
+from .members import DEVICE_NUMBERS
+from .model import Inputs, Plan, Scenario, Series
+from .settings import FORMAT
+from .tables.intervals import crop
+from .tables.names import escape
+from .timeline import Timeline
+
+Lines = Iterable[str]
+
+
+def write_scenario(scenario: Scenario, folder: str | Path) -> Path:
+    """Write a scenario with its grids and plan, and return its TOML file. No existing file is overwritten."""
+    from pandapower import to_json
+
+    tables = {**input_tables(scenario), **_plan_tables(scenario, scenario.plan)}
+    grids = {"grid.json": scenario.net} | (
+        {} if scenario.model_net is scenario.net else {"model.json": scenario.model_net}
+    )
+    files: dict[str, Lines] = {f"{table}.csv": lines for table, lines in tables.items()}
+    files |= {name: [to_json(net)] for name, net in grids.items()}
+    files["scenario.toml"] = [tomli_w.dumps(_settings(scenario, tables))]
+    return write_files(files, folder)[-1]
+
+
+def write_plan(inputs: Inputs, plan: Plan, folder: str | Path) -> list[Path]:
+    """Write market_plan.csv and storage_plan.csv. No existing file is overwritten."""
+    return write_files({f"{table}.csv": lines for table, lines in _plan_tables(inputs, plan).items()}, folder)
+
+
+def write_files(files: Mapping[str, Lines], folder: str | Path) -> list[Path]:
+    """Write all the files, or leave none of them."""
+    paths, written = [Path(folder, name) for name in files], []
+    if taken := [path for path in paths if path.exists() or path.is_symlink()]:
+        raise InputError(str(folder), [f"{path} exists. Remove it, or choose another folder." for path in taken])
+    try:
+        Path(folder).mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(
+            str(folder), [f"{folder} cannot be made a folder: {error.strerror}. Choose another."]
+        ) from None
+    try:
+        for path, lines in zip(paths, files.values(), strict=True):
+            with path.open("x", encoding="utf-8", newline="") as file:
+                written.append(path)
+                file.writelines(lines)
+    except BaseException:
+        for path in written:
+            path.unlink(missing_ok=True)
+        raise
+    return paths
+
+
+def input_tables(inputs: Inputs) -> dict[str, Lines]:
+    """The lines of every table but the plan's."""
+    microgrids, devices, stays, terms = inputs.microgrids, inputs.devices, inputs.stays, inputs.terms
+    timeline, names = _timeline(inputs), microgrids.name
+    columns: dict[str, dict[str, Any]] = {
+        "microgrids": {"microgrid": names, "bus": microgrids.bus, "power_factor": microgrids.power_factor},
+        "storage": {
+            "device": devices.name,
+            "microgrid": [names[owner] for owner in devices.owner],
+            "kind": devices.kind,
+        }
+        | {column: getattr(devices, column) for column in DEVICE_NUMBERS},
+    }
+    if len(stays.device):
+        columns["stays"] = {
+            "device": [devices.name[device] for device in stays.device],
+            "arrival": _stamps(timeline, stays.arrival_s),
+            "departure": _stamps(timeline, stays.departure_s),
+            "arrival_kwh": stays.arrival_kwh,
+            "departure_kwh": stays.departure_kwh,
+        }
+    if terms is not None:
+        columns["microgrids"]["lending_cost"] = terms.lending_cost
+        pairs = np.nonzero(np.triu(terms.listed))
+        columns["trading"] = {
+            "microgrid": [names[place] for place in pairs[0]],
+            "partner": [names[place] for place in pairs[1]],
+            "preference_cost": terms.preference_cost[pairs],
+            "repair_weight": terms.repair_weight[pairs],
+        }
+    if (balancing := inputs.balancing) is not None:
+        columns["balancing"] = {
+            "start": _stamps(timeline, balancing.start_s),
+            "end": _stamps(timeline, balancing.end_s),
+            "microgrid": ["" if place < 0 else names[place] for place in balancing.microgrid],
+            "offset_kw": balancing.offset_kw,
+        }
+    tables: dict[str, Lines] = {table: _records(held) for table, held in columns.items()}
+    for table, series in _series(inputs).items():
+        tables[table] = _series_lines(series, ("buy", "sell") if table == "prices" else names, timeline)
+    return tables
+
+
+def _settings(scenario: Scenario, tables: Iterable[str]) -> dict[str, Any]:
+    clock, zone = scenario.clock, getattr(scenario.start.tzinfo, "key", None)
+    control = scenario.control.model_dump(exclude_none=True, exclude_defaults=True, exclude={"grid_file"})
+    uneven = any(np.ptp(np.diff(series.edges_s)) > 0 for series in _series(scenario).values())
+    settings = {
+        "format": FORMAT,
+        "name": scenario.name,
+        "start": _timeline(scenario).instant(0),
+        "timezone": zone,
+        "slots": int(scenario.slots),
+        "slot_s": _whole(clock.slot_s),
+        "slice_s": _whole(clock.slice_s),
+        "generated": list(scenario.generated),
+        "grid": {"file": "grid.json", **scenario.limits.model_dump(), "solver": scenario.grid_solver},
+        "tables": {table: f"{table}.csv" for table in tables},
+        "reading": uneven and {"gaps": "hold"},
+        "control": control | ({} if scenario.model_net is scenario.net else {"grid_file": "model.json"}),
+        "plan": scenario.planning.model_dump(exclude_none=True, exclude_defaults=True),
+        "output": not scenario.all_device_slices and {"device_slices": "slot_ends"},
+    }
+    return {key: value for key, value in settings.items() if value}
+
+
+def _whole(seconds: float) -> float:
+    return int(seconds) if seconds % 1 == 0 else float(seconds)
+
+
+def _timeline(inputs: Inputs) -> Timeline:
+    return Timeline(inputs.start, inputs.slots, inputs.clock)
+
+
+def _series(inputs: Inputs) -> dict[str, Series]:
+    every = {table: getattr(inputs, table) for table in ("load", "pv", "load_forecast", "pv_forecast", "prices")}
+    return {table: crop(series, _timeline(inputs).span_s) for table, series in every.items() if series is not None}
+
+
+def _plan_tables(inputs: Inputs, plan: Plan) -> dict[str, Lines]:
+    stamps = _stamps(_timeline(inputs), np.arange(inputs.slots) * inputs.clock.slot_s)
+    return {
+        "market_plan": _timed(stamps, inputs.microgrids.name, plan.market_kwh),
+        "storage_plan": _timed(stamps, inputs.devices.name, plan.target_kwh),
+    }
+
+
+def _series_lines(series: Series, names: Sequence[str], timeline: Timeline) -> Iterator[str]:
+    stamps, widths_s = _stamps(timeline, series.edges_s), np.diff(series.edges_s)
+    yield from _timed(stamps[:-1], names, series.values)
+    if len(widths_s) < 2 or widths_s[-1] != widths_s[-2]:  # the last row would hold as long as the one before
+        yield from list(_timed(stamps[-1:], names, series.values[-1:]))[1:]
+
+
+def _stamps(timeline: Timeline, seconds: Vector) -> list[str]:
+    digits = "microseconds" if timeline.start.microsecond or (seconds % 1).any() else "seconds"
+    return [timeline.instant(second).isoformat(timespec=digits) for second in seconds.tolist()]
+
+
+def _timed(stamps: Sequence[str], names: Sequence[str], values: Matrix) -> Iterator[str]:
+    yield ",".join(["time", *map(_text, names)]) + "\n"
+    for stamp, row in zip(stamps, values, strict=True):
+        yield ",".join([stamp, *map(repr, row.tolist())]).replace("nan", "") + "\n"
+
+
+def _records(columns: Mapping[str, Any]) -> Iterator[str]:
+    yield ",".join(columns) + "\n"
+    cells = [
+        map(repr, held.tolist()) if isinstance(held, np.ndarray) else map(_text, held) for held in columns.values()
+    ]
+    for row in zip(*cells, strict=True):
+        yield ",".join(row) + "\n"
+
+
+def _text(name: str) -> str:
+    """Quoted if it holds anything that a spreadsheet in any locale takes for a separator."""
+    name = escape(name)
+    return '"' + name.replace('"', '""') + '"' if re.search(r'[,;|"\t\r\n]', name) else name

@@ -15,7 +15,7 @@ from .visits import Visits, clock_time
 
 log = logging.getLogger("mosaik_rtc")
 
-MAX_STEPS = 6000  # beyond this many legs, devices hold their power over several slots
+MAX_STEPS = 10_000  # beyond this many legs, devices hold their power over several slots
 LONGEST_STEP_S = 7200
 ROUNDS = 8
 

@@ -4,6 +4,7 @@ Costs are scaled so that one more kW in one slot costs about 1 at most. The weig
 """
 
 from dataclasses import dataclass
+from math import ceil
 
 import numpy as np
 
@@ -91,6 +92,7 @@ def _solve(
         (cut, program.variables(0, headroom_kw, HEADROOM_COST, HEADROOM_COST / (10 * kw_per_percent)), -1),
         (cut, program.variables(0, np.inf, LIMIT_COST, LIMIT_COST / (100 * kw_per_percent)), -1),
     )
+    _eliminate_last(program, cut, grid.slot, net)
     value = program.solve().value
     return value[net], value[charge], value[discharge]
 
@@ -117,7 +119,17 @@ def _exchange(program: Program, forecast: Forecast, visits: Visits) -> Index:
         program.add((imports, net[spread], 1), (imports, bought, -1))
     summed = program.rows(np.full(len(net), total_kw.min()))
     program.add((summed[:, None], net, 1), (summed, program.variables(square=np.full(len(net), weight)), -1))
+    _eliminate_last(program, summed, np.arange(len(net)), net)
     return net
+
+
+def _eliminate_last(program: Program, rows: Index, slot: Index, net: Index) -> None:
+    """Pad rows that join all microgrids with zeros, so that the solver's ordering by degree takes them last.
+
+    Taken early, they fuse the microgrids' separate blocks of the factorisation into one.
+    """
+    nearby = min(len(net), ceil(4 * min(len(net), 100) / net.shape[1]))
+    program.add((rows[:, None, None], net[(slot[:, None] + np.arange(nearby)) % len(net)], 0.0))
 
 
 def _devices(program: Program, visits: Visits, room: Room, step: Index, direction: Vector) -> tuple[Index, Index]:

@@ -56,7 +56,6 @@ class Program:
         low, high, cost, square = np.hstack(self._columns)
         row, variable, coefficient = (np.concatenate(part) for part in zip(*self._entries, strict=True))
         matrix = sparse.csr_matrix((coefficient, (row, variable)), shape=(self._row_count, self._variable_count))
-        matrix.eliminate_zeros()
 
         # An interior-point method needs an interior, so fixed variables and the rows they empty are taken out.
         free = high - low > 1e-10
@@ -71,7 +70,7 @@ class Program:
 
         settings = clarabel.DefaultSettings()
         settings.verbose = False
-        settings.max_threads = 1  # the same answer on every run
+        settings.direct_solve_method = "qdldl"  # single-threaded, so every run gives the same answer
         settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = tolerance
         answer = clarabel.DefaultSolver(
             sparse.diags(square[free], format="csc"),

@@ -1,15 +1,14 @@
 """What is wrong with a grid, or worth knowing, before a run starts."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 from pandapower import pandapowerNet
 
 from ..arrays import Index
 from .circuit import build_circuit, frozen_features
-from .nets import BRANCHES, column, in_service, unlimited, without_loads_at
+from .nets import BRANCHES, column, in_service, named, unlimited, without_loads_at
 
-LISTED = 12  # elements named in one message
 LARGEST_INDEX = 50_000_000  # pandapower allocates arrays as long as the largest index
 UNSUPPORTED = ("tcsc", "vsc", "vsc_stacked", "vsc_bipolar", "line_dc")
 # Per table, the numbers that a power flow cannot do without.
@@ -36,7 +35,7 @@ def grid_findings(net: pandapowerNet, bus: Index, names: Sequence[str]) -> tuple
     """The problems that stop a run with the named microgrids at `bus`, and notes for the user."""
     bus = np.asarray(bus, np.intp)
     problems = net_problems(net) + [
-        f"the grid has {_named(table, in_service(net, table).index)} in service, which the controller cannot model. "
+        f"the grid has {named(table, in_service(net, table).index)} in service, which the controller cannot model. "
         "Replace it with loads, generators or lines."
         for table in UNSUPPORTED
         if len(in_service(net, table))
@@ -71,10 +70,10 @@ def net_problems(net: pandapowerNet) -> list[str]:
             problems.append(f"the grid's {kind} indices must be whole numbers from 0 to {LARGEST_INDEX:,}. Renumber.")
         elif table.index.has_duplicates:
             twice = table.index[table.index.duplicated()].unique()
-            problems.append(f"the grid has {_named(kind, twice)} more than once. Give each its own index.")
+            problems.append(f"the grid has {named(kind, twice)} more than once. Give each its own index.")
         for name in table.columns.intersection(BUS_COLUMNS):
             if len(lost := table.index[~table[name].isin(net.bus.index)]):
-                problems.append(f"{_named(kind, lost)}: {name} is not in the grid's bus table. Correct it.")
+                problems.append(f"{named(kind, lost)}: {name} is not in the grid's bus table. Correct it.")
         for name in needed:
             try:
                 values = column(net, kind, name)
@@ -84,10 +83,10 @@ def net_problems(net: pandapowerNet) -> list[str]:
             wrong = ~np.isfinite(values) | ((values == 0) & (name in NEVER_ZERO))
             if len(bad := table.index[wrong & table.get("in_service", True)]):
                 what = "missing or 0. Give a value, however small" if name in NEVER_ZERO else "missing. Give a value"
-                problems.append(f"{_named(kind, bad)}: {name} is {what}.")
+                problems.append(f"{named(kind, bad)}: {name} is {what}.")
     for letter, kind in SWITCHED.items():
         if len(lost := net.switch.index[(net.switch.et == letter) & ~net.switch.element.isin(net[kind].index)]):
-            problems.append(f"{_named('switch', lost)}: element is not in the grid's {kind} table. Correct it.")
+            problems.append(f"{named('switch', lost)}: element is not in the grid's {kind} table. Correct it.")
     live = net.bus.index[net.bus.in_service.astype(bool)]
     if not (net.ext_grid.in_service.astype(bool) & net.ext_grid.bus.isin(live)).any():
         problems.append("the grid has no external grid in service. Add one with pandapower.create_ext_grid.")
@@ -105,17 +104,9 @@ def _notes(net: pandapowerNet) -> list[str]:
         free = unlimited(net, kind).reshape(-1, len(table)).any(axis=0)
         nines = np.array([f"{value:.3e}".startswith(("9.99", "9.900")) for value in column(net, kind, name)])
         if len(found := table.index[live & free]):
-            notes.append(f"No rating, or a placeholder for one, on {_named(kind, found)}: not limited. Set {name}.")
+            notes.append(f"No rating, or a placeholder for one, on {named(kind, found)}: not limited. Set {name}.")
         if len(found := table.index[live & nines & ~free]):
-            notes.append(f"The {name} of {_named(kind, found)} is all nines, like a placeholder. It is used as given.")
+            notes.append(f"The {name} of {named(kind, found)} is all nines, like a placeholder. It is used as given.")
     if frozen := frozen_features(net):
         notes.append(f"The controller's grid model holds {', '.join(frozen)} as under the background load alone.")
     return notes
-
-
-def _named(kind: str, indices: Iterable[int]) -> str:
-    """Such as "line 3, 7 and 9"."""
-    words = [str(index) for index in indices]
-    if len(words) > LISTED:
-        words[LISTED:] = [f"{len(words) - LISTED} more"]
-    return f"{kind} {', '.join(words[:-1])}{' and ' * (len(words) > 1)}{words[-1]}"

@@ -5,7 +5,7 @@ from pathlib import Path
 
 
 class GridFileError(ValueError):
-    """What is wrong in a grid file, with its place and fix. `read_grid` adds the file's name."""
+    """Each argument is a problem in a grid file, with its place and fix. `read_grid` adds the file's name."""
 
 
 def read_text(path: Path) -> str:

@@ -3,7 +3,7 @@
 import copy
 import logging
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -11,13 +11,14 @@ import numpy as np
 import pandapower as pp
 from pandapower import pandapowerNet
 
-from ..arrays import Index, Vector
+from ..arrays import Index, Mask, Vector
 
 BRANCHES = ("line", "trafo", "trafo3w")
 WINDINGS = ("hv", "mv", "lv")
+LISTED = 30  # elements named in one message
 # Converters write ratings far above these for "no limit"; no real equipment comes near.
-UNLIMITED_KA = 20.0
 UNLIMITED_MVA = 5000.0
+UNLIMITED_LINE_KA, UNLIMITED_LINE_MVA = 20.0, 900.0  # both at once
 
 
 @contextmanager
@@ -73,12 +74,23 @@ def rating_mva(net: pandapowerNet, kind: str) -> Vector:
     return np.where(mva > 0, mva, np.nan)
 
 
-def unlimited(net: pandapowerNet, kind: str) -> Any:
+def unlimited(net: pandapowerNet, kind: str) -> Mask:
     """Per entry of `rating_mva`: whether it is missing, or so large that it stands for "no limit"."""
     mva = rating_mva(net, kind)
-    return ~(mva < np.inf) | (column(net, kind, "max_i_ka") >= UNLIMITED_KA if kind == "line" else mva >= UNLIMITED_MVA)
+    found = ~(mva < UNLIMITED_MVA)
+    if kind == "line":
+        found |= (mva >= UNLIMITED_LINE_MVA) & (column(net, kind, "max_i_ka") >= UNLIMITED_LINE_KA)
+    return found
 
 
 def ppc_rows(net: pandapowerNet, kind: str) -> Index:
     """After a power flow: the rows of `net._ppc["branch"]` that hold a table's elements, ordered as `rating_mva`."""
     return np.arange(*net._pd2ppc_lookups["branch"].get(kind, (0, 0)))
+
+
+def named(kind: str, indices: Iterable[object]) -> str:
+    """Such as "line 3, 7 and 9"."""
+    words = [str(index) for index in indices]
+    if len(words) > LISTED:
+        words[LISTED:] = [f"{len(words) - LISTED} more"]
+    return f"{kind} {', '.join(words[:-1])}{' and ' * (len(words) > 1)}{words[-1]}"

@@ -12,7 +12,9 @@ import pandas as pd
 from ...control.clock import Clock
 from ...control.devices import Devices, Stays
 from ...errors import InputError
+from ..findings import quoted
 from ..model import Microgrids, Series
+from ..sizes import CELLS, DEVICES, MICROGRIDS
 from .demand import PEAK_KW
 from .fleet import make_fleet
 from .profiles import load_profiles, pv_profiles
@@ -22,8 +24,8 @@ if TYPE_CHECKING:
     from pandapower import pandapowerNet
 
 POWER_FACTOR = 0.98
-MAX_VALUES = 200_000_000  # seconds times microgrids: six weeks of 54
 MAX_HOUSEHOLDS = 1_000_000
+MAX_EV_DAYS = 2_000_000
 
 
 @dataclass(frozen=True)
@@ -46,7 +48,7 @@ def generate_tables(
     wanted = np.maximum(np.floor(load_kw.to_numpy() / PEAK_KW + 1e-9), 1)
     if settings.households is not None:
         wanted[:] = settings.households
-    if problems := _problems(wanted, slots, clock.slot_s, notes):
+    if problems := _problems(wanted, settings.ev_share, slots, clock.slot_s, notes):
         raise InputError("[generate]", problems)
 
     households, slot_s = wanted.astype(np.intp), round(clock.slot_s)
@@ -90,24 +92,27 @@ def _microgrid_loads(net: pandapowerNet, max_load_kw: float) -> tuple[pd.Series,
 
 def _bus_label(net: pandapowerNet, bus: int) -> str:
     name = net.bus["name"].get(bus)
-    return f"bus {bus}" + (f' ("{name}")' if pd.notna(name) and str(name).lower() not in ("", f"bus {bus}") else "")
+    return f"bus {bus}" + (
+        f" ({quoted(str(name))})" if pd.notna(name) and str(name).lower() not in ("", f"bus {bus}") else ""
+    )
 
 
-def _problems(households: np.ndarray, slots: int, slot_s: float, notes: list[str]) -> list[str]:
+def _problems(households: np.ndarray, ev_share: float, slots: int, slot_s: float, notes: list[str]) -> list[str]:
     problems = []
     if not len(households):
         advice = "Add loads to the grid, raise generate.max_load_kw, or list the microgrids in a table."
         problems.append(" ".join(["The grid has no load that can become a microgrid.", *notes, advice]))
     if slot_s != round(slot_s):
         problems.append(f"slot_s is {slot_s:g}, but generated data has a row per second. Use whole seconds.")
-    if households.sum() > MAX_HOUSEHOLDS:
-        problems.append(
-            f"{households.sum():,.0f} households are more than the limit of {MAX_HOUSEHOLDS:,}. "
-            "Set generate.households, or lower it."
-        )
-    if slots * slot_s * len(households) > MAX_VALUES:
-        problems.append(
-            f"{slots * slot_s:,.0f} seconds of {len(households):,} microgrids are more than the limit of "
-            f"{MAX_VALUES:,} values per series. Use fewer slots."
-        )
-    return problems
+    sizes = (
+        (len(households), MICROGRIDS, "microgrids", "Use a smaller grid."),
+        (households.sum(), MAX_HOUSEHOLDS, "households", "Set generate.households, or lower it."),
+        (households.sum() * ev_share + len(households), DEVICES, "devices", "Lower generate.ev_share."),
+        (slots * slot_s * len(households), CELLS, "values in a series", "Use fewer slots."),
+        (slots * slot_s / 86400 * households.sum() * ev_share, MAX_EV_DAYS, "EV days", "Use fewer slots or EVs."),
+    )
+    return problems + [
+        f"[generate] would make {count:,.0f} {what}, more than the limit of {limit:,}. {fix}"
+        for count, limit, what, fix in sizes
+        if count > limit
+    ]

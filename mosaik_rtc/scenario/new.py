@@ -1,0 +1,141 @@
+"""From a grid to a folder with a commented scenario and its generated tables."""
+
+import os
+import re
+import textwrap
+from collections.abc import Iterable, Iterator, Mapping
+from datetime import datetime
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import tomli_w
+
+from ..errors import InputError
+from .findings import Findings, quoted
+from .grids import open_grid
+from .load import load_scenario
+from .model import Scenario
+from .settings import FORMAT
+from .write import _settings, input_tables, write_files
+
+DEFAULT_GRID = "cigre_mv"
+SEED_FILE = f"""
+format = {FORMAT}
+start = 2025-06-16T11:00:00
+slots = 4
+grid.file = "grid.json"
+[generate]
+"""
+SHOWN = {  # written even at their defaults, as the keys that people change first
+    "control": ("controller", "target_band_percent"),
+    "plan": ("pv_margin_percent", "loss_allowance_percent"),
+    "output": ("device_slices",),
+}
+COMMENTS = {
+    "slots": "the tables must cover start and slots",
+    "slot_s": "the market's period, 300 to 3600",
+    "slice_s": "the controller's step, 1 to 60; it must divide the slot",
+    "generated": "not measured",
+    "grid.file": "a pandapower net; a microgrid replaces the loads at its bus",
+    "grid.max_loading_percent": "of each line's and transformer's rating",
+    "grid.solver": 'or "runpp"',
+    "tables.microgrids": "each needs a column in the load, PV and forecast tables",
+    "tables.storage": "batteries and EVs; an EV that you remove must leave the stays too",
+    "tables.stays": "when each EV is plugged in; a device with no row always is",
+    "tables.load": "kW",
+    "tables.pv": "kW available",
+    "tables.load_forecast": "for the planner; without this line it knows each slot's true mean",
+    "tables.pv_forecast": "likewise",
+    "control.controller": "lookahead, paper, naive or offline",
+    "control.target_band_percent": "how far storage may end a slot from its target",
+    "plan.pv_margin_percent": "plan with this much less PV than forecast",
+    "plan.loss_allowance_percent": "buy this much more, to cover storage losses",
+    "output.device_slices": '"all", or "slot_ends" for a much smaller result',
+}
+AFTER_TABLES = """
+# The planner makes a plan on every run, so the plan follows your edits. To keep one, or to edit it, run
+# `mosaik-rtc plan scenario.toml -o .` in this folder and remove the # from these lines:
+# market_plan = "market_plan.csv"
+# storage_plan = "storage_plan.csv"
+
+# To take one microgrid's load from a meter's export, replace the `load` line above with the lines below.
+# The export must cover start and slots. Remove the `load_forecast` line too, or give a forecast of that meter.
+# load.file = "load.csv"
+# load.microgrids.{microgrid} = {{ file = "meter.csv", unit = "kWh", stamp = "end", variation = true }}
+"""
+
+
+def new_scenario(folder: str | Path, grid: str | None, settings: Mapping[str, Any]) -> tuple[Path, list[str]]:
+    """Write a scenario that runs as it is. Return its TOML file, and what the user should be told.
+
+    `settings` are a scenario file's dotted keys. No existing file is overwritten.
+    """
+    from pandapower import to_json
+
+    if os.path.lexists(path := Path(folder, "scenario.toml")):
+        raise InputError(str(folder), [f"{path} exists. Remove it, or choose another folder."])
+    settings = dict(settings)
+    named = settings.pop("grid.file", None)
+    grid, findings = str(grid or named or DEFAULT_GRID), Findings()
+    grids = {"grid.json": to_json(open_grid(grid, Path(), findings))}
+    scenario = _generate(grid, grids["grid.json"], {"name": path.resolve().parent.name or "scenario", **settings})
+    if scenario.model_net is not scenario.net:
+        grids["model.json"] = to_json(scenario.model_net)
+
+    notes = list(dict.fromkeys([*findings.notes, *scenario.notes]))
+    tables = input_tables(scenario)
+    files = {f"{table}.csv": lines for table, lines in tables.items()} | {name: [text] for name, text in grids.items()}
+    files[path.name] = [*_heading(grid, scenario, notes), *_body(scenario, tables)]
+    return write_files(files, folder)[-1], notes
+
+
+def _generate(grid: str, grid_json: str, settings: Mapping[str, Any]) -> Scenario:
+    """Load the grid as it will be saved, and plan it once, so that nothing is written that would not run."""
+    with TemporaryDirectory() as scratch:
+        Path(scratch, "grid.json").write_text(grid_json, encoding="utf-8")
+        Path(scratch, "scenario.toml").write_text(SEED_FILE, encoding="utf-8")
+        try:
+            return load_scenario(scratch, settings)
+        except InputError as error:
+            problems = [problem.replace("grid.json:", f"{grid}:", 1) for problem in error.problems]
+            raise InputError(f"The new scenario on {grid}", problems) from None
+
+
+def _heading(grid: str, scenario: Scenario, notes: Iterable[str]) -> Iterator[str]:
+    chosen = ", ".join(_pair(key, value).replace(" = ", "=") for key, value in scenario.settings["generate"].items())
+    paragraphs = [
+        "Edit this file and its tables freely. Check them with `mosaik-rtc check scenario.toml`, and run them with "
+        "`mosaik-rtc run scenario.toml`. Paths are relative to this file.",
+        f"Made by `mosaik-rtc new` from the grid {quoted(Path(grid).name)}, with these keys of [generate]: {chosen}.",
+        *notes,
+    ]
+    for paragraph in paragraphs:
+        printable = "".join(letter if letter.isprintable() else " " for letter in paragraph)
+        yield "# " + "\n#   ".join(textwrap.wrap(printable, 112, break_on_hyphens=False)) + "\n"
+    yield "\n"
+
+
+def _body(scenario: Scenario, tables: Iterable[str]) -> Iterator[str]:
+    settings = _settings(scenario, tables)
+    del settings["name"]  # so that a copy of the folder goes by its own
+    for section, keys in SHOWN.items():
+        settings[section] = {key: scenario.settings[section][key] for key in keys} | settings.pop(section, {})
+    sections = {key: value for key, value in settings.items() if isinstance(value, dict)}
+    yield from (_line(key, value) for key, value in settings.items() if key not in sections)
+    for section, values in sections.items():
+        yield f"\n[{section}]\n"
+        yield from (_line(f"{section}.{key}", value) for key, value in values.items())
+        if section == "tables":
+            yield AFTER_TABLES.format(microgrid=scenario.microgrids.name[0])
+
+
+def _line(dotted: str, value: Any) -> str:
+    pair = _pair(dotted.rpartition(".")[2], value)
+    return f"{pair:<37} # {COMMENTS[dotted]}\n" if dotted in COMMENTS else pair + "\n"
+
+
+def _pair(key: str, value: Any) -> str:
+    if isinstance(value, datetime):
+        return f"{key} = {value.isoformat()}"
+    return re.sub(r",?\n(?=])|(?<=\[)\n +|\n +(?= )", "", tomli_w.dumps({key: value}).strip())  # a list on one line

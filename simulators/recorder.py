@@ -4,6 +4,7 @@ import logging
 import sys
 import time
 from collections.abc import Mapping
+from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +18,7 @@ from mosaik_rtc.stepping import Inputs, Outputs, Requests, SliceSimulator, model
 
 POWERS = ("P_load[MW]", "P_pv_available[MW]", "P_pv[MW]", "P_storage[MW]")
 MESSAGES = ("devices", "state", "decision")
+_powers_of = itemgetter(*POWERS)
 
 
 class RecorderSimulator(SliceSimulator):
@@ -91,11 +93,11 @@ class RecorderSimulator(SliceSimulator):
     def _power_kw(self, inputs: Inputs) -> Matrix:
         """Attributes by microgrids; NaN where a source gave no number."""
         try:
-            power_mw = [sum(inputs[name][attribute].values()) for attribute in POWERS for name in self._names]
+            power_mw = [sum(sources.values()) for name in self._names for sources in _powers_of(inputs[name])]
         except (KeyError, TypeError):
-            sources = (inputs.get(name, {}).get(attribute) for attribute in POWERS for name in self._names)
+            sources = (inputs.get(name, {}).get(attribute) for name in self._names for attribute in POWERS)
             power_mw = [np.array(list(sent.values()), dtype=float).sum() if sent else np.nan for sent in sources]
-        return np.array(power_mw, dtype=float).reshape(len(POWERS), -1) * 1e3
+        return np.array(power_mw, dtype=float).reshape(-1, len(POWERS)).T * 1e3
 
     def _check_wiring(self, inputs: Inputs) -> None:
         problems = []

@@ -8,6 +8,7 @@ import numpy as np
 from isal import isal_zlib
 
 from .layout import Entry
+from .partial import signals_held
 
 _CHUNK_BYTES = 1 << 18
 _CHUNK_ROWS = 2048
@@ -45,9 +46,10 @@ class GrowingDataset:
 
     def put(self, row: int, values: Any) -> None:
         if row >= self._first + self._rows:
-            self.flush(self._first + self._rows)
-            self._buffer[:] = self._absent
-            self._first = row - row % self._rows
+            with signals_held():
+                self.flush(self._first + self._rows)
+                self._buffer[:] = self._absent
+                self._first = row - row % self._rows
         self._buffer[row - self._first] = values
         self._changed = True
 

@@ -57,10 +57,10 @@ class Digest:
     def _storage(self) -> Figures:
         slot_ends, departures = both = self.targets.slot_ends, self.targets.departures
         miss_kwh = np.abs(np.concatenate([misses.off_kwh for misses in both]))
-        capacity_kwh = np.concatenate([misses.capacity_kwh for misses in both])
+        miss_percent = np.abs(np.concatenate([misses.off_percent for misses in both]))
         return {
             "target_miss_kwh": _over(np.max, miss_kwh) or 0.0,
-            "target_miss_percent": _over(np.max, 100 * miss_kwh / np.maximum(capacity_kwh, 1e-12)) or 0.0,
+            "target_miss_percent": _over(np.max, miss_percent) or 0.0,
             "targets_missed": slot_ends.missed.sum(),
             "departure_miss_kwh": _over(np.max, np.abs(departures.off_kwh)) or 0.0,
             "departures_missed": departures.missed.sum(),
@@ -81,7 +81,8 @@ class Digest:
         }
 
     def _control(self) -> Figures:
-        timeline, statistics = self.timeline, {"median": np.median, "p99": _p99, "max": np.max}
+        timeline = self.timeline
+        statistics: dict[str, Callable[[np.ndarray], Any]] = {"median": np.median, "p99": _p99, "max": np.max}
         return {
             **{
                 f"{name}_{key}_ms": _over(statistic, timeline[f"{name}_s"] * 1e3)

@@ -76,9 +76,11 @@ class Result:
 
     def charts(self) -> dict[str, Figure]:
         """The report's charts, as plotly figures."""
-        from .report import charts_of
+        from .report import CHARTS
+        from .style import shown_runs
 
-        return charts_of([self])
+        runs = shown_runs([self])
+        return {name: chart.draw(runs) for name, chart in CHARTS.items()}
 
     def export(self, folder: str | Path) -> list[Path]:
         """Write everything as CSV files that are safe to open in a spreadsheet."""

@@ -110,7 +110,7 @@ def _misses(run: Run, misses: Misses, band: str) -> str:
     off_kwh, device, when = misses.off_kwh[worst], run.devices[misses.device[worst]], run.when(misses.slice[worst] + 1)
     if np.isnan(off_kwh):
         return f'{verdict}; "{device}" reported no energy at {when}'
-    share = number(100 * abs(off_kwh) / max(misses.capacity_kwh[worst], 1e-12))
+    share = number(abs(misses.off_percent[worst]))
     return (
         f'{verdict}; worst "{device}" at {when}, {number(abs(off_kwh))} kWh ({share} % of capacity) '
         f"{'above' if off_kwh > 0 else 'below'} {number(misses.due_kwh[worst])} kWh"

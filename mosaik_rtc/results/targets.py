@@ -27,6 +27,10 @@ class Misses:
     def missed(self) -> np.ndarray:
         return ~(np.abs(self.off_kwh) <= self.band_kwh + TARGET_TOLERANCE_KWH)
 
+    @property
+    def off_percent(self) -> Vector:
+        return 100 * self.off_kwh / np.maximum(self.capacity_kwh, 1e-12)
+
     def worst(self) -> int:
         """The entry furthest outside its band."""
         return int(np.nan_to_num(np.abs(self.off_kwh) - self.band_kwh, nan=np.inf).argmax())

@@ -1,11 +1,9 @@
 """Writes a result file slice by slice."""
 
 import atexit
-import signal
-import threading
 import time
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +18,7 @@ from ..scenario.model import Scenario
 from .columns import GrowingDataset, vector
 from .header import write_header
 from .layout import BRANCH_KINDS, DEPARTURES, DEVICES, FLAGS, PAIRS, SLICES
-from .partial import PartialFile, write_error
+from .partial import PartialFile, signals_held, write_error
 
 COMMIT_S = 1.5
 _COMMIT_BYTES = 1 << 24
@@ -49,11 +47,11 @@ class ResultWriter:
         self._file = h5py.File(self._disk, "w", libver=("earliest", "v110"))
         atexit.register(self.abandon)  # HDF5's own exit handler would call into a Python that is gone.
         try:
-            with _signals_held():
+            with signals_held():
                 write_header(self._file, scenario, controller, realtime)
                 self._create_datasets()
-                self._flush()
-                self._disk.commit()
+                self._commit()
+                self._commit_at = 0.0
         except BaseException as error:
             self._close()
             if isinstance(error, OSError):
@@ -64,38 +62,25 @@ class ResultWriter:
         self, power_kw: Matrix, devices: Message, state: Message, decision: Message, lateness_s: float | None = None
     ) -> None:
         """`power_kw` has the rows load, available PV, used PV and storage. A malformed message is a ValueError."""
-        with _signals_held():
-            self._put("time_s", self.slices * self._scenario.clock.slice_s)
-            self._put("control/lateness_s", lateness_s)
-            self._put_microgrids(power_kw, self._put_decision(decision))
-            self._put_devices(devices)
-            self._put_grid(state)
-            self.slices += 1
-            try:
-                if self.slices == self._scenario.slices:
-                    self._finish()
-                elif time.monotonic() >= self._commit_at or self._disk.pending_bytes > _COMMIT_BYTES:
-                    self._flush()
-                    self._disk.commit()
-                    self._commit_at = time.monotonic() + COMMIT_S
-            except OSError as error:
-                self._close()
-                raise RunError(
-                    f"Cannot write {self._disk.path}: {error.strerror or error}. "
-                    f"The slices saved until then are in {self.partial}."
-                ) from None
+        self._put("time_s", self.slices * self._scenario.clock.slice_s)
+        self._put("control/lateness_s", lateness_s)
+        self._put_microgrids(power_kw, self._put_decision(decision))
+        self._put_devices(devices)
+        self._put_grid(state)
+        self.slices += 1
+        if self.slices == self._scenario.slices:
+            self._save(self._finish)
+        elif time.monotonic() >= self._commit_at or self._disk.pending_bytes > _COMMIT_BYTES:
+            self._save(self._commit)
 
     def abandon(self) -> bool:
         """Save what can be saved of an unfinished run and free the path. False if the file was closed already."""
         if not self._open:
             return False
-        with _signals_held():
-            try:
-                with suppress(OSError):
-                    self._flush()
-                    self._disk.commit()
-            finally:
-                self._close()
+        with signals_held():
+            with suppress(RunError):
+                self._save(self._commit)
+            self._close()
         return True
 
     def _create_datasets(self) -> None:
@@ -179,7 +164,8 @@ class ResultWriter:
         self._put("grid/converged", state.get("converged", True))
         if (solver := state.get("solver")) and solver not in self._solvers:
             self._solvers.append(str(solver))
-            self._file["grid"].attrs["solver"] = ", ".join(self._solvers)
+            with signals_held():
+                self._file["grid"].attrs["solver"] = ", ".join(self._solvers)
 
     def _list(self, table: Mapping[str, Any], rows: int, *columns: np.ndarray) -> int:
         """Add this slice's rows to a table whose first column is the slice. Returns its new length."""
@@ -194,6 +180,20 @@ class ResultWriter:
                 self._datasets[name].flush(rows)
         self._file.flush()
 
+    def _save(self, action: Callable[[], None]) -> None:
+        try:
+            with signals_held():
+                action()
+        except OSError as error:
+            self._close()
+            cause = f"Cannot write {self._disk.path}: {error.strerror or error}."
+            raise RunError(f"{cause} The slices saved until then are in {self.partial}.") from None
+
+    def _commit(self) -> None:
+        self._flush()
+        self._disk.commit()
+        self._commit_at = time.monotonic() + COMMIT_S
+
     def _finish(self) -> None:
         self._file.attrs.modify("complete", True)
         self._flush()
@@ -202,10 +202,13 @@ class ResultWriter:
         self._close()
 
     def _close(self) -> None:
+        if not self._open:
+            return
         self._open = False
         atexit.unregister(self.abandon)
         try:
-            self._file.close()
+            with signals_held():
+                self._file.close()
         finally:
             self._disk.release()
 
@@ -224,24 +227,3 @@ def _checked_pairs(pairs: Any, microgrids: int) -> tuple[np.ndarray, np.ndarray,
         if table.ndim == 2 and np.all((table[:2] >= 0) & (table[:2] < microgrids)):
             return buyers.astype(np.intp), sellers.astype(np.intp), power_kw
     raise ValueError(f'"pairs" is not three equally long lists: buyers and sellers from 0 to {microgrids - 1}, and kW')
-
-
-@contextmanager
-def _signals_held() -> Iterator[None]:
-    """Put off Ctrl-C and a handled SIGTERM: raised in a callback from HDF5, they would leave its state broken."""
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    caught: list[int] = []
-    handlers = {
-        number: signal.signal(number, lambda number, _: caught.append(number))
-        for number in (signal.SIGINT, signal.SIGTERM)
-        if callable(signal.getsignal(number))
-    }
-    try:
-        yield
-    finally:
-        for number, handler in handlers.items():
-            signal.signal(number, handler)
-        for number_caught in caught:
-            signal.raise_signal(number_caught)

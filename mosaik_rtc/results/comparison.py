@@ -1,0 +1,149 @@
+"""Several runs side by side."""
+
+import textwrap
+from collections import Counter
+from collections.abc import Sequence
+from pathlib import Path
+
+import pandas as pd
+
+from ..errors import InputError
+from .figures import Digest, Figures
+from .result import Result
+from .summary import counted, number, printable
+
+Results = Sequence[Result | str | Path]
+
+HEADLINE = {  # figure: heading, unit
+    "deviation_rms_kw": ("Deviation", "RMS kW"),
+    "deviation_peak_kw": ("Deviation", "peak kW"),
+    "target_miss_kwh": ("Target miss", "kWh"),
+    "curtailed_kwh": ("Curtailed", "kWh"),
+    "storage_loss_kwh": ("Storage loss", "kWh"),
+    "traded_kwh": ("Traded", "kWh"),
+    "max_loading_percent": ("Loading", "max %"),
+    "min_vm_pu": ("Voltage", "min pu"),
+    "max_vm_pu": ("Voltage", "max pu"),
+    "slices_outside_limits": ("Off limits", "slices"),
+    "decision_median_ms": ("Decision", "median ms"),
+}
+_FORESIGHT = "offline"
+
+
+def labelled(results: Results) -> dict[str, Result]:
+    """Each run under its controller's name, with as much of its file's name as tells it from the others."""
+    runs, problems = [], []
+    for each in results:
+        try:
+            runs.append(each if isinstance(each, Result) else Result(each))
+        except InputError as error:
+            if len(results) == 1:
+                raise
+            problems += [f"{error.source} {problem}" for problem in error.problems]
+    if problems or not runs:
+        raise InputError("the list of results", problems or ["it is empty. Give at least one result file."])
+    controllers = [run._digest.run.controller for run in runs]
+    labels = controllers
+    for details in (
+        [run.path.stem for run in runs],
+        [f"{run.path.parent.name}/{run.path.stem}" for run in runs],
+        [f"run {position + 1}" for position in range(len(runs))],
+    ):
+        uses = Counter(labels)
+        labels = [
+            f"{controller} ({detail})" if uses[label] > 1 else label
+            for label, controller, detail in zip(labels, controllers, details, strict=True)
+        ]
+    return dict(zip(labels, runs, strict=True))
+
+
+def comparison_table(results: Results) -> pd.DataFrame:
+    """One row per run, one column per figure."""
+    runs = labelled(results)
+    return pd.DataFrame([run.figures for run in runs.values()], pd.Index(runs, name="run"))
+
+
+def comparison_text(results: Results) -> str:
+    """The verdict and the headline figures, for a terminal."""
+    runs = labelled(results)
+    rows = [["", *map(printable, runs)]] + [
+        [", ".join(title), *(figure_text(name, run.figures[name]) for run in runs.values())]
+        for name, title in HEADLINE.items()
+    ]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    table = [
+        "   ".join([name.ljust(widths[0]), *(cell.rjust(width) for cell, width in zip(cells, widths[1:], strict=True))])
+        for name, *cells in rows
+    ]
+    warnings = [f"{label} {', '.join(found)}." for label, run in runs.items() if (found := faults(run.figures))]
+    words = [verdict(runs), *warnings * (len(runs) > 1), *generated_note(runs)]
+    return "\n".join([*table, "", *(textwrap.fill(printable(text), 118) for text in words)])
+
+
+def figure_text(name: str, value: object) -> str:
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, int):
+        return f"{value:,}"
+    if isinstance(value, float) and name.endswith("_pu") and value == value:
+        return f"{value:.4f}"
+    return number(value) if value is None or isinstance(value, float) else str(value)
+
+
+def faults(figures: Figures) -> list[str]:
+    """What keeps a run from being a clean one, as predicates."""
+    missed = figures["targets_missed"] + figures["departures_missed"]
+    found = {
+        f"is incomplete, with {counted(figures['slices'], 'slice')}": not figures["complete"],
+        f"broke the grid's limits in {counted(figures['slices_outside_limits'], 'slice')}": (
+            figures["slices_outside_limits"]
+        ),
+        f"missed {counted(missed, 'target')} by up to {number(figures['target_miss_kwh'])} kWh": missed,
+        f"ran late in {counted(figures['slices_late'] or 0, 'slice')}": figures["slices_late"],
+    }
+    return [text for text, applies in found.items() if applies]
+
+
+def standing(figures: Figures) -> str:
+    return " and ".join(faults(figures)) or "held the grid's limits and met every target"
+
+
+def verdict(runs: dict[str, Result]) -> str:
+    """Which run did best. Limits and targets come before deviation, and foresight only sets the yardstick."""
+    figures = {label: run.figures for label, run in runs.items()}
+
+    def rms(label: str) -> str:
+        return f"{number(figures[label]['deviation_rms_kw'])} kW RMS"
+
+    if len(runs) == 1:
+        [label] = runs
+        if figures[label]["deviation_rms_kw"] is None:
+            return f"{label} {standing(figures[label])}."
+        return f"{label} {standing(figures[label])}. It deviated from the plan by {rms(label)}."
+    if len({_setting(run._digest) for run in runs.values()}) > 1:
+        return "These runs are of different scenarios, so they are not ranked."
+    finished = [label for label, each in figures.items() if each["complete"] and each["deviation_rms_kw"] is not None]
+    ranked = sorted(finished, key=lambda label: figures[label]["deviation_rms_kw"])
+    if not ranked:
+        return "No run finished, so none is ranked."
+    rivals = [label for label in ranked if figures[label]["controller"] != _FORESIGHT] or ranked
+    clean = [label for label in rivals if not faults(figures[label])]
+    best = (clean or [label for label in rivals if not figures[label]["slices_outside_limits"]] or rivals)[0]
+    others = ", ".join(f"{label} has {rms(label)}" for label in rivals if label != best)
+    if clean:
+        text = f"{best} does best: within the limits and on target, it deviates from the plan by {rms(best)}"
+    else:
+        kind = "real-time run" if rivals != ranked else "run"
+        text = f"No {kind} kept both the limits and the targets. {best}, at {rms(best)}, {standing(figures[best])}"
+    yardsticks = [f" Perfect foresight gives {rms(label)}." for label in ranked if label not in rivals]
+    return f"{text}{'; ' * bool(others)}{others}.{''.join(yardsticks[:1])}"
+
+
+def generated_note(runs: dict[str, Result]) -> list[str]:
+    tables = dict.fromkeys(table for run in runs.values() for table in run._digest.run.generated)
+    return [f"These inputs are generated, not measured: {', '.join(tables)}."] if tables else []
+
+
+def _setting(digest: Digest) -> tuple[object, ...]:
+    run = digest.run
+    return run.scenario, run.start, run.slots, run.clock.slot_s, *run.microgrids

@@ -1,0 +1,187 @@
+"""The charts of a whole run by place: who traded with whom, and the grid."""
+
+from typing import Any
+
+import numpy as np
+import plotly.graph_objects as go
+from plotly.colors import sample_colorscale
+
+from .charts import note_only
+from .reading import values
+from .style import INK, MUTED, Shown, panels, plain
+
+_TRADERS = 60  # more labels than this cannot be read
+_SHADES = 24
+# From ColorBrewer's colour-blind-safe YlOrRd and PuOr, with grey in place of the shades that vanish on white.
+_LOADING_SCALE = [[0, "#c9d0da"], [0.4, "#fecc5c"], [0.7, "#fd8d3c"], [0.88, "#e31a1c"], [1, "#67001f"]]
+_VOLTAGE_SCALE = [[0, "#7f3b08"], [0.25, "#f1a340"], [0.5, "#e4e6ea"], [0.75, "#998ec3"], [1, "#2d004b"]]
+_WIRE = "#c4cad3"
+_ENDS = {
+    "line": [("from", "to")],
+    "trafo": [("hv", "lv")],
+    "trafo3w": [("hv", "mv"), ("hv", "lv")],
+    "switch": [("from", "to")],
+}
+
+
+def trades(runs: list[Shown]) -> go.Figure:
+    traded = [(shown, shown.result.trades()) for shown in runs]
+    traded = [(shown, frame) for shown, frame in traded if frame.to_numpy().sum() >= 5e-4]
+    if not traded:
+        return note_only("No microgrid traded with another.")
+    few = max(len(frame) for _, frame in traded) <= 8
+    columns = min(len(traded), 3 if few else 2)
+    rows, most = -(-len(traded) // columns), min(_TRADERS, int((200_000 / len(traded)) ** 0.5))
+    titles = [
+        plain(shown.label) + f", the {most} largest of {len(frame):,} traders" * (len(frame) > most)
+        for shown, frame in traded
+    ]
+    height = rows * (320 if few else 580) + 40
+    figure = panels(
+        height, rows=rows, cols=columns, subplot_titles=titles, vertical_spacing=120 / height, horizontal_spacing=0.09
+    )
+    for position, (_, frame) in enumerate(traded):
+        volume_kwh = (frame.sum(axis=0) + frame.sum(axis=1)).to_numpy()
+        kept = np.sort(np.argsort(-volume_kwh, kind="stable")[:most])
+        names, cell = [plain(name) for name in frame.index[kept]], (position // columns + 1, position % columns + 1)
+        heatmap = go.Heatmap(
+            z=frame.iloc[kept, kept].to_numpy(np.float32),
+            x=names,
+            y=names,
+            coloraxis="coloraxis",
+            xgap=2 * few,
+            ygap=2 * few,
+            texttemplate="%{z:,.3~r}" if few else None,
+            hovertemplate="%{y} bought %{z:,.3~r} kWh from %{x}<extra></extra>",
+        )
+        figure.add_trace(heatmap, *cell)
+        figure.update_yaxes(scaleanchor=f"x{position + 1}" if position else "x", row=cell[0], col=cell[1])
+    axis = {"type": "category", "showgrid": False, "showline": False, "constrain": "domain"}
+    axis |= {"tickfont_size": 12 if few else 9}
+    figure.update_xaxes(title_text="Seller", **axis).update_yaxes(title_text="Buyer", autorange="reversed", **axis)
+    for empty in range(len(traded), rows * columns):
+        figure.update_xaxes(visible=False, row=rows, col=empty % columns + 1)
+        figure.update_yaxes(visible=False, row=rows, col=empty % columns + 1)
+    bar = {"title": {"text": "Bought [kWh]", "side": "right"}, "thickness": 12, "outlinewidth": 0}
+    bar |= {"lenmode": "pixels", "len": 230}
+    return figure.update_layout(coloraxis={"colorscale": "Blues", "cmin": 0, "colorbar": bar})
+
+
+def grid_map(runs: list[Shown]) -> go.Figure:
+    """One row per run: branches by their highest loading, and buses by the voltage nearest to a limit."""
+    buses = max(len(shown.run.buses) for shown in runs)
+    runs = runs[: max(4, 12_000 // buses)]
+    titles = [f"{plain(shown.label)}: {what}" for shown in runs for what in ("highest loading", "worst voltage")]
+    height = len(runs) * (170 if buses <= 8 else 340 if buses <= 200 else 520) + 130
+    figure = panels(
+        height, rows=len(runs), cols=2, subplot_titles=titles, horizontal_spacing=0.04, vertical_spacing=44 / height
+    )
+    top_percent = max(shown.run.max_loading_percent for shown in runs)
+    for row, shown in enumerate(runs, 1):
+        with shown.result._opened() as file:
+            grid = {name: values(dataset) for name, dataset in file["inputs/grid"].items()}
+            grid["microgrid_bus"] = file["inputs/microgrids/bus"][:]
+        drawing = _Drawing(shown, grid)
+        for column, traces in enumerate((drawing.loading(top_percent), drawing.voltage()), 1):
+            figure.add_traces([*drawing.wires(), *traces], rows=row, cols=column)
+        figure.update_xaxes(matches=f"x{2 * row - 1}" if row > 1 else "x", row=row, col=2)
+        figure.update_yaxes(matches=f"y{2 * row - 1}" if row > 1 else "y", row=row, col=2)
+
+    def bar(title: str, x: float) -> dict[str, Any]:
+        place = {"orientation": "h", "x": x, "len": 0.36, "y": 0, "yanchor": "top", "thickness": 10}
+        return place | {"title": {"text": title, "side": "bottom"}, "outlinewidth": 0}
+
+    low, high = min(shown.run.min_vm_pu for shown in runs), max(shown.run.max_vm_pu for shown in runs)
+    figure.update_xaxes(visible=False).update_yaxes(visible=False)
+    return figure.update_layout(
+        showlegend=False,
+        hovermode="closest",
+        margin={"l": 16, "r": 16, "b": 84},
+        coloraxis={"colorscale": _LOADING_SCALE, "cmin": 0, "cmax": top_percent, "colorbar": bar("Loading [%]", 0.24)},
+        coloraxis2={"colorscale": _VOLTAGE_SCALE, "cmin": low, "cmax": high, "colorbar": bar("Voltage [pu]", 0.76)},
+    )
+
+
+class _Drawing:
+    """One run's grid as traces."""
+
+    def __init__(self, shown: Shown, grid: dict[str, np.ndarray]) -> None:
+        self._run, self._extremes, self._grid = shown.run, shown.digest.extremes, grid
+        points = np.c_[grid["bus_x"], grid["bus_y"]]
+        self._points = (points - np.nan_to_num(points).min(axis=0)).astype(np.float32)
+        self._row = {bus: row for row, bus in enumerate(grid["bus"].tolist())}
+        ends: list[tuple[int, int]] = []
+        branch: list[int] = []
+        first = 0
+        for kind, sides in _ENDS.items():
+            count = len(grid[f"{kind}_{sides[0][0]}_bus"])
+            for one, other in sides:
+                ends += zip(grid[f"{kind}_{one}_bus"].tolist(), grid[f"{kind}_{other}_bus"].tolist(), strict=True)
+                branch += range(first, first + count)
+            first += count
+        self._segments = self._points[
+            np.array([[self._row[bus] for bus in pair] for pair in ends], np.intp).reshape(-1, 2)
+        ]
+        self._branch = np.array(branch, np.intp)  # of each segment; switches follow the last branch
+        self._open = np.isin(self._branch, np.flatnonzero(~grid["line_closed"]))
+        self._size = float(np.clip(90 / len(points) ** 0.5, 5, 16))
+
+    def wires(self) -> list[go.Scatter]:
+        slack = self._points[self._grid["bus_is_slack"]]
+        square = {"symbol": "square-open", "size": self._size + 9, "color": INK}
+        return [
+            self._lines(~self._open, color=_WIRE, width=1.3),
+            self._lines(self._open, color=_WIRE, width=1.3, dash="dot"),
+            go.Scatter(x=slack[:, 0], y=slack[:, 1], mode="markers", marker=square, hoverinfo="skip"),
+        ]
+
+    def loading(self, top_percent: float) -> list[go.Scatter]:
+        run, extreme = self._run, self._extremes["max_loading_percent"]
+        percent = np.append(extreme.per_element, np.nan)[np.minimum(self._branch, len(run.branches))]
+        rated = np.isfinite(percent) & ~self._open
+        shade = np.where(rated, np.round(np.clip(percent / top_percent, 0, 1) * _SHADES), -1)
+        traces = [
+            self._lines(shade == each, color=sample_colorscale(_LOADING_SCALE, each / _SHADES)[0], width=2 + each / 8)
+            for each in np.unique(shade[rated]).tolist()
+        ]
+        branches = self._branch[rated]
+        text = [
+            f"{run.branches[each]}: {extreme.per_element[each]:.1f} % at {run.when(extreme.worst_slice[each])}"
+            for each in branches
+        ]
+        marker = {"color": percent[rated].astype(np.float32), "coloraxis": "coloraxis", "size": 3}
+        middles = self._segments[rated].mean(axis=1)
+        return traces + _spots(middles, text, marker, extreme.slices_outside[branches] > 0, 14)
+
+    def voltage(self) -> list[go.Scatter]:
+        run, low, high = self._run, self._extremes["min_vm_pu"], self._extremes["max_vm_pu"]
+        nearer_low = low.per_element - run.min_vm_pu <= run.max_vm_pu - high.per_element
+        vm_pu = np.where(nearer_low, low.per_element, high.per_element)
+        worst_slice, supplied = np.where(nearer_low, low.worst_slice, high.worst_slice), np.isfinite(vm_pu)
+        names = [[name] if name else [] for name in self._grid["bus_name"]]
+        for name, bus in zip(run.microgrids, self._grid["microgrid_bus"].tolist(), strict=True):
+            names[self._row[bus]].append(f"microgrid {name}")
+        text = [
+            "<br>".join(
+                [f"{run.buses[row]}: {vm_pu[row]:.4f} pu at {run.when(worst_slice[row])}", *map(plain, names[row])]
+            )
+            for row in np.flatnonzero(supplied)
+        ]
+        marker = {"color": vm_pu[supplied].astype(np.float32), "coloraxis": "coloraxis2", "size": self._size}
+        broken = (low.slices_outside + high.slices_outside)[supplied] > 0
+        marker |= {"line": {"color": MUTED, "width": 0.5}}
+        return _spots(self._points[supplied], text, marker, broken, self._size + 5)
+
+    def _lines(self, chosen: np.ndarray, **line: Any) -> go.Scatter:
+        x, y = np.pad(self._segments[chosen], [(0, 0), (0, 1), (0, 0)], constant_values=np.nan).reshape(-1, 2).T.copy()
+        return go.Scatter(x=x, y=y, mode="lines", line=line, hoverinfo="skip")
+
+
+def _spots(points: np.ndarray, text: list[str], marker: Any, broken: np.ndarray, ring: float) -> list[go.Scatter]:
+    """Markers that name their element, and a ring around each that broke its limit."""
+    x, y = points.T.copy()
+    rings = {"symbol": "circle-open", "size": ring, "color": INK}
+    return [
+        go.Scatter(x=x, y=y, mode="markers", marker=marker, text=text, hovertemplate="%{text}<extra></extra>"),
+        go.Scatter(x=x[broken], y=y[broken], mode="markers", marker=rings, hoverinfo="skip"),
+    ]

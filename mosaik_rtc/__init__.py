@@ -8,23 +8,42 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from .errors import InputError, RunError
-    from .results.result import Result, open_result
-    from .scenario.load import load_scenario
-    from .scenario.model import Scenario
-    from .world import run
-
-__all__ = ["InputError", "Result", "RunError", "Scenario", "load_scenario", "open_result", "run"]
+    from .comparing import compare as compare
+    from .dispatch import Fleet as Fleet
+    from .errors import InputError as InputError
+    from .errors import RunError as RunError
+    from .live import Controller as Controller
+    from .live import Decision as Decision
+    from .results.report import write_report as write_report
+    from .results.result import Result as Result
+    from .results.result import open_result as open_result
+    from .scenario.load import load_scenario as load_scenario
+    from .scenario.model import Scenario as Scenario
+    from .scenario.new import new_scenario as new_scenario
+    from .scenario.write import write_scenario as write_scenario
+    from .wiring import connect_battery as connect_battery
+    from .wiring import connect_fleet as connect_fleet
+    from .world import run as run
 
 _HOME = {
+    "Controller": "live",
+    "Decision": "live",
+    "Fleet": "dispatch",
     "InputError": "errors",
     "Result": "results.result",
     "RunError": "errors",
     "Scenario": "scenario.model",
+    "compare": "comparing",
+    "connect_battery": "wiring",
+    "connect_fleet": "wiring",
     "load_scenario": "scenario.load",
+    "new_scenario": "scenario.new",
     "open_result": "results.result",
     "run": "world",
+    "write_report": "results.report",
+    "write_scenario": "scenario.write",
 }
+__all__ = list(_HOME)
 
 
 def __getattr__(name: str) -> Any:

@@ -1,6 +1,6 @@
 """What all of the project's mosaik simulators share: one step per slice."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, ClassVar
 
 import mosaik_api_v3
@@ -11,6 +11,8 @@ from .scenario.model import Scenario
 Inputs = dict[str, dict[str, dict[str, Any]]]  # entity, attribute, source
 Requests = dict[str, list[str]]
 Outputs = dict[str, dict[str, Any]]
+
+KW_PER_UNIT = {"W": 1e-3, "kW": 1.0, "MW": 1e3}
 
 
 def model(
@@ -71,3 +73,70 @@ class SliceSimulator(mosaik_api_v3.Simulator):
     def advance(self, index: int, inputs: Inputs) -> None:
         """Simulate slice `index`."""
         raise NotImplementedError
+
+
+class TableSimulator(SliceSimulator):
+    """One entity for the whole, with a child per row of a table. Subclasses write `build` and `advance`.
+
+    `advance` fills `whole`, the parent's outputs, and `columns`, the children's. A column whose name has no unit is
+    a power in kW, and is served in whichever unit is asked for, with None for NaN.
+    """
+
+    eid = "#all"  # children are named by users, whose names hardly begin like this
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.whole: dict[str, Any] = {}
+        self.columns: dict[str, Any] = {}
+        self._rows: dict[str, int] = {}
+        self._built = False
+
+    def create(self, num: int, model: str, **params: Any) -> list[dict[str, Any]]:
+        if num != 1 or self._built:
+            raise InputError(
+                self.sid, [f"a simulator holds one {model}. Start another simulator for each further one."]
+            )
+        self._built = True
+        return [{"eid": self.eid, "type": model, "children": self.build(**params)}]
+
+    def build(self, *args: Any, **params: Any) -> list[dict[str, Any]]:
+        """Set up from the model's parameters, and return the children."""
+        raise NotImplementedError
+
+    def children(self, kind: str, eids: Sequence[str]) -> list[dict[str, Any]]:
+        if clash := {self.eid, "time", *self._rows}.intersection(eids):
+            raise InputError(
+                self.sid, [f'the name "{eid}" is taken within this simulator. Rename it.' for eid in clash]
+            )
+        self._rows.update({eid: row for row, eid in enumerate(eids)})
+        return [{"eid": eid, "type": kind} for eid in eids]
+
+    def get_data(self, outputs: Requests) -> Outputs:
+        rows, served = self._rows, _Served(self.columns, self.sid)
+        data = {
+            eid: {attribute: served[attribute][rows[eid]] for attribute in attributes}
+            for eid, attributes in outputs.items()
+            if eid != self.eid
+        }
+        if self.eid in outputs:
+            data[self.eid] = {attribute: self.whole.get(attribute) for attribute in outputs[self.eid]}
+        return data
+
+
+class _Served(dict[str, list[Any]]):
+    """Columns as lists of JSON values, converted when first asked for."""
+
+    def __init__(self, columns: Mapping[str, Any], sid: str) -> None:
+        self._columns, self._sid = columns, sid
+
+    def __missing__(self, attribute: str) -> list[Any]:
+        name, _, unit = attribute.rstrip("]").partition("[")
+        if attribute in self._columns:
+            column = self._columns[attribute]
+            values = column if isinstance(column, list) else column.tolist()
+        elif name in self._columns and unit in KW_PER_UNIT:
+            values = [kw if kw == kw else None for kw in (self._columns[name] / KW_PER_UNIT[unit]).tolist()]
+        else:
+            raise InputError(f"The wiring of {self._sid}", [f'"{attribute}" is an input. Connect an output instead.'])
+        self[attribute] = values
+        return values

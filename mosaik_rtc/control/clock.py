@@ -16,6 +16,10 @@ class Clock:
     def slice_h(self) -> float:
         return self.slice_s / 3600
 
+    def hours_left(self, index: int) -> float:
+        """From the start of slice `index` to the end of its slot."""
+        return (self.per_slot - index % self.per_slot) * self.slice_h
+
     @property
     def slot_h(self) -> float:
         return self.slot_s / 3600

@@ -1,0 +1,225 @@
+"""The command line. Each command imports what it needs, so that --help and summary answer at once."""
+
+import argparse
+import json
+import logging
+import signal
+import sys
+import tomllib
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+from .errors import InputError, RunError
+
+Args = argparse.Namespace
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    args = _parser().parse_args(argv)
+    log, handler = logging.getLogger("mosaik_rtc"), logging.StreamHandler(sys.stderr)
+    handler.setFormatter(logging.Formatter("Warning: %(message)s"))
+    log.addHandler(handler)
+    on_terminate = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        args.command(args)
+    except InputError as error:
+        print(error, file=sys.stderr)
+        return 2
+    except (RunError, OSError, MemoryError) as error:
+        print(f"Failed: {error or 'out of memory'}", file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        print("Interrupted.", file=sys.stderr)
+        return 1
+    finally:
+        signal.signal(signal.SIGTERM, on_terminate)
+        log.removeHandler(handler)
+    return 0
+
+
+def _run(args: Args) -> None:
+    from .world import run
+
+    scenario = _scenario(args)
+    result = run(scenario, args.output, processes=args.processes, realtime=args.realtime, progress=True)
+    print(result.summary(), f"Saved as {args.output}", sep="\n\n")
+
+
+def _check(args: Args) -> None:
+    scenario = _scenario(args)
+    print(
+        f"{args.scenario} is ready to run: {len(scenario.microgrids.name)} microgrids, "
+        f"{len(scenario.devices.name)} devices, {len(scenario.net.bus)} buses, "
+        f"{scenario.slices} slices of {scenario.clock.slice_s:g} s, controller {scenario.control.controller}."
+    )
+
+
+def _summary(args: Args) -> None:
+    from .results.result import open_result
+
+    result = open_result(args.file)
+    print(json.dumps(result.figures, indent=1, allow_nan=False) if args.json else result.summary())
+
+
+def _compare(args: Args) -> None:
+    from .comparing import compare
+    from .results.comparison import comparison_text
+
+    results = compare(_scenario(args), args.output, progress=True)
+    print(comparison_text(list(results.values())), f"The report is {args.output / 'report.html'}", sep="\n\n")
+
+
+def _report(args: Args) -> None:
+    from .results.report import write_report
+
+    print(f"Saved as {write_report(args.files, args.output)}")
+
+
+def _export(args: Args) -> None:
+    from .results.result import open_result
+
+    print(f"Saved {len(open_result(args.file).export(args.output))} tables in {args.output}")
+
+
+def _new(args: Args) -> None:
+    from .scenario.new import new_scenario
+
+    path, notes = new_scenario(args.folder, args.grid, _settings(args))
+    _tell(notes)
+    print(f"Saved as {path}")
+
+
+def _plan(args: Args) -> None:
+    from .planning.day_ahead import make_plan
+    from .scenario.load import load_inputs
+    from .scenario.write import write_plan
+
+    inputs = load_inputs(args.scenario, _settings(args))
+    _tell(inputs.notes)
+    print("Saved as", " and ".join(map(str, write_plan(inputs, make_plan(inputs), args.output))))
+
+
+def _sweep(args: Args) -> None:
+    from .sweeps.command import sweep_command
+
+    sweep_command(args.file, args.output, args.scheduler)
+
+
+def _scenario(args: Args) -> Any:
+    from .scenario.load import load_scenario
+
+    scenario = load_scenario(args.scenario, _settings(args))
+    _tell(scenario.notes)
+    return scenario
+
+
+def _tell(notes: Sequence[str]) -> None:
+    for note in notes:
+        print(f"Note: {note}", file=sys.stderr)
+
+
+def _settings(args: Args) -> dict[str, Any]:
+    """--set, and then the flags that stand for one key each."""
+    flags = {key.removeprefix("key:"): value for key, value in vars(args).items() if key.startswith("key:")}
+    return dict(args.set) | {key: value for key, value in flags.items() if value is not None}
+
+
+def _value(text: str) -> Any:
+    """A TOML value, or else the text itself, so that words and paths need no quotes."""
+    try:
+        parsed = tomllib.loads(f"value = {text}")
+    except tomllib.TOMLDecodeError:
+        return text
+    return parsed["value"] if len(parsed) == 1 else text
+
+
+def _assignment(text: str) -> tuple[str, Any]:
+    key, equals, value = text.partition("=")
+    if not equals or not key.strip():
+        raise argparse.ArgumentTypeError(f'"{text}" is not KEY=VALUE, as in control.target_band_percent=5')
+    return key.strip(), _value(value.strip())
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="mosaik-rtc",
+        description="Grid-aware real-time control of microgrids under mosaik.",
+        epilog="Start with: mosaik-rtc run demo",
+    )
+    parser.add_argument("--version", action=_Version, nargs=0, help="show the version")
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+
+    def command(function: Callable[[Args], None], text: str) -> argparse.ArgumentParser:
+        sub = commands.add_parser(function.__name__[1:], help=text, description=f"{text[0].upper()}{text[1:]}.")
+        sub.set_defaults(command=function)
+        return sub
+
+    def key(sub: argparse.ArgumentParser, flag: str, name: str, metavar: str, text: str) -> None:
+        sub.add_argument(flag, dest=f"key:{name}", type=_value, metavar=metavar, help=text)
+
+    def settable(sub: argparse.ArgumentParser) -> None:
+        text = "override a dotted key of the scenario; may be repeated"
+        sub.add_argument("--set", type=_assignment, action="append", default=[], metavar="KEY=VALUE", help=text)
+
+    def on_scenario(function: Callable[[Args], None], text: str) -> argparse.ArgumentParser:
+        sub = command(function, text)
+        sub.add_argument("scenario", metavar="SCENARIO", help="a TOML file, or a built-in scenario such as demo")
+        key(sub, "--slice", "slice_s", "SECONDS", "slice length, 1 to 60")
+        settable(sub)
+        return sub
+
+    def output(sub: argparse.ArgumentParser, metavar: str, default: str | None = None) -> None:
+        text = f"where to write (default: {default})" if default else "where to write"
+        sub.add_argument("-o", "--output", type=Path, metavar=metavar, default=default, required=not default, help=text)
+
+    run = on_scenario(_run, "run a scenario and save the result")
+    output(run, "FILE.h5", "result.h5")
+    run.add_argument("--processes", action="store_true", help="give each simulator a process of its own")
+    run.add_argument("--realtime", action="store_true", help="follow the wall clock")
+    for sub in (run, on_scenario(_check, "list a scenario's problems without running it")):
+        key(sub, "--controller", "control.controller", "NAME", "lookahead (the default), paper, naive or offline")
+
+    summary = command(_summary, "summarise a result")
+    summary.add_argument("file", type=Path, metavar="FILE.h5")
+    summary.add_argument("--json", action="store_true", help="print the figures as JSON")
+
+    output(on_scenario(_compare, "run every controller, into one table and one report"), "FOLDER", "comparison")
+
+    report = command(_report, "draw results as one HTML page")
+    report.add_argument("files", type=Path, nargs="+", metavar="FILE.h5")
+    output(report, "FILE.html")
+
+    export = command(_export, "write a result as CSV tables")
+    export.add_argument("file", type=Path, metavar="FILE.h5")
+    output(export, "FOLDER")
+
+    new = command(_new, "write an editable scenario for a grid, with generated microgrids")
+    new.add_argument("folder", type=Path, metavar="FOLDER")
+    text = "a pandapower JSON or Excel file, a MATPOWER file or CSV folder, a SimBench code or a pandapower network"
+    new.add_argument("--grid", help=text)
+    key(new, "--households", "generate.households", "N", "households per microgrid (default: from each bus's load)")
+    key(new, "--pv-kwp", "generate.pv_kwp", "KWP", "PV per household")
+    key(new, "--ev-share", "generate.ev_share", "SHARE", "share of households with an EV, 0 to 1")
+    key(new, "--weather", "generate.weather", "NAME", "clear, overcast, broken or flickering")
+    key(new, "--start", "start", "TIME", "such as 2026-06-15T10:00:00")
+    key(new, "--slots", "slots", "N", "the span, in slots of 15 minutes")
+    key(new, "--timezone", "timezone", "ZONE", "such as Europe/Oslo")
+    key(new, "--seed", "generate.seed", "N", "seed of the generated data")
+    settable(new)
+
+    output(on_scenario(_plan, "make a day-ahead plan and write it as tables"), "FOLDER")
+
+    sweep = command(_sweep, "run a grid of settings, controllers and seeds on Dask")
+    sweep.add_argument("file", type=Path, metavar="SWEEP.toml")
+    output(sweep, "FOLDER")
+    sweep.add_argument("--scheduler", metavar="ADDRESS", help="an existing Dask scheduler (default: a local cluster)")
+    return parser
+
+
+class _Version(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> None:
+        from importlib.metadata import version
+
+        print(f"mosaik-rtc {version('mosaik-rtc')}")
+        parser.exit()

@@ -1,0 +1,55 @@
+"""The cost of extra trades, as a function of each microgrid's net change alone."""
+
+import numpy as np
+
+from ..arrays import Matrix, Vector
+from . import qp
+from .trading import TradingGraph
+
+
+class TradeMetric:
+    """The least Σ (a_ij·Δ_ij)² that gives net changes δ is δᵀL⁻¹δ, with L the trading graph's grounded Laplacian."""
+
+    def __init__(self, graph: TradingGraph, market_weight: float, solver: str) -> None:
+        self.solver, self._pools = solver, graph.pools
+        self._market = market_weight**-2.0
+        count = len(graph.conductance)
+        self._peers = np.diag(graph.conductance.sum(axis=1)) - graph.conductance
+        self._inverse = np.linalg.inv(self._peers + self._market * np.eye(count))
+        # L⁻¹ is dominated by each pool's total, which only the market can change. With those totals as variables of
+        # their own the Hessian is well conditioned, and diagonal when all pairs weigh the same.
+        self._totals = (graph.pools.of == np.arange(graph.pools.count)[:, None]).astype(float)
+        sizes = self._totals.sum(axis=1)
+        mean = self._totals.T @ (self._totals / sizes[:, None])
+        stiffness = np.trace(self._peers) / max(count - len(sizes), 1) + self._market
+        within = np.linalg.inv(self._peers + self._market * (np.eye(count) - mean) + stiffness * mean) * stiffness
+        self._hessian = np.diag(
+            np.concatenate([np.zeros(count), np.maximum(stiffness / self._market - 1, 1e-9) / sizes])
+        )
+        self._hessian[:count, :count] = np.where(np.abs(within) > 1e-12, within, 0.0)
+        self._links = np.hstack([self._totals, -np.eye(len(sizes))])
+
+    def least_change(self, low_kw: Vector, high_kw: Vector, rows: Matrix, room: Vector) -> Vector | None:
+        """The cheapest δ within the bounds with rows·δ ≤ room, or None if there is none."""
+        pools, count = len(self._links), len(low_kw)
+        matrix = np.zeros((pools + len(rows), count + pools))
+        matrix[:pools], matrix[pools:, :count] = self._links, rows
+        free, zero = np.full(pools, np.inf), np.zeros(pools)
+        problem = qp.Problem(
+            self._hessian,
+            np.concatenate([low_kw, -free]),
+            np.concatenate([high_kw, free]),
+            matrix,
+            np.concatenate([zero, np.full(len(rows), -np.inf)]),
+            np.concatenate([zero, room]),
+        )
+        x = qp.solve(problem, self.solver)
+        return None if x is None else x[:count]
+
+    def trades(self, change_kw: Vector) -> tuple[Vector, Vector]:
+        """Each microgrid's potential, and its net import from peers."""
+        potential_kw = self._inverse @ change_kw
+        # Only differences matter to peers, and the level is too large to store with them.
+        pools = self._pools
+        potential_kw -= (pools.sum(potential_kw) / self._totals.sum(axis=1))[pools.of]
+        return potential_kw, self._peers @ potential_kw

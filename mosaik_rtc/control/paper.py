@@ -1,0 +1,70 @@
+"""The three-step controller of Hönen, Hurink and Zwart."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..arrays import Vector
+from .base import THREE_STEP_SETTINGS, Orders, Setup, Slice, Strategy, split
+from .groups import clip
+from .repair import Outcome
+from .trades import Trades
+from .trading import make_feasible
+
+
+class Paper(Strategy):
+    ALLOCATION = "equal"
+    GRID_CHECK = "dc"
+    HONOURS = THREE_STEP_SETTINGS | {"cover_losses"}
+
+    def __init__(self, setup: Setup) -> None:
+        super().__init__(setup)
+        count = len(setup.graph.allowed)
+        self._bought_kwh = np.zeros(count)  # in this slot, balancing apart
+        self._stored_kwh = np.zeros(count)  # in this slot, grid side, balancing apart
+        self._moved_kwh = np.zeros(count)  # how far balancing has moved this slot's targets
+        self._owed_kwh = np.zeros(count)  # the same for the last slot, which this one must undo
+
+    def decide(self, now: Slice) -> Orders:
+        level_kw = self._level_kw(now)
+        response_kw, storage_low_kw, storage_high_kw = now.balanced()
+        low_kw, high_kw = now.net_range(storage_low_kw, storage_high_kw)
+
+        # Step 1: make every microgrid feasible.
+        net_kw, p2p_kw, trades = level_kw, np.zeros_like(level_kw), Trades()
+        if ((level_kw < low_kw) | (level_kw > high_kw)).any():
+            p2p_kw, trades = make_feasible(level_kw, low_kw, high_kw, self.graph)
+            net_kw = clip(level_kw + p2p_kw, low_kw, high_kw)
+
+        # Step 2: keep the grid within its limits.
+        grid = self.repair(net_kw, now.reactive_kvar, lambda: [(low_kw, high_kw)]) if self.repair else Outcome(net_kw)
+        if grid.repaired:
+            potential_kw, extra_kw = self.metric.trades(grid.net_kw - net_kw)
+            p2p_kw, trades = p2p_kw + extra_kw, replace(trades, potential_kw=potential_kw)
+
+        # Step 3: use all the PV there is room for; the fleets share the rest.
+        storage_kw, pv_kw = split(now, grid.net_kw, storage_high_kw)
+        self._book(now, grid.net_kw - p2p_kw, storage_kw, response_kw)
+        signal = None if now.offset_kw is None else np.where(now.signalled, response_kw, np.nan)
+        return Orders(storage_kw, pv_kw, p2p_kw, trades, grid, response_kw=signal)
+
+    def _level_kw(self, now: Slice) -> Vector:
+        """X: the planned energy not yet bought, spread over the time left."""
+        if now.index % self.clock.per_slot == 0:
+            self._owed_kwh = -self._moved_kwh
+            self._bought_kwh, self._stored_kwh, self._moved_kwh = np.zeros((3, len(self._owed_kwh)))
+        budget_kwh = now.planned_kw * self.clock.slot_h + self._owed_kwh
+        if self.settings.cover_losses:
+            # What storage has taken and still needs, beyond its plan, is what it has lost so far.
+            planned_kwh = now.storage.planned_kw * self.clock.slot_h + self._owed_kwh
+            budget_kwh = budget_kwh + np.maximum(self._stored_kwh + now.storage.need_kwh - planned_kwh, 0.0)
+        level_kw = (budget_kwh - self._bought_kwh) / self.clock.hours_left(now.index)
+        return level_kw if now.offset_kw is None else np.where(now.signalled, now.planned_kw + now.offset_kw, level_kw)
+
+    def _book(self, now: Slice, market_kw: Vector, storage_kw: Vector, response_kw: Vector) -> None:
+        if now.offset_kw is not None:
+            moved_kw = storage_kw - clip(storage_kw - response_kw, now.storage.low_kw, now.storage.high_kw)
+            self._moved_kwh += moved_kw * self.clock.slice_h
+            market_kw, storage_kw = np.where(now.signalled, now.planned_kw, market_kw), storage_kw - moved_kw
+        self._bought_kwh += market_kw * self.clock.slice_h
+        self._stored_kwh += storage_kw * self.clock.slice_h

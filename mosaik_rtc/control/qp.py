@@ -1,0 +1,91 @@
+"""The repair's quadratic programmes, on DAQP or OSQP."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import daqp
+import numpy as np
+
+from ..arrays import Matrix, Vector
+from .groups import clip
+
+FEASIBLE = 1e-6  # how far a solver may leave a constraint broken
+ITERATIONS = 20_000  # a count, not a time, so that a run repeats exactly
+
+
+class SolverError(Exception):
+    """Neither an answer nor a proof that there is none."""
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Minimise xᵀ·hessian·x with low ≤ x ≤ high and row_low ≤ rows·x ≤ row_high."""
+
+    hessian: Matrix
+    low: Vector
+    high: Vector
+    rows: Matrix
+    row_low: Vector
+    row_high: Vector
+
+
+def _daqp(problem: Problem) -> Vector | None:
+    high, low = np.concatenate([problem.high, problem.row_high]), np.concatenate([problem.low, problem.row_low])
+    x, _, flag, _ = daqp.solve(
+        problem.hessian, np.zeros(len(problem.low)), problem.rows, high, low, primal_tol=1e-8, iter_limit=ITERATIONS
+    )
+    if flag == -1:
+        return None
+    if flag != 1:
+        raise SolverError(f"DAQP ended with flag {flag}")
+    return np.asarray(x)
+
+
+def _osqp(problem: Problem) -> Vector | None:
+    import osqp
+    from scipy import sparse
+
+    solver, size = osqp.OSQP(), len(problem.low)
+    solver.setup(
+        sparse.csc_matrix(np.triu(problem.hessian)),
+        np.zeros(size),
+        sparse.csc_matrix(sparse.vstack([sparse.identity(size), sparse.csr_matrix(problem.rows)])),
+        np.concatenate([problem.low, problem.row_low]),
+        np.concatenate([problem.high, problem.row_high]),
+        eps_abs=1e-8,
+        eps_rel=1e-10,
+        eps_prim_inf=1e-8,
+        max_iter=ITERATIONS,
+        adaptive_rho_interval=25,  # by default it follows the wall clock
+        polishing=True,
+        verbose=False,
+    )
+    answer = solver.solve(raise_error=False)
+    if answer.info.status == "primal infeasible":
+        return None
+    if answer.info.status != "solved":
+        raise SolverError(f"OSQP ended as {answer.info.status}")
+    return np.asarray(answer.x)
+
+
+SOLVERS: dict[str, Callable[[Problem], Vector | None]] = {"daqp": _daqp, "osqp": _osqp}
+
+
+def solve(problem: Problem, first: str) -> Vector | None:
+    """The optimum, or None if the problem is infeasible. The other solver steps in when the first one fails."""
+    failures = []
+    for name in sorted(SOLVERS, key=lambda name: name != first):
+        try:
+            x = SOLVERS[name](problem)
+            if x is None:
+                return None
+            values = problem.rows @ x
+            broken = np.concatenate(
+                [values - problem.row_high, problem.row_low - values, problem.low - x, x - problem.high]
+            )
+            if broken.max() <= FEASIBLE * (1 + np.abs(x).max()):
+                return clip(x, problem.low, problem.high)
+            failures.append(f"{name} broke a constraint")
+        except SolverError as failure:
+            failures.append(str(failure))
+    raise SolverError("; ".join(failures))

@@ -1,0 +1,144 @@
+"""The microgrids' side, for devices whose state is measured."""
+
+import logging
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .arguments import FleetArguments, checked, per_entry
+from .arrays import Matrix, Vector
+from .control.fleet import ROUNDING_KW, Fleets
+from .control.groups import clip
+from .control.plan_book import PlanBook
+from .control.signals import Faults
+from .control.sums import Sums
+from .errors import InputError
+from .scenario.model import Scenario
+
+if TYPE_CHECKING:
+    from .live import Decision
+
+log = logging.getLogger("mosaik_rtc")
+
+SOURCE = "The fleet's set-up"
+MISS_KWH = 0.01
+TRUST = 0.85  # leaves room for losses and ratings some way off the model's
+
+
+class Dispatch:
+    """`Fleets` with their plan, and with measured energy in place of the model's wherever there is some."""
+
+    def __init__(self, scenario: Scenario | None, arguments: Mapping[str, Any], trust: float) -> None:
+        if scenario is None:
+            given = checked(FleetArguments, SOURCE, arguments)
+            names, clock, control = tuple(given.names), given.clock, given.control
+            devices, stays, target_kwh = given.arrays()
+        elif extra := [key for key, value in arguments.items() if value is not None]:
+            raise InputError(SOURCE, [f"{key} cannot be given beside a scenario. Remove one of them." for key in extra])
+        else:
+            names, clock, control = scenario.microgrids.name, scenario.clock, scenario.control
+            devices, stays, target_kwh = scenario.devices, scenario.stays, scenario.plan.target_kwh
+        allocation = control.allocation or control.strategy.ALLOCATION
+        self.fleets = Fleets(devices, stays, len(names), clock, allocation, control.target_band_percent, trust)
+        self.microgrids, self.plan, self.faults = names, PlanBook(target_kwh), Faults()
+        self.miss_kwh = np.zeros(len(devices.name))
+        self._due: tuple[np.ndarray, Vector, Vector] | None = None  # of the legs that ended with the last slice
+
+    @property
+    def slot(self) -> int:
+        return self.fleets.index // self.fleets.clock.per_slot
+
+    def report(self) -> Matrix:
+        return self.fleets.report(self.plan[self.slot])
+
+    def measure(self, energy_kwh: Vector) -> None:
+        """Take the energy after the last slice. Where it is faulty, the model's stands."""
+        fleets, devices = self.fleets, self.fleets.devices
+        fleets.course.move_to(fleets.index, self.plan[self.slot], fleets.energy_kwh)  # a measurement outranks a stay
+        good = np.abs(energy_kwh / devices.capacity_kwh - 0.5) <= 0.52
+        if (bad := ~good & fleets.course.connected).any():
+            first = int(bad.argmax())
+            message = f'The energy of "{devices.name[first]}" is {energy_kwh[first]:.6g} kWh: missing, or outside its capacity.'
+            self.faults.add(bad.sum(), "energy", f"{message} Check the unit. The model's estimate stands in for it.")
+        fleets.energy_kwh = np.where(good, clip(energy_kwh, 0.0, devices.capacity_kwh), fleets.energy_kwh)
+        if self._due is not None:
+            self._judge(*self._due)
+            self._due = None
+
+    def share(self, set_kw: Vector, response_kw: Vector | None, promised: Sums | None = None) -> Vector:
+        """Run a slice. A set-point that kept the targets by the sums `promised` is held to what keeps them now."""
+        fleets, course = self.fleets, self.fleets.course
+        if promised is not None:
+            keeps = (set_kw >= promised.low_kw - ROUNDING_KW) & (set_kw <= promised.high_kw + ROUNDING_KW)
+            keeps &= response_kw is None or np.isnan(response_kw)
+            set_kw = np.where(keeps, clip(set_kw, fleets.sums.low_kw, fleets.sums.high_kw), set_kw)
+        power_kw = fleets.apply(fleets.share(set_kw, response_kw))
+        if (ended := course.connected & (course.end == fleets.index)).any():
+            due_kwh = course.due_kwh + course.shift_kwh
+            self._due = ended, due_kwh - course.below_kwh, due_kwh + course.above_kwh
+        return power_kw
+
+    def _judge(self, ended: np.ndarray, least_kwh: Vector, most_kwh: Vector) -> None:
+        fleets = self.fleets
+        self.miss_kwh = np.where(ended, fleets.energy_kwh - clip(fleets.energy_kwh, least_kwh, most_kwh), self.miss_kwh)
+        missed_kwh = np.abs(self.miss_kwh) * ended
+        if count := (missed_kwh > MISS_KWH).sum():
+            worst = int(missed_kwh.argmax())
+            log.warning(
+                'At %g s, %d of the devices missed their targets; the worst is "%s", by %+.3f kWh.',
+                *(fleets.index * fleets.clock.slice_s, count, fleets.devices.name[worst], self.miss_kwh[worst]),
+            )
+
+
+class Fleet:
+    """The batteries and EVs of all microgrids, from a scenario or from plain arguments.
+
+    In every slice call `report`, give its sums to `Controller.step`, and give that decision to `share`.
+    """
+
+    def __init__(
+        self,
+        scenario: Scenario | None = None,
+        *,
+        devices: Mapping[str, Mapping[str, Any]] | None = None,
+        microgrids: Sequence[str] | None = None,
+        slot_s: float | None = None,
+        slice_s: float | None = None,
+        control: Mapping[str, Any] | None = None,
+    ) -> None:
+        given = {"devices": devices, "microgrids": microgrids, "slot_s": slot_s, "slice_s": slice_s, "control": control}
+        self._dispatch = Dispatch(scenario, given, trust=1.0)
+        self.devices: tuple[str, ...] = self._dispatch.fleets.devices.name
+        self._reported = False
+
+    @property
+    def energy_kwh(self) -> Vector:
+        """Each device's energy now, as last measured and carried forward by the model."""
+        return self._dispatch.fleets.energy_kwh.copy()
+
+    @property
+    def miss_kwh(self) -> Vector:
+        """How far each device's measured energy lay above its last target or band; negative if below."""
+        return self._dispatch.miss_kwh.copy()
+
+    def set_plan(self, slot: int, target_kwh: Any) -> None:
+        """Give or revise the energy that each device must hold at the end of a slot, counted from 0."""
+        self._dispatch.plan.revise(slot, per_entry("Fleet.set_plan", "target_kwh", target_kwh, self.devices))
+
+    def report(self, energy_kwh: Any = None) -> dict[str, dict[str, float]]:
+        """The sums for the coming slice, by figure and microgrid. Without a measurement the model's energy is used."""
+        if energy_kwh is not None:
+            self._dispatch.fleets.trust = TRUST
+            self._dispatch.measure(per_entry("Fleet.report", "energy_kwh", energy_kwh, self.devices))
+        self._reported = True
+        rows = zip(Sums._fields, self._dispatch.report().tolist(), strict=True)
+        return {key: dict(zip(self._dispatch.microgrids, row, strict=True)) for key, row in rows}
+
+    def share(self, decision: "Decision") -> Vector:
+        """Each device's set-point in kW, positive when charging."""
+        if not self._reported:
+            raise InputError("Fleet.share", ["this slice has no report yet. Call report before every share."])
+        self._reported = False
+        order = [decision.microgrids.index(name) for name in self._dispatch.microgrids]
+        return self._dispatch.share(decision.storage_kw[order], decision.response_kw[order])

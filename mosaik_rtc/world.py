@@ -1,0 +1,99 @@
+"""Wires the simulators of a scenario, and runs them."""
+
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+import mosaik
+from threadpoolctl import threadpool_limits
+
+from .errors import InputError
+from .results.result import Result, open_result
+from .scenario.load import load_scenario
+from .scenario.model import Scenario
+from .wiring import connect_fleet
+
+SIMULATORS = {
+    "Recorder": "mosaik_components.rtc:RecorderSimulator",  # first, so that a bad output path fails at once
+    "Households": "mosaik_components.rtc:HouseholdSimulator",
+    "Pv": "mosaik_components.rtc:PvSimulator",
+    "Controller": "mosaik_components.rtc:ControllerSimulator",
+    "Storage": "mosaik_components.rtc:StorageSimulator",
+    "Inverters": "mosaik_components.rtc:InverterSimulator",
+    "Grid": "mosaik_components.rtc:GridSimulator",
+}
+
+
+def run(
+    scenario: Scenario | str | Path,
+    output: str | Path = "result.h5",
+    settings: Mapping[str, Any] | None = None,
+    *,
+    processes: bool = False,
+    realtime: bool = False,
+    progress: bool = False,
+) -> Result:
+    """Run a scenario, a TOML file or a built-in scenario. `settings` are dotted keys, as for `load_scenario`."""
+    scenario = loaded(scenario, settings)
+    sim_config = {name: {"python": path} for name, path in SIMULATORS.items()}
+    # Threads cost the small matrix products of a slice far more than they save.
+    with threadpool_limits(1), new_world(sim_config, scenario) as world:
+        wire(world, lambda name: world.start(name, scenario=scenario), scenario, output, realtime, progress)
+        world.run(until=scenario.slices, print_progress=False)
+    return open_result(output)
+
+
+def loaded(scenario: Scenario | str | Path, settings: Mapping[str, Any] | None) -> Scenario:
+    if not isinstance(scenario, Scenario):
+        return load_scenario(scenario, settings)
+    if settings:
+        raise InputError(scenario.name, ["settings cannot change a loaded scenario. Give them to load_scenario."])
+    return scenario
+
+
+def new_world(sim_config: Mapping[str, Any], scenario: Scenario) -> mosaik.World:
+    """A quiet world whose step is one slice."""
+    return mosaik.World(
+        sim_config, time_resolution=scenario.clock.slice_s, skip_greetings=True, configure_logging=False
+    )
+
+
+def wire(
+    world: mosaik.World,
+    start: Callable[[str], Any],
+    scenario: Scenario,
+    output: str | Path,
+    realtime: bool = False,
+    progress: bool = False,
+) -> None:
+    recorder = start("Recorder").Recorder(file=str(Path(output).absolute()), realtime=realtime, progress=progress)
+    households, pv = start("Households").Households(), start("Pv").Pv()
+    controller = start("Controller").Controller(realtime=realtime)
+    storage, inverters, grid = start("Storage").Storage(), start("Inverters").Inverters(), start("Grid").Grid()
+
+    buses = {entity.eid: entity for entity in grid.children}
+    by_microgrid = (parent.children for parent in (households, pv, controller, storage, inverters, recorder))
+    for index, load, plant, microgrid, fleet, inverter, record in zip(
+        scenario.microgrids.bus, *by_microgrid, strict=True
+    ):
+        bus = buses[f"Bus-{index}"]
+        world.connect(load, microgrid, ("P[MW]", "P_load[MW]"))
+        world.connect(plant, microgrid, ("P[MW]", "P_pv[MW]"))
+        connect_fleet(world, microgrid, fleet, balancing=scenario.balancing is not None)
+        world.connect(plant, inverter, ("P[MW]", "P_available[MW]"))
+        world.connect(microgrid, inverter, ("P_pv_limit[MW]", "P_limit[MW]"))
+
+        world.connect(load, bus, ("P[MW]", "P_load[MW]"), ("Q[MVar]", "Q_load[MVar]"))
+        world.connect(fleet, bus, ("P[MW]", "P_load[MW]"))
+        world.connect(inverter, bus, ("P[MW]", "P_gen[MW]"))
+
+        world.connect(load, record, ("P[MW]", "P_load[MW]"))
+        world.connect(plant, record, ("P[MW]", "P_pv_available[MW]"))
+        world.connect(inverter, record, ("P[MW]", "P_pv[MW]"))
+        world.connect(fleet, record, ("P[MW]", "P_storage[MW]"))
+
+    world.connect(controller, storage, "P_devices[kW]")
+    world.connect(grid, controller, "state", time_shifted=True, initial_data={"state": {}})
+    world.connect(controller, recorder, "decision")
+    world.connect(storage, recorder, "devices")
+    world.connect(grid, recorder, "state")

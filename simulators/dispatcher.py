@@ -1,0 +1,55 @@
+"""Runs other simulators' batteries: their state of charge in, sums to the controller, and a set-point to each."""
+
+from typing import Any
+
+import numpy as np
+
+from mosaik_rtc.dispatch import TRUST
+from mosaik_rtc.errors import InputError
+from mosaik_rtc.inbox import Inbox, unconnected
+from mosaik_rtc.stepping import KW_PER_UNIT, Inputs, model
+
+from .fleet_side import ORDERS, PARAMS, FleetSide
+
+
+class DispatcherSimulator(FleetSide):
+    MODELS = {
+        "Dispatcher": model(params=PARAMS),
+        "Fleet": model(inputs=ORDERS, outputs=["sums"], public=False),
+        "Device": model(
+            inputs=["soc[%]", "E[kWh]", "target[kWh]"],
+            outputs=[*(f"{sign}P_set[{unit}]" for sign in ("", "-") for unit in KW_PER_UNIT), "miss[kWh]"],
+            public=False,
+        ),
+    }
+
+    def build(self, **given: Any) -> list[dict[str, Any]]:
+        fleets = self.build_fleets(TRUST, given)
+        self._percent, self._energy = (Inbox(self.device_eids, {attribute: 1}) for attribute in ("soc[%]", "E[kWh]"))
+        return fleets
+
+    def advance(self, index: int, inputs: Inputs) -> None:
+        dispatch, fleets = self.dispatch, self.dispatch.fleets
+        set_kw, response_kw = self.orders(index, inputs)
+        charged_kwh = self._percent.total(index, inputs) / 100 * fleets.devices.capacity_kwh
+        energy_kwh = np.where(np.isnan(charged_kwh), self._energy.total(index, inputs), charged_kwh)
+        self.take_targets(inputs)
+        if index:
+            dispatch.measure(energy_kwh)
+        else:  # the time-shifted inputs hold only placeholders
+            self._check_wiring()
+
+        # The controller decided on sums from the model's energy, since the measured one was not yet known.
+        promised = fleets.sums
+        dispatch.report()
+        power_kw = dispatch.share(set_kw, response_kw, promised)
+        sums = self.sums()
+        sums[0]["faulty_signals"] = dispatch.faults.take()
+        self.columns = {"P_set": power_kw, "-P_set": -power_kw, "miss[kWh]": dispatch.miss_kwh, "sums": sums}
+
+    def _check_wiring(self) -> None:
+        self.check_orders_wired()
+        if blind := sorted(set(self._percent.unfed()) & set(self._energy.unfed())):
+            raise InputError(
+                f"The wiring of {self.sid}", unconnected(blind, "soc[%]", "Use mosaik_rtc.connect_battery.")
+            )

@@ -1,0 +1,54 @@
+"""What the storage simulator and the dispatcher share."""
+
+from typing import Any
+
+import numpy as np
+
+from mosaik_rtc.arrays import Vector
+from mosaik_rtc.control.sums import Sums
+from mosaik_rtc.dispatch import Dispatch
+from mosaik_rtc.errors import InputError
+from mosaik_rtc.inbox import Inbox, take_plans, unconnected
+from mosaik_rtc.stepping import Inputs, TableSimulator
+
+PARAMS = ["devices", "microgrids", "slot_s", "control"]
+ORDERS = ["P_set[MW]", "P_response[MW]"]
+
+
+class FleetSide(TableSimulator):
+    """A `Fleet` child per microgrid, each with a `Device` child per battery or EV."""
+
+    def build_fleets(self, trust: float, given: dict[str, Any]) -> list[dict[str, Any]]:
+        self.dispatch = Dispatch(self.scenario, {**given, "slice_s": None if self.scenario else self.slice_s}, trust)
+        names, devices = self.dispatch.microgrids, self.dispatch.fleets.devices
+        self._set, self._response = (Inbox(names, {attribute: 1000}) for attribute in ORDERS)
+        self.device_eids = [f"{names[owner]}/{name}" for owner, name in zip(devices.owner, devices.name, strict=True)]
+        self._device_set = set(self.device_eids)
+        fleets = self.children("Fleet", names)
+        for fleet, sums in zip(fleets, self.sums(), strict=True):
+            fleet |= {"extra_info": {"sums": sums}, "children": []}
+        for owner, name, device in zip(
+            devices.owner, devices.name, self.children("Device", self.device_eids), strict=True
+        ):
+            fleets[owner]["children"].append(device | {"extra_info": {"name": name}})
+        return fleets
+
+    def sums(self) -> list[dict[str, float]]:
+        """Each fleet's report for the coming slice."""
+        return [dict(zip(Sums._fields, column)) for column in self.dispatch.report().T.tolist()]  # noqa: B905
+
+    def orders(self, index: int, inputs: Inputs) -> tuple[Vector, Vector | None]:
+        response_kw = self._response.total(index, inputs)
+        return self._set.total(index, inputs), None if np.isnan(response_kw).all() else response_kw
+
+    def check_orders_wired(self) -> None:
+        if idle := self._set.unfed():
+            fix = "Use mosaik_rtc.connect_fleet, or connect your own controller."
+            raise InputError(f"The wiring of {self.sid}", unconnected(idle, "P_set[MW]", fix))
+
+    def take_targets(self, inputs: Inputs) -> bool:
+        """Whether any device has input."""
+        if self._device_set.isdisjoint(inputs):
+            return False
+        take_plans(inputs, self.device_eids, "target[kWh]", self.dispatch.plan, self.dispatch.slot)
+        return True

@@ -1,0 +1,48 @@
+"""PV: the power that is available, and the inverters that may curtail it.
+
+They are two simulators because the controller sits between them, and mosaik finds cycles per simulator.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from mosaik_rtc.errors import InputError
+from mosaik_rtc.inbox import Inbox, power_attributes, unconnected
+from mosaik_rtc.stepping import Inputs, TableSimulator, model
+
+from .replay import Replay
+
+AVAILABLE = power_attributes("P_available")
+
+
+class PvSimulator(TableSimulator):
+    MODELS = {"Pv": model(), "Plant": model(outputs=["P[MW]"], public=False)}
+
+    def build(self) -> list[dict[str, Any]]:
+        scenario = self.needed_scenario()
+        self._pv_kw = Replay(scenario, scenario.pv)
+        return self.children("Plant", scenario.microgrids.name)
+
+    def advance(self, index: int, inputs: Inputs) -> None:
+        self.columns = {"P": self._pv_kw[index]}
+
+
+class InverterSimulator(TableSimulator):
+    MODELS = {
+        "Inverters": model(params=["microgrids"]),
+        "Inverter": model(inputs=[*AVAILABLE, "P_limit[MW]"], outputs=["P[MW]"], public=False),
+    }
+
+    def build(self, microgrids: Sequence[str] | None = None) -> list[dict[str, Any]]:
+        names = list(microgrids or self.needed_scenario().microgrids.name)
+        self._available, self._limit = Inbox(names, AVAILABLE), Inbox(names, {"P_limit[MW]": 1000})
+        return self.children("Inverter", names)
+
+    def advance(self, index: int, inputs: Inputs) -> None:
+        available_kw, limit_kw = self._available.total(index, inputs), self._limit.total(index, inputs)
+        if not index and (dark := self._available.unfed()):
+            raise InputError(f"The wiring of {self.sid}", unconnected(dark, "P_available[MW]", "Connect its PV."))
+        available_kw[~np.isfinite(available_kw)] = 0.0
+        self.columns = {"P": np.fmin(available_kw, np.maximum(limit_kw, 0.0))}

@@ -3,16 +3,16 @@
 import logging
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from mosaik_rtc.errors import InputError, did_you_mean
-from mosaik_rtc.network.checks import net_problems
-from mosaik_rtc.network.nets import BRANCHES
-from mosaik_rtc.network.plant import SOLVERS, Plant
-from mosaik_rtc.network.reading import read_grid
+from mosaik_rtc.network.names import BRANCHES
 from mosaik_rtc.stepping import Inputs, Outputs, Requests, SliceSimulator, model
+
+if TYPE_CHECKING:
+    from mosaik_rtc.network.plant import Plant
 
 # Each input's place in (kW, kvar), and its factor into consumption.
 BUS_INPUTS = {"P_load[MW]": (0, 1e3), "P_gen[MW]": (0, -1e3), "Q_load[MVar]": (1, 1e3), "Q_gen[MVar]": (1, -1e3)}
@@ -26,7 +26,7 @@ class GridSimulator(SliceSimulator):
         "Bus": model(inputs=BUS_INPUTS, outputs=["Vm[pu]"], public=False),
         **{kind.capitalize(): model(outputs=["loading[%]"], public=False) for kind in BRANCHES},
     }
-    _plant: Plant | None = None
+    _plant: "Plant | None" = None
     _warned = False
 
     def create(
@@ -37,6 +37,11 @@ class GridSimulator(SliceSimulator):
         replace_loads_at: Sequence[int] | None = None,
         solver: str | None = None,
     ) -> list[dict[str, Any]]:
+        # pandapower takes seconds to import, and mosaik gives a new process only ten to connect.
+        from mosaik_rtc.network.checks import net_problems
+        from mosaik_rtc.network.plant import SOLVERS, Plant
+        from mosaik_rtc.network.reading import read_grid
+
         problems = []
         if num != 1 or self._plant:
             problems.append("a grid simulator holds one Grid. Start another simulator for another grid.")

@@ -74,7 +74,8 @@ class _FastFlow:
         gauges = gauges[np.abs(self._phasor[gauges]).argmax(axis=0), np.arange(len(rows))]
         phasor = self._phasor[gauges]
         # A magnitude changes by the part of its phasor's change that lies along the phasor.
-        along = np.where(np.abs(phasor) > 0, np.exp(-1j * np.angle(phasor)), 0)
+        size = np.abs(phasor)
+        along = np.divide(phasor.conj(), size, out=np.zeros_like(phasor), where=size > 0)
         return (self._tangent.changes(gauges, self._voltage) * along[:, None]).real
 
 
@@ -104,16 +105,18 @@ class _Tangent:
         self._kept = (row >= 0) & (col >= 0)
         self._places = row[self._kept], col[self._kept]
 
-        self._at = np.full(nodes, np.inf, complex)
+        self._at = np.zeros(nodes, complex)
         self._known = np.zeros(circuit.gauges.matrix.shape[0], bool)
-        self._changes = np.zeros((len(self._known), len(node)), np.complex64)
+        self._changes = np.zeros((len(self._known), len(node)), complex)
 
     def changes(self, gauges: Index, voltage: Phasors) -> Phasors:
         if self._size and np.abs(voltage - self._at).max() > DRIFT_PU:
             self._factorise(voltage)
         if self._size and not self._known[gauges].all():
             self._work_out(np.unique(gauges[~self._known[gauges]]))
-        return self._changes[gauges]
+        # Whatever has turned a node's voltage since then has turned the changes at that node with it.
+        node = self._circuit.gauges.node[gauges]
+        return self._changes[gauges] * np.conj(self._at[node] / voltage[node])[:, None]
 
     def _factorise(self, voltage: Phasors) -> None:
         circuit, entries = self._circuit, self._entries
@@ -131,7 +134,7 @@ class _Tangent:
         self._known[-1] = True  # the gauge of unsupplied and unrated elements never changes
 
     def _work_out(self, gauges: Index) -> None:
-        weights = self._circuit.gauges.matrix[gauges].toarray() * self._at
+        weights = self._circuit.gauges.weights(gauges, self._at) * self._at
         weights = np.hstack([1j * weights[:, self._free], weights[:, self._circuit.pq]])
         real, imaginary = np.split(self._solve(np.vstack([weights.real, weights.imag]).T)[self._equation].T, 2)
         self._changes[gauges] = (real + 1j * imaginary) * self._per_kw

@@ -7,7 +7,8 @@ from pandapower import pandapowerNet
 
 from ..arrays import Index
 from .circuit import build_circuit, frozen_features
-from .nets import BRANCHES, column, in_service, named, unlimited, without_loads_at
+from .names import BRANCHES, named
+from .nets import column, in_service, unlimited, without_loads_at
 
 LARGEST_INDEX = 50_000_000  # pandapower allocates arrays as long as the largest index
 UNSUPPORTED = ("tcsc", "vsc", "vsc_stacked", "vsc_bipolar", "line_dc")
@@ -40,13 +41,13 @@ def grid_findings(net: pandapowerNet, bus: Index, names: Sequence[str]) -> tuple
         for table in UNSUPPORTED
         if len(in_service(net, table))
     ]
-    supplied = np.ones(len(net.bus), bool)
-    if sound := not problems:
+    supplied, notes = np.ones(len(net.bus), bool), []
+    if not problems:
         try:
-            circuit = build_circuit(without_loads_at(net, bus))
-            supplied = circuit.node < len(circuit.start)
+            background = without_loads_at(net, bus)
+            circuit = build_circuit(background)
+            supplied, notes = circuit.node < len(circuit.start), _notes(background)
         except Exception as error:  # pandapower refuses a net with errors of any type
-            sound = False
             problems.append(f"pandapower cannot solve the grid ({error}). pandapower.diagnostic helps to find why.")
     for name, index in zip(names, bus, strict=True):
         start = f'microgrid "{name}" is at bus {index}'
@@ -56,7 +57,7 @@ def grid_findings(net: pandapowerNet, bus: Index, names: Sequence[str]) -> tuple
             problems.append(f"{start}, which is out of service. Move the microgrid or put the bus in service.")
         elif not supplied[net.bus.index.get_loc(index)].all():
             problems.append(f"{start}, which is isolated from every external grid. Move it or close a switch to it.")
-    return problems, _notes(net) if sound else []
+    return problems, notes
 
 
 def net_problems(net: pandapowerNet) -> list[str]:
@@ -94,7 +95,10 @@ def net_problems(net: pandapowerNet) -> list[str]:
 
 
 def _notes(net: pandapowerNet) -> list[str]:
+    """For a net after a power flow."""
     notes = []
+    if not net.converged:
+        notes.append("The grid's power flow does not converge under its background load. Check loads and impedances.")
     for kind in BRANCHES:
         table = net[kind]
         if not len(table):

@@ -17,7 +17,8 @@ from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
 from ..arrays import Index, Matrix, Vector
-from .nets import BRANCHES, WINDINGS, column, in_service, ppc_rows, quiet, rating_mva, runpp
+from .names import BRANCHES, WINDINGS
+from .nets import column, in_service, ppc_rows, quiet, rating_mva, runpp
 
 Phasors: TypeAlias = NDArray[np.complex128]
 
@@ -31,15 +32,26 @@ class Gauges:
 
     matrix: sparse.csr_array  # gauges by nodes; the last gauge is NaN
     of_row: Index  # 3 by state rows
-    by_power: Index  # gauges to multiply by the voltage at `power_node`, for pandapower's trafo_loading="power"
-    power_node: Index
+    node: Index  # where each gauge sits
+    by_power: Index  # gauges to multiply by the voltage at their node, for pandapower's trafo_loading="power"
 
     def read(self, voltage: Phasors) -> tuple[Vector, Phasors]:
         """The state vector, and each gauge's phasor."""
         phasor = self.matrix @ voltage
         if len(self.by_power):
-            phasor[self.by_power] *= np.abs(voltage[self.power_node])
+            phasor[self.by_power] *= np.abs(voltage[self.node[self.by_power]])
         return np.abs(phasor).take(self.of_row).max(axis=0), phasor
+
+    def weights(self, gauges: Index, voltage: Phasors) -> Phasors:
+        """Those rows of the matrix, dense. scipy's own slicing is slow for so few."""
+        first, counts = self.matrix.indptr[gauges], np.diff(self.matrix.indptr)[gauges]
+        row = np.repeat(np.arange(len(gauges)), counts)
+        entry = np.arange(len(row)) + (first - np.cumsum(counts) + counts)[row]
+        weights = np.zeros((len(gauges), len(voltage)), complex)
+        weights[row, self.matrix.indices[entry]] = self.matrix.data[entry]
+        if len(self.by_power):
+            weights *= np.where(np.isin(gauges, self.by_power), np.abs(voltage[self.node[gauges]]), 1)[:, None]
+        return weights
 
 
 @dataclass(frozen=True)
@@ -91,7 +103,7 @@ def build_circuit(net: pandapowerNet) -> Circuit:
     gen_node = gen[:, idx_gen.GEN_BUS].astype(np.intp)
     scheduled_mw = gen[:, idx_gen.PG].copy()
     scheduled_mw[internal["ref_gens"]] = 0.0
-    generation = np.bincount(gen_node, scheduled_mw, len(bus)) / base_mva + 0j
+    generation = np.bincount(gen_node, scheduled_mw, len(bus)).astype(complex) / base_mva
     demand = (bus[:, idx_bus.PD] + 1j * bus[:, idx_bus.QD]) / base_mva
     shares = bus[:, [idx_bus.CID_P, idx_bus.CZD_P, idx_bus.CID_Q, idx_bus.CZD_Q]].T
 
@@ -167,5 +179,5 @@ def _gauges(net: pandapowerNet, node: Index, currents: sparse.csr_array) -> Gaug
     )
     voltages = np.where(node < nodes, node, nan)
     of_row = np.hstack([[voltages] * 3, [first, second, second], [hv, lv, lv], windings])
-    powered = np.flatnonzero(as_power & known)
-    return Gauges(sparse.csr_array(matrix), of_row, nodes + powered, at[powered])
+    sits = np.r_[:nodes, np.where(known, at, 0), 0]
+    return Gauges(sparse.csr_array(matrix), of_row, sits, nodes + np.flatnonzero(as_power & known))

@@ -9,7 +9,8 @@ from scipy.sparse.linalg import splu
 
 from ..arrays import Index, Matrix
 from ..control.grid import DcModel, Limits
-from .nets import BRANCHES, WINDINGS, ppc_rows, quiet, rating_mva, unlimited, without_loads_at
+from .names import BRANCHES, WINDINGS
+from .nets import ppc_rows, quiet, rating_mva, unlimited, without_loads_at
 
 ROUNDING = 1e-9  # smaller shares of a flow are noise, and would make a radial grid's PTDF dense
 

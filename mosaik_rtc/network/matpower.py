@@ -10,11 +10,11 @@ from pandapower import pandapowerNet
 from pandapower.converter.pypower import from_ppc
 from pandapower.pypower.idx_brch import BR_B, BR_R, BR_STATUS, BR_X, F_BUS, RATE_A, SHIFT, T_BUS, TAP
 from pandapower.pypower.idx_bus import BASE_KV, BUS_I, BUS_TYPE, REF, VM
-from pandapower.pypower.idx_gen import GEN_BUS, GEN_STATUS, PG, QG, VG
+from pandapower.pypower.idx_gen import GEN_BUS, GEN_STATUS, VG
 
 from ..arrays import Matrix
 from .files import GridFileError
-from .nets import named
+from .names import named
 
 # The columns that a power flow reads, by MATPOWER's names.
 COLUMNS = {
@@ -22,6 +22,21 @@ COLUMNS = {
     "branch": ("F_BUS", "T_BUS", "BR_R", "BR_X", "BR_B", "RATE_A", "RATE_B", "RATE_C", "TAP", "SHIFT", "BR_STATUS"),
     "gen": ("GEN_BUS", "PG", "QG", "QMAX", "QMIN", "VG", "MBASE", "GEN_STATUS", "PMAX", "PMIN"),
 }
+# Limits and labels, which may be infinite or missing.
+INESSENTIAL = (
+    "BUS_AREA",
+    "ZONE",
+    "VMAX",
+    "VMIN",
+    "RATE_A",
+    "RATE_B",
+    "RATE_C",
+    "QMAX",
+    "QMIN",
+    "MBASE",
+    "PMAX",
+    "PMIN",
+)
 NO_RATING = 99999.0  # what pandapower's converter writes for a RATE_A of 0
 DEFAULT_KV = 110.0
 LEAST_REACTANCE_PU = 1e-7  # a DC flow divides by it, and runpp fails to converge on much less
@@ -63,13 +78,8 @@ def checked_tables(tables: dict[str, Matrix]) -> tuple[Matrix, Matrix, Matrix]:
             problems.append(f"{name} has {table.shape[1]} columns, but needs {len(columns)}, up to {columns[-1]}.")
         elif not len(table) and name != "gen":
             problems.append(f"the case has no {name} table. Give it as a matrix of numbers.")
-        else:
-            needed = {"bus": np.s_[: BASE_KV + 1], "branch": np.s_[:], "gen": [GEN_BUS, PG, QG, VG, GEN_STATUS]}[name]
-            finite = np.isfinite(table)
-            if name == "branch":
-                finite[:, RATE_A:TAP] = True
-            if len(rows := np.flatnonzero(~finite[:, needed].all(axis=1))):
-                problems.append(f"{name}, {named('row', rows + 1)}: a value is not a finite number. Correct it.")
+        elif len(rows := np.flatnonzero(~np.isfinite(table[:, ~np.isin(columns, INESSENTIAL)]).all(axis=1))):
+            problems.append(f"{name}, {named('row', rows + 1)}: a value is not a finite number. Correct it.")
     if problems:
         raise GridFileError(*problems)
     bus, branch, gen = found.values()

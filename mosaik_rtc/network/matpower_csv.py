@@ -12,7 +12,7 @@ from scipy.sparse.linalg import spsolve
 
 from ..arrays import Matrix
 from .files import GridFileError, read_text
-from .matpower import COLUMNS, Case, case_net, checked_tables
+from .matpower import COLUMNS, INESSENTIAL, Case, case_net, checked_tables
 
 # Other usual headings: those of the comment lines in MATPOWER's own cases.
 ALIASES = {
@@ -21,10 +21,7 @@ ALIASES = {
     "gen": {"GEN_BUS": "bus", "GEN_STATUS": "status"},
 }
 # What a column that is left out holds. The others are needed.
-DEFAULTS = {
-    **dict.fromkeys(("BUS_AREA", "ZONE", "RATE_B", "RATE_C", "QMAX", "QMIN", "MBASE", "PMAX", "PMIN"), 0.0),
-    **{"VMAX": 1.1, "VMIN": 0.9},
-}
+DEFAULTS = dict.fromkeys(INESSENTIAL, 0.0) | {"VMAX": 1.1, "VMIN": 0.9}
 FIT = 0.01  # how closely the solved voltages must follow from the loads, as a share of the voltage drop
 
 
@@ -69,7 +66,7 @@ def _table(name: str, path: Path) -> Matrix:
     lines = read_text(path).splitlines()
     first = next((line for line in lines if line.strip()), "")
     reader = csv.reader(lines, delimiter=max(";\t,", key=lambda mark: mark in first))
-    rows = {reader.line_num: cells for cells in reader if "".join(cells).strip()}
+    rows = {line: cells for line, cells in enumerate(reader, 1) if "".join(cells).strip()}
     columns = COLUMNS[name]
     places: list[int | None] = list(range(len(columns)))
     if rows and all(_number(cell) is None for cell in rows[min(rows)]):

@@ -103,6 +103,8 @@ class _Script:
         if statement in ("define_constants", "end", "endfunction"):
             return
         target, value = (part.strip() for part in statement.split("=", 1))
+        if re.search(r"\b(f?eval\w*|assignin|run|load|builtin|str2func)\s*\(", re.sub(TEXT, "", value)):
+            raise _Unsupported  # these can change the tables from inside any statement
         if header := re.fullmatch(r"function\s*(?:\[?\s*(\w+)\s*\]?|\[.*\])", target):
             self.prefix = f"{header[1]}." if header[1] else ""
         elif value in INDEX_NAMES:
@@ -163,7 +165,7 @@ class _Script:
             raise _Unsupported
         written, read = ([self._place(name) for name in re.findall(r"\w+", side[2])] for side in (left, right))
         factor = self._parse(f"1 {right[3]}")
-        if len(written) != len(read) or isinstance(factor.op, ast.Add | ast.Sub):
+        if len(written) != len(read) or not isinstance(getattr(factor, "op", None), ast.Mult | ast.Div):
             raise _Unsupported
         table = self.tables[left[1]]
         table[:, written] = table[:, read] * self._value(factor)

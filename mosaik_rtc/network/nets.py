@@ -3,7 +3,7 @@
 import copy
 import logging
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -12,10 +12,8 @@ import pandapower as pp
 from pandapower import pandapowerNet
 
 from ..arrays import Index, Mask, Vector
+from .names import WINDINGS
 
-BRANCHES = ("line", "trafo", "trafo3w")
-WINDINGS = ("hv", "mv", "lv")
-LISTED = 30  # elements named in one message
 # Converters write ratings far above these for "no limit"; no real equipment comes near.
 UNLIMITED_MVA = 5000.0
 UNLIMITED_LINE_KA, UNLIMITED_LINE_MVA = 20.0, 900.0  # both at once
@@ -86,11 +84,3 @@ def unlimited(net: pandapowerNet, kind: str) -> Mask:
 def ppc_rows(net: pandapowerNet, kind: str) -> Index:
     """After a power flow: the rows of `net._ppc["branch"]` that hold a table's elements, ordered as `rating_mva`."""
     return np.arange(*net._pd2ppc_lookups["branch"].get(kind, (0, 0)))
-
-
-def named(kind: str, indices: Iterable[object]) -> str:
-    """Such as "line 3, 7 and 9"."""
-    words = [str(index) for index in indices]
-    if len(words) > LISTED:
-        words[LISTED:] = [f"{len(words) - LISTED} more"]
-    return f"{kind} {', '.join(words[:-1])}{' and ' * (len(words) > 1)}{words[-1]}"

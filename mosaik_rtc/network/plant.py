@@ -9,7 +9,8 @@ from pandapower import pandapowerNet
 
 from ..arrays import Index, Vector
 from .circuit import build_circuit, frozen_features
-from .nets import BRANCHES, column, quiet, runpp, without_loads_at
+from .names import BRANCHES
+from .nets import column, quiet, runpp, without_loads_at
 from .newton import Newton, collapsing
 
 SOLVERS = ("auto", "runpp")

@@ -108,8 +108,17 @@ def read_excel(path: Path) -> tuple[pandapowerNet, list[str]]:
     geo = {name: table.pop("geo") for name, table in sheets.items() if "geo" in table}
     net = from_dict_of_dfs(sheets)
     for name, cells in geo.items():
-        net[name]["geo"] = [cell if isinstance(cell, str) else None for cell in cells]
+        net[name]["geo"] = [_geojson(cell) for cell in cells]
     return _converted(net, left_out)
+
+
+def _geojson(cell: Any) -> str | None:
+    """pandapower writes the GeoJSON text of a cell as a JSON string once more."""
+    try:
+        inner = json.loads(cell)
+    except (TypeError, ValueError):
+        return None
+    return inner if isinstance(inner, str) else cell if isinstance(inner, dict) else None
 
 
 def _converted(net: pandapowerNet, left_out: list[str]) -> tuple[pandapowerNet, list[str]]:

@@ -1,15 +1,19 @@
 """A net's connections and coordinates as plain arrays, for the result file's map."""
 
+from __future__ import annotations
+
 import json
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import networkx as nx
 import numpy as np
 import pandas as pd
-from pandapower import pandapowerNet
 
 from ..arrays import Matrix
-from .nets import WINDINGS
+from .names import WINDINGS
+
+if TYPE_CHECKING:
+    from pandapower import pandapowerNet
 
 ROOT = -1  # joins the trees of several external grids and of islands; no bus has a negative index
 

@@ -38,7 +38,7 @@ class GridSimulator(SliceSimulator):
         solver: str | None = None,
     ) -> list[dict[str, Any]]:
         # pandapower takes seconds to import, and mosaik gives a new process only ten to connect.
-        from mosaik_rtc.network.checks import net_problems
+        from mosaik_rtc.network.checks import flow_problems, net_problems
         from mosaik_rtc.network.plant import SOLVERS, Plant
         from mosaik_rtc.network.reading import read_grid
 
@@ -51,7 +51,7 @@ class GridSimulator(SliceSimulator):
             net = self.scenario.net
         else:
             net, notes = read_grid(str(file), Path.cwd())
-            problems += net_problems(net)
+            problems += net_problems(net) or flow_problems(net)
             for note in notes:
                 logger.warning(note)
         if replace_loads_at is None:

@@ -1,5 +1,7 @@
 """The controller's AC model: a fast power flow and its sensitivities."""
 
+from collections.abc import Callable
+
 import numpy as np
 from pandapower import pandapowerNet
 from scipy import sparse
@@ -22,6 +24,11 @@ def ac_model(net: pandapowerNet, bus: Index) -> AcModel:
     return _FastFlow(circuit, circuit.node[net.bus.index.get_indexer(bus)])
 
 
+def _solver(matrix: sparse.csc_matrix) -> Callable[[np.ndarray], np.ndarray]:
+    """A grid's matrices are nearly trees, on which SuperLU's dense blocks only cost time."""
+    return splu(matrix, permc_spec="MMD_AT_PLUS_A", relax=1, panel_size=1).solve
+
+
 class _FastFlow:
     """Iterates V = V_unloaded + Y⁻¹·conj(S / V) from the last solution, with Y factorised once."""
 
@@ -37,7 +44,7 @@ class _FastFlow:
             # Identity rows hold the slack voltages, so that the iteration runs on whole vectors.
             self._free = np.isin(np.arange(len(circuit.start)), circuit.pq).astype(float)
             matrix = sparse.diags(self._free) @ circuit.admittance + sparse.diags(1 - self._free)
-            self._impedance = splu(sparse.csc_matrix(matrix), permc_spec="MMD_AT_PLUS_A").solve
+            self._impedance = _solver(sparse.csc_matrix(matrix))
             self._unloaded = self._impedance(circuit.start * (1 - self._free))
 
     def solve(self, net_kw: Vector, reactive_kvar: Vector) -> Vector | None:
@@ -103,7 +110,10 @@ class _Tangent:
         row = np.r_[angle[row], angle[row], magnitude[row], magnitude[row]]
         col = np.r_[angle[col], magnitude[col], angle[col], magnitude[col]]
         self._kept = (row >= 0) & (col >= 0)
-        self._places = row[self._kept], col[self._kept]
+        # The transposed Jacobian's pattern never changes, so each term's place in its data is found once.
+        places, self._place = np.unique((row * self._size + col)[self._kept], return_inverse=True)
+        pattern = np.divmod(places, max(self._size, 1))[::-1]
+        self._transposed = sparse.csc_matrix((np.ones(len(places)), pattern), shape=(self._size, self._size))
 
         self._at = np.zeros(nodes, complex)
         self._known = np.zeros(circuit.gauges.matrix.shape[0], bool)
@@ -122,13 +132,13 @@ class _Tangent:
         circuit, entries = self._circuit, self._entries
         mutual = voltage[entries.row] * np.conj(entries.data * voltage[entries.col])
         own = voltage * np.conj(circuit.admittance @ voltage)
-        by_angle, by_magnitude = 1j * np.r_[-mutual, own], np.r_[mutual, own]
+        by_angle, by_magnitude = 1j * np.concatenate([-mutual, own]), np.concatenate([mutual, own])
         if circuit.voltage_shares is not None:
             nudged = circuit.injection(circuit.demand, voltage * 1.001) - circuit.injection(circuit.demand, voltage)
             by_magnitude[len(mutual) :] -= nudged / 0.001
-        values = np.r_[by_angle.real, by_magnitude.real, by_angle.imag, by_magnitude.imag][self._kept]
-        transposed = sparse.csc_matrix((values, self._places[::-1]), shape=(self._size, self._size))
-        self._solve = splu(transposed, permc_spec="MMD_AT_PLUS_A").solve
+        terms = np.concatenate([by_angle.real, by_magnitude.real, by_angle.imag, by_magnitude.imag])
+        self._transposed.data = np.bincount(self._place, terms[self._kept])
+        self._solve = _solver(self._transposed)
         self._at = voltage
         self._known[:-1] = False
         self._known[-1] = True  # the gauge of unsupplied and unrated elements never changes

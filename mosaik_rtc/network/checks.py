@@ -4,19 +4,20 @@ from collections.abc import Sequence
 
 import numpy as np
 from pandapower import pandapowerNet
+from pandapower.pypower.idx_bus import BUS_TYPE, NONE
 
 from ..arrays import Index
-from .circuit import build_circuit, frozen_features
+from .circuit import frozen_features
 from .names import BRANCHES, named
-from .nets import column, in_service, unlimited, without_loads_at
+from .nets import column, in_service, runpp, unlimited, without_loads_at
 
 LARGEST_INDEX = 50_000_000  # pandapower allocates arrays as long as the largest index
 UNSUPPORTED = ("tcsc", "vsc", "vsc_stacked", "vsc_bipolar", "line_dc")
 # Per table, the numbers that a power flow cannot do without.
 NEEDED = {
     "bus": ("vn_kv",),
-    "line": ("length_km", "r_ohm_per_km", "x_ohm_per_km", "c_nf_per_km", "parallel"),
-    "trafo": ("sn_mva", "vn_hv_kv", "vn_lv_kv", "vk_percent", "vkr_percent", "parallel"),
+    "line": ("length_km", "r_ohm_per_km", "x_ohm_per_km", "c_nf_per_km", "g_us_per_km", "parallel"),
+    "trafo": ("sn_mva", "vn_hv_kv", "vn_lv_kv", "vk_percent", "vkr_percent", "pfe_kw", "i0_percent", "parallel"),
     "trafo3w": ("sn_hv_mva", "sn_mv_mva", "sn_lv_mva", "vk_hv_percent", "vk_mv_percent", "vk_lv_percent"),
     "ext_grid": ("vm_pu", "va_degree"),
     "gen": ("p_mw", "vm_pu", "scaling"),
@@ -43,12 +44,10 @@ def grid_findings(net: pandapowerNet, bus: Index, names: Sequence[str]) -> tuple
     ]
     supplied, notes = np.ones(len(net.bus), bool), []
     if not problems:
-        try:
-            background = without_loads_at(net, bus)
-            circuit = build_circuit(background)
-            supplied, notes = circuit.node < len(circuit.start), _notes(background)
-        except Exception as error:  # pandapower refuses a net with errors of any type
-            problems.append(f"pandapower cannot solve the grid ({error}). pandapower.diagnostic helps to find why.")
+        background = without_loads_at(net, bus)
+        if not (problems := flow_problems(background)):
+            node = background._pd2ppc_lookups["bus"][net.bus.index]
+            supplied, notes = background._ppc["bus"][node, BUS_TYPE] != NONE, _notes(background)
     for name, index in zip(names, bus, strict=True):
         start = f'microgrid "{name}" is at bus {index}'
         if index not in net.bus.index:
@@ -58,6 +57,15 @@ def grid_findings(net: pandapowerNet, bus: Index, names: Sequence[str]) -> tuple
         elif not supplied[net.bus.index.get_loc(index)].all():
             problems.append(f"{start}, which is isolated from every external grid. Move it or close a switch to it.")
     return problems, notes
+
+
+def flow_problems(net: pandapowerNet) -> list[str]:
+    """Why pandapower refuses the net, if it does. Runs a power flow on it, which need not converge."""
+    try:
+        runpp(net)
+    except Exception as error:  # it raises errors of any type
+        return [f"pandapower cannot solve the grid ({error}). pandapower.diagnostic helps to find why."]
+    return []
 
 
 def net_problems(net: pandapowerNet) -> list[str]:

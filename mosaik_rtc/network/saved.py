@@ -17,6 +17,7 @@ from pandapower.convert_format import convert_format
 from pandapower.io_utils import from_dict_of_dfs
 
 from .files import GridFileError, read_text
+from .names import named
 
 _SIZED = [f"{kind}{bits}" for kind in ("int", "uint", "Int", "UInt", "float", "Float") for bits in (8, 16, 32, 64)]
 DTYPES = {"bool", "boolean", "object", "string", *_SIZED}
@@ -123,6 +124,12 @@ def _geojson(cell: Any) -> str | None:
 
 def _converted(net: pandapowerNet, left_out: list[str]) -> tuple[pandapowerNet, list[str]]:
     notes = [f'The grid\'s table "{name}" holds Python objects, which are not loaded or run.' for name in left_out]
+    for kind in ("trafo", "trafo3w"):
+        if "tap_dependent_impedance" in net[kind] and (found := net[kind].tap_dependent_impedance.eq(True)).any():
+            raise GridFileError(
+                f"{named(kind, net[kind].index[found])}: tap_dependent_impedance needs Python objects, which are not "
+                "loaded. Set it to False and give vk_percent at the present tap, or use trafo_characteristic_table."
+            )
     if min(Version(str(net.format_version)), Version(str(net.version))) > Version(pp.__format_version__):
         notes.append(f"The grid was saved by pandapower {net.version}, and is read by the older {pp.__version__}.")
         net.version, net.format_version = pp.__version__, pp.__format_version__

@@ -117,3 +117,16 @@ def test_building_the_models_leaves_the_net_as_it_was(odd):
     before = pp.to_json(net)
     ac_model(net, bus), dc_model(net, bus, Limits())
     assert pp.to_json(net) == before
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_the_ac_state_equals_runpp_under_any_switching(odd, solved, seed):
+    (net, bus), rng = odd, np.random.default_rng(seed)
+    pp.create_switch(net, 2, 7, "t3")
+    pp.create_switch(net, 33, 1, "l")
+    pp.create_switch(net, 12, 26, "b", z_ohm=2.0)
+    net.switch["closed"] = rng.random(len(net.switch)) < 0.6
+    for table in ("line", "trafo", "trafo3w", "load"):
+        net[table]["in_service"] = rng.random(len(net[table])) < 0.85
+    net.bus["in_service"] = (rng.random(len(net.bus)) < 0.9) | (net.bus.index == 900)
+    assert_allclose(ac_model(net, bus).solve(*powers(bus)), solved(net, bus, *powers(bus))[1], atol=1e-4, rtol=0)

@@ -141,3 +141,10 @@ def test_named_grids_load_silently_and_run_on_the_compiled_solver(source, caplog
     kw = np.full(len(net.bus), 50.0)
     assert Plant(net, net.load.bus.to_numpy()).solve(kw, kw / 4).solver == "lightsim2grid"
     assert not caplog.messages
+
+
+def test_impedances_that_need_an_object_are_refused_by_transformer(odd, tmp_path):
+    odd[0].trafo["tap_dependent_impedance"] = odd[0].trafo.index == 9
+    pp.to_json(odd[0], str(tmp_path / "grid.json"))
+    with pytest.raises(InputError, match="trafo 9: tap_dependent_impedance"):
+        read_grid("grid.json", tmp_path)

@@ -15,7 +15,8 @@ from .newton import Newton, collapsing
 
 TOLERANCE_PU = 1e-7  # of the last step in voltage; the error is a fraction of it
 SLOWEST_RATE = 0.5  # a fixed point whose steps shrink less than this is near collapse, and Newton is quicker
-DRIFT_PU = 0.01  # how far a voltage may move from where the Jacobian was taken; costs about 2 % of accuracy
+DRIFT_PU = 0.01  # how far a voltage may move from where the Jacobian was taken; costs a few percent
+TANGENTS = 6  # kept at a time: within each slice a repair moves between states that lie far apart
 
 
 def ac_model(net: pandapowerNet, bus: Index) -> AcModel:
@@ -38,7 +39,8 @@ class _FastFlow:
         self._newton = Newton(circuit)
         self._voltage = circuit.start
         self._phasor = circuit.gauges.read(circuit.start)[1]
-        self._tangent = _Tangent(circuit, node)
+        self._jacobian = _Jacobian(circuit, node)
+        self._tangents: list[_Tangent] = []  # the last one used comes first
         self._impedance = None
         if not len(circuit.pv):
             # Identity rows hold the slack voltages, so that the iteration runs on whole vectors.
@@ -77,59 +79,47 @@ class _FastFlow:
             allowed = SLOWEST_RATE * step
 
     def sensitivities(self, rows: Index) -> Matrix:
+        if not len(self._jacobian.free):
+            return np.zeros((len(rows), len(self._node)))
         gauges = self._circuit.gauges.of_row[:, rows]
         gauges = gauges[np.abs(self._phasor[gauges]).argmax(axis=0), np.arange(len(rows))]
         phasor = self._phasor[gauges]
         # A magnitude changes by the part of its phasor's change that lies along the phasor.
         size = np.abs(phasor)
         along = np.divide(phasor.conj(), size, out=np.zeros_like(phasor), where=size > 0)
-        return (self._tangent.changes(gauges, self._voltage) * along[:, None]).real
+        return (self._tangent().changes(gauges, self._voltage) * along[:, None]).real
+
+    def _tangent(self) -> "_Tangent":
+        near = (old for old in self._tangents if np.abs(self._voltage - old.at).max() <= DRIFT_PU)
+        tangent = next(near, None) or _Tangent(self._jacobian, self._voltage)
+        self._tangents = [tangent, *(old for old in self._tangents if old is not tangent)][:TANGENTS]
+        return tangent
 
 
-class _Tangent:
-    """The change of gauges' phasors per kW at each microgrid, from the power flow's Jacobian.
-
-    A controller asks for much the same gauges slice after slice, so each is worked out when first asked for, by one
-    pair of transposed solves, and kept until the voltages have drifted.
-    """
+class _Jacobian:
+    """The linearised flow. Its unknowns are each free node's angle, then each PQ node's relative magnitude."""
 
     def __init__(self, circuit: Circuit, node: Index) -> None:
-        self._circuit = circuit
-        nodes = len(circuit.start)
-        # Unknowns: the angle at each free node, then the relative magnitude at each PQ node. -1 marks a fixed one.
-        self._free = np.r_[circuit.pv, circuit.pq]
-        angle, magnitude = np.full((2, nodes + 1), -1)
-        angle[self._free] = np.arange(len(self._free))
-        magnitude[circuit.pq] = len(self._free) + np.arange(len(circuit.pq))
-        self._size = len(self._free) + len(circuit.pq)
-        self._equation = angle[node]
-        self._per_kw = (self._equation >= 0) / -circuit.base_kva
+        self.circuit, self.free = circuit, np.r_[circuit.pv, circuit.pq]
+        nodes, size = len(circuit.start), len(self.free) + len(circuit.pq)
+        angle, magnitude = np.full((2, nodes + 1), -1)  # -1 where it is fixed
+        angle[self.free] = np.arange(len(self.free))
+        magnitude[circuit.pq] = np.arange(len(self.free), size)
+        self.equation = angle[node]  # each microgrid's balance of active power
+        self.per_kw = (self.equation >= 0) / -circuit.base_kva
 
         self._entries = circuit.admittance.tocoo()
         row, col = np.r_[self._entries.row, :nodes], np.r_[self._entries.col, :nodes]
         row = np.r_[angle[row], angle[row], magnitude[row], magnitude[row]]
         col = np.r_[angle[col], magnitude[col], angle[col], magnitude[col]]
         self._kept = (row >= 0) & (col >= 0)
-        # The transposed Jacobian's pattern never changes, so each term's place in its data is found once.
-        places, self._place = np.unique((row * self._size + col)[self._kept], return_inverse=True)
-        pattern = np.divmod(places, max(self._size, 1))[::-1]
-        self._transposed = sparse.csc_matrix((np.ones(len(places)), pattern), shape=(self._size, self._size))
+        # The pattern never changes, so each term's place in the matrix's data is found once.
+        places, self._place = np.unique((row * size + col)[self._kept], return_inverse=True)
+        pattern = np.divmod(places, max(size, 1))[::-1]
+        self._transposed = sparse.csc_matrix((np.ones(len(places)), pattern), shape=(size, size))
 
-        self._at = np.zeros(nodes, complex)
-        self._known = np.zeros(circuit.gauges.matrix.shape[0], bool)
-        self._changes = np.zeros((len(self._known), len(node)), complex)
-
-    def changes(self, gauges: Index, voltage: Phasors) -> Phasors:
-        if self._size and np.abs(voltage - self._at).max() > DRIFT_PU:
-            self._factorise(voltage)
-        if self._size and not self._known[gauges].all():
-            self._work_out(np.unique(gauges[~self._known[gauges]]))
-        # Whatever has turned a node's voltage since then has turned the changes at that node with it.
-        node = self._circuit.gauges.node[gauges]
-        return self._changes[gauges] * np.conj(self._at[node] / voltage[node])[:, None]
-
-    def _factorise(self, voltage: Phasors) -> None:
-        circuit, entries = self._circuit, self._entries
+    def transposed(self, voltage: Phasors) -> sparse.csc_matrix:
+        circuit, entries = self.circuit, self._entries
         mutual = voltage[entries.row] * np.conj(entries.data * voltage[entries.col])
         own = voltage * np.conj(circuit.admittance @ voltage)
         by_angle, by_magnitude = 1j * np.concatenate([-mutual, own]), np.concatenate([mutual, own])
@@ -138,14 +128,35 @@ class _Tangent:
             by_magnitude[len(mutual) :] -= nudged / 0.001
         terms = np.concatenate([by_angle.real, by_magnitude.real, by_angle.imag, by_magnitude.imag])
         self._transposed.data = np.bincount(self._place, terms[self._kept])
-        self._solve = _solver(self._transposed)
-        self._at = voltage
-        self._known[:-1] = False
-        self._known[-1] = True  # the gauge of unsupplied and unrated elements never changes
+        return self._transposed
+
+
+class _Tangent:
+    """The change of gauges' phasors per kW at each microgrid, near one set of voltages.
+
+    A controller asks for much the same gauges slice after slice, so each is worked out when first asked for, by a
+    pair of transposed solves, and kept.
+    """
+
+    def __init__(self, jacobian: _Jacobian, voltage: Phasors) -> None:
+        self.at = voltage
+        self._jacobian, self._gauges = jacobian, jacobian.circuit.gauges
+        self._solve = _solver(jacobian.transposed(voltage))
+        self._changes = np.zeros((1, len(jacobian.equation)), complex)
+        self._row = np.full(len(self._gauges.node), -1)  # of `_changes`
+        self._row[-1] = 0  # the gauge of unsupplied and unrated elements never changes
+
+    def changes(self, gauges: Index, voltage: Phasors) -> Phasors:
+        if (unknown := self._row[gauges] < 0).any():
+            self._work_out(np.unique(gauges[unknown]))
+        # Whatever has turned a node's voltage since has turned the changes at that node with it.
+        node = self._gauges.node[gauges]
+        return self._changes[self._row[gauges]] * np.conj(self.at[node] / voltage[node])[:, None]
 
     def _work_out(self, gauges: Index) -> None:
-        weights = self._circuit.gauges.weights(gauges, self._at) * self._at
-        weights = np.hstack([1j * weights[:, self._free], weights[:, self._circuit.pq]])
-        real, imaginary = np.split(self._solve(np.vstack([weights.real, weights.imag]).T)[self._equation].T, 2)
-        self._changes[gauges] = (real + 1j * imaginary) * self._per_kw
-        self._known[gauges] = True
+        jacobian = self._jacobian
+        weights = self._gauges.weights(gauges, self.at) * self.at
+        weights = np.hstack([1j * weights[:, jacobian.free], weights[:, jacobian.circuit.pq]])
+        parts = self._solve(np.vstack([weights.real, weights.imag]).T)[jacobian.equation].T * jacobian.per_kw
+        self._row[gauges] = len(self._changes) + np.arange(len(gauges))
+        self._changes = np.vstack([self._changes, parts[: len(gauges)] + 1j * parts[len(gauges) :]])

@@ -49,7 +49,9 @@ def read_json(path: Path) -> tuple[pandapowerNet, list[str]]:
             raise GridFileError(f'"{name}" is not a table. Save the net again with pandapower.to_json.')
         else:
             net[name] = _plain(value)
-    return _converted(net, left_out)
+    curves = json.loads(saved["characteristic"]["_object"]) if "characteristic" in left_out else {}
+    cells = {index: row[0] for index, row in zip(curves.get("index", ()), curves.get("data", ()), strict=True)}
+    return _converted(net, left_out, cells)
 
 
 def _plain(value: Any) -> Any:
@@ -97,6 +99,7 @@ def read_excel(path: Path) -> tuple[pandapowerNet, list[str]]:
         raise GridFileError('the sheet "bus" or "parameters" is missing. Save the net with pandapower.to_excel.')
     objects = [name for name, table in sheets.items() if not OBJECT_COLUMNS.isdisjoint(table.columns)]
     left_out = [name for name in objects if len(sheets[name])]
+    curves = sheets["characteristic"]["object"].map(json.loads).to_dict() if "characteristic" in left_out else {}
     sheets = {
         name: table
         for name, table in sheets.items()
@@ -110,7 +113,7 @@ def read_excel(path: Path) -> tuple[pandapowerNet, list[str]]:
     net = from_dict_of_dfs(sheets)
     for name, cells in geo.items():
         net[name]["geo"] = [_geojson(cell) for cell in cells]
-    return _converted(net, left_out)
+    return _converted(net, left_out, curves)
 
 
 def _geojson(cell: Any) -> str | None:
@@ -122,16 +125,28 @@ def _geojson(cell: Any) -> str | None:
     return inner if isinstance(inner, str) else cell if isinstance(inner, dict) else None
 
 
-def _converted(net: pandapowerNet, left_out: list[str]) -> tuple[pandapowerNet, list[str]]:
+def _converted(net: pandapowerNet, left_out: list[str], curves: dict[int, Any]) -> tuple[pandapowerNet, list[str]]:
     notes = [f'The grid\'s table "{name}" holds Python objects, which are not loaded or run.' for name in left_out]
     for kind in ("trafo", "trafo3w"):
-        if "tap_dependent_impedance" in net[kind] and (found := net[kind].tap_dependent_impedance.eq(True)).any():
-            raise GridFileError(
-                f"{named(kind, net[kind].index[found])}: tap_dependent_impedance needs Python objects, which are not "
-                "loaded. Set it to False and give vk_percent at the present tap, or use trafo_characteristic_table."
-            )
+        if fixed := _fix_impedances(net[kind], curves):
+            notes.append(f"The impedance of {named(kind, fixed)} is taken from its characteristic at the present tap.")
     if min(Version(str(net.format_version)), Version(str(net.version))) > Version(pp.__format_version__):
         notes.append(f"The grid was saved by pandapower {net.version}, and is read by the older {pp.__version__}.")
         net.version, net.format_version = pp.__version__, pp.__format_version__
     convert_format(net)
     return net, notes
+
+
+def _fix_impedances(table: pd.DataFrame, curves: dict[int, Any]) -> list[int]:
+    """pandapower 2 keeps impedance per tap in objects. Taps never move here, so one point of each curve will do."""
+    if "tap_dependent_impedance" not in table:
+        return []
+    dependent = table[table.tap_dependent_impedance.eq(True)]
+    for name in table.filter(regex="^vk.*_characteristic$"):
+        for index, curve in dependent[name].dropna().items():
+            points = json.loads(curves[int(curve)]["_object"])
+            taps, values = np.array([_plain(points["x_vals"]), _plain(points["y_vals"])], float)
+            value = np.interp(table.tap_pos[index], np.sort(taps), values[np.argsort(taps)])
+            table.loc[index, name.removesuffix("_characteristic")] = value
+    table["tap_dependent_impedance"] = False
+    return dependent.index.tolist()

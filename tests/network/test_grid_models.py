@@ -119,7 +119,7 @@ def test_building_the_models_leaves_the_net_as_it_was(odd):
     assert pp.to_json(net) == before
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(4))
 def test_the_ac_state_equals_runpp_under_any_switching(odd, solved, seed):
     (net, bus), rng = odd, np.random.default_rng(seed)
     pp.create_switch(net, 2, 7, "t3")

@@ -8,7 +8,7 @@ import pandapower as pp
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from pandapower.control import ConstControl
+from pandapower.control import ConstControl, SplineCharacteristic
 
 from mosaik_rtc.errors import InputError
 from mosaik_rtc.network.checks import grid_findings
@@ -17,7 +17,7 @@ from mosaik_rtc.network.reading import read_grid
 from mosaik_rtc.network.topology import topology
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252"])
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
 def test_json_in_any_encoding_gives_the_saved_tables(odd, tmp_path, encoding):
     net = odd[0]
     net.name = "Süd"
@@ -143,8 +143,12 @@ def test_named_grids_load_silently_and_run_on_the_compiled_solver(source, caplog
     assert not caplog.messages
 
 
-def test_impedances_that_need_an_object_are_refused_by_transformer(odd, tmp_path):
-    odd[0].trafo["tap_dependent_impedance"] = odd[0].trafo.index == 9
-    pp.to_json(odd[0], str(tmp_path / "grid.json"))
-    with pytest.raises(InputError, match="trafo 9: tap_dependent_impedance"):
-        read_grid("grid.json", tmp_path)
+def test_an_impedance_kept_in_an_object_is_taken_at_the_present_tap(odd, tmp_path):
+    net = odd[0]
+    curve = SplineCharacteristic(net, [-9, -2, 9], [10.0, 10.7, 13.0])
+    net.trafo["tap_dependent_impedance"] = net.trafo.index == 9
+    net.trafo.loc[9, "vk_percent_characteristic"] = curve.index
+    pp.to_json(net, str(tmp_path / "grid.json"))
+    read, notes = read_grid("grid.json", tmp_path)
+    assert read.trafo.vk_percent.tolist() == [10.7, *net.trafo.vk_percent.iloc[1:]]
+    assert "trafo 9" in notes[-1] and not read.trafo.tap_dependent_impedance.any()

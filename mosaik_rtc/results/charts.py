@@ -7,7 +7,7 @@ import numpy as np
 import plotly.graph_objects as go
 
 from .reading import blocks
-from .style import INK, MUTED, REFERENCE, Shown, hover, panels, plain, time_panels, time_title
+from .style import INK, MUTED, REFERENCE, Shown, back_to_front, hover, panels, plain, time_panels, time_title
 from .thinning import bucket_size, extreme_rows, thinned
 
 _MICROGRID_POINTS, _MICROGRID_LINES = 300_000, 400
@@ -15,7 +15,7 @@ _MICROGRID_POINTS, _MICROGRID_LINES = 300_000, 400
 
 def exchange(runs: list[Shown]) -> go.Figure:
     figure = time_panels(runs, "Market import [kW]", "Deviation [kW]")
-    for shown in runs:
+    for shown in back_to_front(runs):
         timeline = shown.digest.timeline
         figure.add_trace(shown.line(timeline["market_kw"], "kW"), 1, 1)
         figure.add_trace(shown.line(timeline["deviation_kw"], "kW", **shown.style(legend=False)), 2, 1)
@@ -32,6 +32,7 @@ def exchange(runs: list[Shown]) -> go.Figure:
 def microgrids(runs: list[Shown]) -> go.Figure:
     """One microgrid at a time, chosen from a menu. Where there are too many, those that deviate most."""
     figure = time_panels(runs, "Market import [kW]")
+    runs = back_to_front(runs)
     lines = min(_MICROGRID_LINES, len(runs) * max(len(shown.run.microgrids) for shown in runs))
     thin = [_market_kw(shown, min(shown.points, _MICROGRID_POINTS // lines)) for shown in runs]
     peak_kw: dict[str, float] = {}
@@ -64,7 +65,7 @@ def microgrids(runs: list[Shown]) -> go.Figure:
 
 def storage(runs: list[Shown]) -> go.Figure:
     figure = time_panels(runs, "Stored energy [kWh]", "Worst miss [% of capacity]")
-    for shown in runs:
+    for shown in back_to_front(runs):
         figure.add_trace(shown.line(shown.digest.timeline["stored_kwh"], "kWh", shift=1), 1, 1)
         targets = shown.digest.targets
         for misses, symbol, what in ((targets.slot_ends, "circle", "slot end"), (targets.departures, "x", "departure")):
@@ -94,8 +95,7 @@ def storage(runs: list[Shown]) -> go.Figure:
         )
         figure.add_trace(points, 1, 1)
     for band in {shown.run.band_percent for shown in runs} - {0}:
-        _limit(figure, band, f"band {band:g} %", 2)
-        _limit(figure, -band, "", 2)
+        figure.add_trace(_limit(runs, f"band ±{band:g} %", band, -band), 2, 1)
     return figure.update_yaxes(autorangeoptions_include=[-0.1, 0.1], row=2)
 
 
@@ -104,7 +104,7 @@ def curtailment(runs: list[Shown]) -> go.Figure:
     for shown, name in _distinct(runs, "available", lambda shown: shown.digest.timeline["pv_available_kw"].round(3)):
         area: Any = {"fill": "tozeroy", "fillcolor": "rgba(120,130,145,0.16)", "line": {"color": "#a9b1bd", "width": 1}}
         figure.add_trace(shown.line(shown.digest.timeline["pv_available_kw"], "kW", name=name, **area), 1, 1)
-    for shown in runs:
+    for shown in back_to_front(runs):
         available_kw, curtailed_kw = (shown.digest.timeline[name] for name in ("pv_available_kw", "curtailed_kw"))
         figure.add_trace(shown.line(available_kw - curtailed_kw, "kW"), 1, 1)
         figure.add_trace(shown.line(curtailed_kw.round(3), "kW", **shown.style(legend=False)), 2, 1)
@@ -113,23 +113,24 @@ def curtailment(runs: list[Shown]) -> go.Figure:
 
 def loading(runs: list[Shown]) -> go.Figure:
     figure = time_panels(runs, "Highest loading [%]")
-    for shown in runs:
+    for shown in back_to_front(runs):
         figure.add_trace(shown.line(shown.digest.extremes["max_loading_percent"].per_slice, "%"))
-        _mark_diverged(figure, shown, shown.run.max_loading_percent)
+        figure.add_traces(_diverged(shown, shown.run.max_loading_percent))
     for limit in {shown.run.max_loading_percent for shown in runs}:
-        _limit(figure, limit, f"limit {limit:g} %")
+        figure.add_trace(_limit(runs, f"limit {limit:g} %", limit))
     return figure.update_yaxes(rangemode="tozero")
 
 
 def voltage(runs: list[Shown]) -> go.Figure:
-    figure = time_panels(runs, "Highest and lowest voltage [pu]")
+    figure = time_panels(runs, "Highest voltage [pu]", "Lowest voltage [pu]", even=True)
+    for row, name in enumerate(("max_vm_pu", "min_vm_pu"), 1):
+        for shown in back_to_front(runs):
+            figure.add_trace(shown.line(shown.digest.extremes[name].per_slice, "pu", **shown.style(row == 1)), row, 1)
+        for limit in {getattr(shown.run, name) for shown in runs}:
+            figure.add_trace(_limit(runs, f"limit {limit:g} pu", limit), row, 1)
     for shown in runs:
-        for name in ("max_vm_pu", "min_vm_pu"):
-            style = shown.style(legend=name == "min_vm_pu")
-            figure.add_trace(shown.line(shown.digest.extremes[name].per_slice, "pu", **style))
-        _mark_diverged(figure, shown, shown.run.min_vm_pu)
-    for limit in {limit for shown in runs for limit in (shown.run.min_vm_pu, shown.run.max_vm_pu)}:
-        _limit(figure, limit, f"limit {limit:g} pu")
+        for marks in _diverged(shown, shown.run.min_vm_pu):
+            figure.add_trace(marks, 2, 1)
     return figure
 
 
@@ -137,7 +138,7 @@ def timing(runs: list[Shown]) -> go.Figure:
     figure = panels(360, cols=2, column_widths=[0.64, 0.36], shared_yaxes=True, horizontal_spacing=0.04)
     percent = np.r_[np.arange(99), np.linspace(99, 100, 21)]
     realtime = False
-    for shown in runs:
+    for shown in back_to_front(runs):
         decision_ms, lateness_ms = (shown.digest.timeline[name] * 1e3 for name in ("decision_s", "lateness_s"))
         if (known := np.isfinite(decision_ms)).any():
             dots = {"mode": "markers", "marker": {"color": shown.colour, "size": 3, "opacity": 0.55}}
@@ -205,20 +206,18 @@ def _distinct(runs: list[Shown], name: str, values: Callable[[Shown], Any]) -> I
         yield shown, name if len(versions) == 1 else plain(f"{name}, {shown.label}")
 
 
-def _limit(figure: go.Figure, value: float, text: str, row: int = 1) -> None:
-    label = {"text": text, "textposition": "start", "yanchor": "bottom", "font": {"size": 11, "color": MUTED}}
-    figure.add_hline(value, row=row, col=1, line=REFERENCE, label=label, exclude_empty_subplots=False)
+def _limit(runs: list[Shown], name: str, *levels: float) -> go.Scatter:
+    """A trace rather than a shape, so that hiding it in the legend zooms in on the data."""
+    ends = np.concatenate([shown.times(np.array([0, shown.run.slices])) for shown in runs]).tolist()
+    x, y = [min(ends), max(ends), None] * len(levels), [y for level in levels for y in (level, level, None)]
+    return go.Scatter(x=x[:-1], y=y[:-1], name=name, mode="lines", line=REFERENCE, hoverinfo="skip")
 
 
-def _mark_diverged(figure: go.Figure, shown: Shown, level: float) -> None:
+def _diverged(shown: Shown, level: float) -> list[go.Scatter]:
     diverged = np.flatnonzero(~shown.digest.timeline["converged"])
-    if len(diverged):
-        marked = diverged[np.unique(diverged * 300 // shown.run.slices, return_index=True)[1]]
-        figure.add_scatter(
-            x=shown.times(marked),
-            y=np.full(len(marked), level),
-            name=plain(f"{shown.label}, diverged"),
-            mode="markers",
-            marker={"color": shown.colour, "symbol": "x", "size": 8},
-            hovertemplate="no solution",
-        )
+    if not len(diverged):
+        return []
+    marked = diverged[np.unique(diverged * 300 // shown.run.slices, return_index=True)[1]]
+    look = {"mode": "markers", "marker": {"color": shown.colour, "symbol": "x", "size": 8}}
+    name = plain(f"{shown.label}, diverged")
+    return [go.Scatter(x=shown.times(marked), y=[level] * len(marked), name=name, hovertemplate="no solution", **look)]

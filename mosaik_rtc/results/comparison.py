@@ -3,6 +3,7 @@
 import textwrap
 from collections import Counter
 from collections.abc import Sequence
+from math import isfinite
 from pathlib import Path
 
 import pandas as pd
@@ -27,6 +28,7 @@ HEADLINE = {  # figure: heading, unit
     "slices_outside_limits": ("Off limits", "slices"),
     "decision_median_ms": ("Decision", "median ms"),
 }
+_DECIMALS = {"max_loading_percent": 1, "min_vm_pu": 4, "max_vm_pu": 4}
 _FORESIGHT = "offline"
 
 
@@ -85,8 +87,8 @@ def figure_text(name: str, value: object) -> str:
         return "yes" if value else "no"
     if isinstance(value, int):
         return f"{value:,}"
-    if isinstance(value, float) and name.endswith("_pu") and value == value:
-        return f"{value:.4f}"
+    if isinstance(value, float) and name in _DECIMALS and isfinite(value):
+        return f"{value:,.{_DECIMALS[name]}f}"
     return number(value) if value is None or isinstance(value, float) else str(value)
 
 
@@ -129,14 +131,18 @@ def verdict(runs: dict[str, Result]) -> str:
     rivals = [label for label in ranked if figures[label]["controller"] != _FORESIGHT] or ranked
     clean = [label for label in rivals if not faults(figures[label])]
     best = (clean or [label for label in rivals if not figures[label]["slices_outside_limits"]] or rivals)[0]
-    others = ", ".join(f"{label} has {rms(label)}" for label in rivals if label != best)
+    position = rivals.index(best)
+    others = "; ".join(
+        [f"{label} has {rms(label)} but {standing(figures[label])}" for label in rivals[:position]]
+        + [f"{label} has {rms(label)}" for label in rivals[position + 1 :]]
+    )
     if clean:
         text = f"{best} does best: within the limits and on target, it deviates from the plan by {rms(best)}"
     else:
         kind = "real-time run" if rivals != ranked else "run"
         text = f"No {kind} kept both the limits and the targets. {best}, at {rms(best)}, {standing(figures[best])}"
     yardsticks = [f" Perfect foresight gives {rms(label)}." for label in ranked if label not in rivals]
-    return f"{text}{'; ' * bool(others)}{others}.{''.join(yardsticks[:1])}"
+    return f"{text}.{f' Of the others, {others}.' * bool(others)}{''.join(yardsticks[:1])}"
 
 
 def generated_note(runs: dict[str, Result]) -> list[str]:

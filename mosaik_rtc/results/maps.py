@@ -7,11 +7,13 @@ import plotly.graph_objects as go
 from plotly.colors import sample_colorscale
 
 from .charts import note_only
+from .comparison import figure_text
 from .reading import values
 from .style import INK, MUTED, Shown, panels, plain
 
 _TRADERS = 60  # more labels than this cannot be read
-_SHADES = 24
+_SHADES = 16
+_LABELLED_BUSES = 20
 # From ColorBrewer's colour-blind-safe YlOrRd and PuOr, with grey in place of the shades that vanish on white.
 _LOADING_SCALE = [[0, "#c9d0da"], [0.4, "#fecc5c"], [0.7, "#fd8d3c"], [0.88, "#e31a1c"], [1, "#67001f"]]
 _VOLTAGE_SCALE = [[0, "#7f3b08"], [0.25, "#f1a340"], [0.5, "#e4e6ea"], [0.75, "#998ec3"], [1, "#2d004b"]]
@@ -36,7 +38,7 @@ def trades(runs: list[Shown]) -> go.Figure:
         plain(shown.label) + f", the {most} largest of {len(frame):,} traders" * (len(frame) > most)
         for shown, frame in traded
     ]
-    height = rows * (320 if few else 580) + 40
+    height = rows * (320 if few else 600) + 40
     figure = panels(
         height, rows=rows, cols=columns, subplot_titles=titles, vertical_spacing=120 / height, horizontal_spacing=0.09
     )
@@ -57,7 +59,7 @@ def trades(runs: list[Shown]) -> go.Figure:
         figure.add_trace(heatmap, *cell)
         figure.update_yaxes(scaleanchor=f"x{position + 1}" if position else "x", row=cell[0], col=cell[1])
     axis = {"type": "category", "showgrid": False, "showline": False, "constrain": "domain"}
-    axis |= {"tickfont_size": 12 if few else 9}
+    axis |= {"tickfont_size": 12 if few else 8, "dtick": 1, "ticks": ""}
     figure.update_xaxes(title_text="Seller", **axis).update_yaxes(title_text="Buyer", autorange="reversed", **axis)
     for empty in range(len(traded), rows * columns):
         figure.update_xaxes(visible=False, row=rows, col=empty % columns + 1)
@@ -71,10 +73,10 @@ def grid_map(runs: list[Shown]) -> go.Figure:
     """One row per run: branches by their highest loading, and buses by the voltage nearest to a limit."""
     buses = max(len(shown.run.buses) for shown in runs)
     runs = runs[: max(4, 12_000 // buses)]
-    titles = [f"{plain(shown.label)}: {what}" for shown in runs for what in ("highest loading", "worst voltage")]
+    titles = [title for shown in runs for title in _map_titles(shown)]
     height = len(runs) * (170 if buses <= 8 else 340 if buses <= 200 else 520) + 130
     figure = panels(
-        height, rows=len(runs), cols=2, subplot_titles=titles, horizontal_spacing=0.04, vertical_spacing=44 / height
+        height, rows=len(runs), cols=2, subplot_titles=titles, horizontal_spacing=0.04, vertical_spacing=56 / height
     )
     top_percent = max(shown.run.max_loading_percent for shown in runs)
     for row, shown in enumerate(runs, 1):
@@ -88,7 +90,7 @@ def grid_map(runs: list[Shown]) -> go.Figure:
         figure.update_yaxes(matches=f"y{2 * row - 1}" if row > 1 else "y", row=row, col=2)
 
     def bar(title: str, x: float) -> dict[str, Any]:
-        place = {"orientation": "h", "x": x, "len": 0.36, "y": 0, "yanchor": "top", "thickness": 10}
+        place = {"orientation": "h", "x": x, "len": 0.36, "y": 0, "ypad": 24, "yanchor": "top", "thickness": 10}
         return place | {"title": {"text": title, "side": "bottom"}, "outlinewidth": 0}
 
     low, high = min(shown.run.min_vm_pu for shown in runs), max(shown.run.max_vm_pu for shown in runs)
@@ -96,10 +98,16 @@ def grid_map(runs: list[Shown]) -> go.Figure:
     return figure.update_layout(
         showlegend=False,
         hovermode="closest",
-        margin={"l": 16, "r": 16, "b": 84},
+        margin={"l": 16, "r": 16, "b": 104},
         coloraxis={"colorscale": _LOADING_SCALE, "cmin": 0, "cmax": top_percent, "colorbar": bar("Loading [%]", 0.24)},
         coloraxis2={"colorscale": _VOLTAGE_SCALE, "cmin": low, "cmax": high, "colorbar": bar("Voltage [pu]", 0.76)},
     )
+
+
+def _map_titles(shown: Shown) -> tuple[str, str]:
+    most, low, high = (figure_text(name, shown.digest.figures[name]) for name in shown.digest.extremes)
+    name = f"<b>{plain(shown.label)}</b>"
+    return f"{name}: loading up to {most} %", f"{name}: voltage {low} to {high} pu"
 
 
 class _Drawing:
@@ -128,10 +136,12 @@ class _Drawing:
 
     def wires(self) -> list[go.Scatter]:
         slack = self._points[self._grid["bus_is_slack"]]
+        x, y = self._points.T.copy()
         square = {"symbol": "square-open", "size": self._size + 9, "color": INK}
         return [
             self._lines(~self._open, color=_WIRE, width=1.3),
             self._lines(self._open, color=_WIRE, width=1.3, dash="dot"),
+            go.Scatter(x=x, y=y, mode="markers", marker={"color": "#8d97a5", "size": self._size / 3}, hoverinfo="skip"),
             go.Scatter(x=slack[:, 0], y=slack[:, 1], mode="markers", marker=square, hoverinfo="skip"),
         ]
 
@@ -141,7 +151,7 @@ class _Drawing:
         rated = np.isfinite(percent) & ~self._open
         shade = np.where(rated, np.round(np.clip(percent / top_percent, 0, 1) * _SHADES), -1)
         traces = [
-            self._lines(shade == each, color=sample_colorscale(_LOADING_SCALE, each / _SHADES)[0], width=2 + each / 8)
+            self._lines(shade == each, color=sample_colorscale(_LOADING_SCALE, each / _SHADES)[0], width=2.5 + each / 6)
             for each in np.unique(shade[rated]).tolist()
         ]
         branches = self._branch[rated]
@@ -151,7 +161,8 @@ class _Drawing:
         ]
         marker = {"color": percent[rated].astype(np.float32), "coloraxis": "coloraxis", "size": 3}
         middles = self._segments[rated].mean(axis=1)
-        return traces + _spots(middles, text, marker, extreme.slices_outside[branches] > 0, 14)
+        spots = _spots(middles, text, marker, extreme.slices_outside[branches] > 0, self._size + 3)
+        return traces + spots + self._labels(middles, [f"{each:.1f} %" for each in percent[rated]], "top center")
 
     def voltage(self) -> list[go.Scatter]:
         run, low, high = self._run, self._extremes["min_vm_pu"], self._extremes["max_vm_pu"]
@@ -170,7 +181,16 @@ class _Drawing:
         marker = {"color": vm_pu[supplied].astype(np.float32), "coloraxis": "coloraxis2", "size": self._size}
         broken = (low.slices_outside + high.slices_outside)[supplied] > 0
         marker |= {"line": {"color": MUTED, "width": 0.5}}
-        return _spots(self._points[supplied], text, marker, broken, self._size + 5)
+        points, labels = self._points[supplied], [f"{each:.3f}" for each in vm_pu[supplied]]
+        return _spots(points, text, marker, broken, self._size + 5) + self._labels(points, labels, "bottom center")
+
+    def _labels(self, points: np.ndarray, text: list[str], position: str) -> list[go.Scatter]:
+        """Values written on the map, if it is small enough to have room."""
+        if len(self._points) > _LABELLED_BUSES:
+            return []
+        x, y = points.T.copy()
+        look = {"textposition": position, "textfont_size": 11, "marker": {"size": self._size + 4, "opacity": 0}}
+        return [go.Scatter(x=x, y=y, text=text, mode="markers+text", cliponaxis=False, hoverinfo="skip", **look)]
 
     def _lines(self, chosen: np.ndarray, **line: Any) -> go.Scatter:
         x, y = np.pad(self._segments[chosen], [(0, 0), (0, 1), (0, 0)], constant_values=np.nan).reshape(-1, 2).T.copy()

@@ -25,7 +25,9 @@ CHARTS = {
         "What all microgrids together import from the market, against the plan. Below, the difference.",
         charts.exchange,
     ),
-    "microgrids": Chart("Each microgrid", "One microgrid's market import against its own plan.", charts.microgrids),
+    "microgrids": Chart(
+        "Each microgrid", "The chosen microgrid's market import against its own plan.", charts.microgrids
+    ),
     "trades": Chart("Who traded with whom", "Energy bought from peers over the whole run.", maps.trades),
     "storage": Chart(
         "Stored energy",
@@ -96,7 +98,7 @@ def _headline(shown: Shown) -> list[str | tuple[str, str]]:
 
 
 def _details(runs: list[Shown]) -> Iterator[Html]:
-    how = "Drag to zoom, double-click to zoom out, and click a run in a legend to hide it."
+    how = "Drag to zoom, double-click to zoom out, and click a run or a limit in a legend to hide it."
     thinning = "Long runs are thinned to the lowest and highest value of each short stretch, so no peak is lost."
     yield tag("p", f"{how} {thinning}", class_="note")
     for shown in runs:

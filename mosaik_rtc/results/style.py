@@ -14,8 +14,8 @@ from .reading import Run
 from .result import Result
 from .thinning import thinned
 
-# Okabe and Ito's palette for colour-blind readers, without its yellow.
-PALETTE = ("#0072B2", "#D55E00", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#666666")
+# Okabe and Ito's palette for colour-blind readers, with grey for black and without yellow.
+PALETTE = ("#0072B2", "#D55E00", "#999999", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
 _USUAL = dict(zip(("lookahead", "paper", "naive", "offline"), PALETTE, strict=False))
 INK, MUTED, RULE = "#1c2430", "#5b6675", "#e6e9ee"
 REFERENCE = {"color": INK, "width": 1.3, "dash": "dash"}
@@ -27,6 +27,7 @@ _AXIS = {
     "zerolinecolor": "#c4cad3",
     "zerolinewidth": 1,
     "automargin": True,
+    "ticklabelstandoff": 5,
     "exponentformat": "none",
     "separatethousands": True,
     "title": {"font": {"size": 12, "color": MUTED}, "standoff": 10},
@@ -52,6 +53,7 @@ class Shown:
     label: str  # as the user reads it; pass it through `plain` for plotly
     colour: str
     dash: str
+    rank: int  # in the legend
     points: int
     result: Result
 
@@ -75,6 +77,7 @@ class Shown:
             "name": plain(self.label),
             "legendgroup": f"run {self.label}",
             "showlegend": legend,
+            "legendrank": self.rank,
             "line": {"color": self.colour, "width": 1.4, "dash": self.dash},
         }
 
@@ -94,9 +97,14 @@ def shown_runs(results: Results) -> list[Shown]:
     looks = [(colour, "solid") for colour in free] + [(c, d) for d in ("dot", "dashdot") for c in PALETTE] * len(runs)
     points = max(100, min(_POINTS, _POINTS_IN_ALL // len(runs)))
     return [
-        Shown(label, *((_USUAL[label], "solid") if label in _USUAL else looks.pop(0)), points, result)
-        for label, result in runs.items()
+        Shown(label, *((_USUAL[label], "solid") if label in _USUAL else looks.pop(0)), rank, points, result)
+        for rank, (label, result) in enumerate(runs.items(), 1)
     ]
+
+
+def back_to_front(runs: list[Shown]) -> list[Shown]:
+    """The order of drawing: the first run lies on top, and the uncontrolled one beneath all."""
+    return sorted(runs, key=lambda shown: (shown.run.controller != "naive", -shown.rank))
 
 
 def plain(text: str) -> str:
@@ -113,9 +121,9 @@ def panels(height: int, **grid: Any) -> go.Figure:
     return figure.update_annotations(font_size=13)
 
 
-def time_panels(runs: list[Shown], *titles: str) -> go.Figure:
-    """Panels above each other that zoom together; the first is the tallest."""
-    heights = [250] + [170] * (len(titles) - 1)
+def time_panels(runs: list[Shown], *titles: str, even: bool = False) -> go.Figure:
+    """Panels above each other that zoom together; the first is the tallest unless they are `even`."""
+    heights = [180 if even else 250] + [180] * (len(titles) - 1)
     figure = panels(sum(heights) + 110, rows=len(titles), shared_xaxes=True, vertical_spacing=0.06, row_heights=heights)
     for row, title in enumerate(titles, 1):
         figure.update_yaxes(title_text=title, row=row)

@@ -47,7 +47,7 @@ def test_the_verdict_puts_limits_before_deviation_and_foresight_aside(tmp_path):
     runs = [run_of(tmp_path, "paper", 2, **OVERLOAD), run_of(tmp_path, "offline", 1), run_of(tmp_path, "naive", 9)]
     text = " ".join(comparison_text([*runs, run_of(tmp_path, "lookahead", 4)]).split())
     assert "lookahead does best" in text and "Perfect foresight gives 1.00 kW RMS" in text
-    assert "paper broke the grid's limits in 8 slices" in text
+    assert "paper has 2.00 kW RMS but broke the grid's limits in 8 slices" in text
     assert "No real-time run kept both" in comparison_text(runs[:2])
     assert "not ranked" in comparison_text([runs[0], record(small_scenario(slots=1), tmp_path / "other.h5")])
 
@@ -97,7 +97,7 @@ def test_the_report_draws_offline_without_errors_and_shows_markup_as_text(tmp_pa
         assert page.locator(".chart .main-svg .cartesianlayer").count() == len(CHARTS)
         assert page.inner_text("h1") == "<u>small</u>, small"
         assert page.locator("main img, main u, main em").count() == 0
-        assert page.locator("#chart-trades .xtick").all_text_contents() == list(names)
+        assert page.locator("#chart-trades .xtick text").all_text_contents() == list(names)
         assert "<em>mine</em>" in page.locator("#chart-exchange .legendtext").all_text_contents()
 
         def hovered(chart, selector):
@@ -106,6 +106,6 @@ def test_the_report_draws_offline_without_errors_and_shows_markup_as_text(tmp_pa
             point.hover(force=True)
             return page.wait_for_selector(f"#chart-{chart} .hoverlayer > g").text_content()
 
-        assert f"microgrid {names[0]}" in hovered("map", ".x2y2 .point >> nth=2")
+        assert f"microgrid {names[0]}" in hovered("map", ".x2y2 .trace:has(.point) >> nth=2 >> .point >> nth=1")
         assert re.search("<em>mine</em>.*<i>battery</i>", hovered("storage", ".x2y2 .point"))
     assert complaints == [] and requests == [report.as_uri()]

@@ -18,7 +18,7 @@ CASE_KV, CASE_CABLE, CASE_MEAN_KM = 10.0, "NA2XS2Y 1x95 RM/25 6/10 kV", 1.0
 TRUNK_CABLE, LATERAL_CABLE = "NA2XS2Y 1x240 RM/25 12/20 kV", "NA2XS2Y 1x95 RM/25 12/20 kV"
 LATERALS, LATERAL_BUSES, LATERAL_LOADS = 6, 18, 9
 TRUNK_BUSES = 15
-WEAK_DERATING = 0.1
+WEAK_DERATING = 0.05  # leaves 436 kW, about what the lateral exports on a summer morning
 
 
 def cigre_mv() -> pandapowerNet:

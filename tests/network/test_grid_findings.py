@@ -6,6 +6,7 @@ import pandapower as pp
 import pytest
 
 from mosaik_rtc.network.checks import grid_findings
+from mosaik_rtc.network.names import named
 from mosaik_rtc.network.topology import topology
 
 
@@ -47,6 +48,11 @@ def test_missing_and_placeholder_ratings_are_notes(odd):
     net.line.loc[[50, 7, 8, 31, 20], "max_i_ka"] = np.nan, 0, 99999, 0.999, np.nan
     problems, (missing, nines) = findings(net, bus)
     assert not problems and "line 50, 7 and 8:" in missing and "line 31 " in nines
+
+
+def test_long_lists_of_elements_are_shortened():
+    assert named("line", [3, 4, 7, *range(10, 26)]) == "line 3, 4, 7 and 10 to 25"
+    assert named("bus", range(0, 100, 2)).endswith("56, 58 and 20 more")
 
 
 def test_a_background_that_diverges_is_a_note(odd):

@@ -141,3 +141,11 @@ def test_bad_grid_parameters_are_listed_together(grid_file):
         simulator.create(1, "Grid")
     with pytest.raises(InputError, match=r'(?s)3 problems.*one Grid.*no bus 999.*Did you mean "runpp"'):
         simulator.create(2, "Grid", file=grid_file, replace_loads_at=[33, 999], solver="runp")
+
+
+def test_the_manuals_example_runs_and_solves_the_grid(monkeypatch):
+    manual = (Path(__file__).parents[2] / "docs" / "grid.md").read_text("utf-8")
+    flows, solve = [], Plant.solve
+    monkeypatch.setattr(Plant, "solve", lambda *arguments: flows.append(solve(*arguments)) or flows[-1])
+    exec(manual.split("```python")[1].split("```")[0], {})
+    assert [flow.converged for flow in flows] == [True, True]

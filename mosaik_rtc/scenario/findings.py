@@ -15,6 +15,7 @@ class Findings:
     def __init__(self) -> None:
         self.problems: list[str] = []
         self.notes: list[str] = []
+        self.guesses: list[str] = []  # notes that may also explain a problem
 
     def each(self, offenders: Sequence[Any] | np.ndarray, describe: Callable[[Any], str]) -> None:
         """One problem for each of the first few offenders, and a count of the rest."""
@@ -32,7 +33,8 @@ class Findings:
 
     def raise_any(self, source: str) -> None:
         if self.problems:
-            raise InputError(source, dict.fromkeys(self.problems))
+            *first, last = dict.fromkeys(self.problems)
+            raise InputError(source, [*first, " ".join([last, *dict.fromkeys(self.guesses)])])
 
 
 def refusal(place: str, cause: str) -> InputError:

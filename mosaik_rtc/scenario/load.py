@@ -75,7 +75,7 @@ class _Loader:
         microgrids, lending_cost = self.microgrids(net)
         self.check_grids(net, model_net, microgrids)
         names = microgrids.name if microgrids else None
-        devices = self.devices(names)
+        devices = self.devices(names, with_plan)
         terms = self.terms(names, lending_cost) if names else None
         if names and (terms or not settings.tables.trading):
             findings.problems += settings.control.conflicts(terms, settings.tables.balancing is not None)
@@ -115,7 +115,7 @@ class _Loader:
             all_device_slices=settings.output.device_slices == "all",
             settings=resolved,
             generated=tuple(dict.fromkeys(self.generated)),
-            notes=tuple(dict.fromkeys([*replaced_loads(net, microgrids), *findings.notes])),
+            notes=tuple(dict.fromkeys([*replaced_loads(net, microgrids), *findings.notes, *findings.guesses])),
         )
         return inputs, plan
 
@@ -185,13 +185,13 @@ class _Loader:
         ordered = Microgrids(made, own.bus[order], own.power_factor[order])
         return ordered, None if lending_cost is None else lending_cost[order]
 
-    def devices(self, names: tuple[str, ...] | None) -> Devices | None:
+    def devices(self, names: tuple[str, ...] | None, with_plan: bool) -> Devices | None:
         if self.names("storage"):
             return self.read("storage", members.read_storage, names)
         if self.settings.generate is not None:
             self.generated += ["storage"]
             return self.made.devices if self.made else None
-        if self.names("storage_plan") or self.names("stays"):
+        if self.names("stays") or (with_plan and self.names("storage_plan")):
             self.require("storage", "The stays and the storage plan need its devices.")
             return None
         return members.NO_DEVICES

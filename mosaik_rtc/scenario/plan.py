@@ -163,12 +163,12 @@ def _slot_rows(table: TimedTable, names: Sequence[str], timeline: Timeline) -> t
             f"{table.name}: no row for the slot at {timeline.text(slot * slot_s)}. Add it, or change slots.{hint}"
         ),
     )
-    units = [table.unit(column, "kWh") for column in rows.columns]
+    units = [table.unit(found[name], "kWh", name) for name in names if name in found]
     if table.key.endswith("storage_plan") and POWER_KW.keys() & units:
         raise refusal(table.name, f"targets are stored energy. Set {table.key}.unit to Wh, kWh or MWh.")
     factor = [ENERGY_KWH.get(unit) or POWER_KW[unit] * timeline.clock.slot_h for unit in units]
     kwh, lines = np.full((timeline.slots, len(names)), np.inf), np.zeros(timeline.slots, np.intp)
-    columns = [place for place, name in enumerate(names) if name in found]
+    columns = np.flatnonzero([name in found for name in names])
     kwh[np.ix_(slot[used], columns)], lines[slot[used]] = rows.values[used] * factor, rows.line[used]
     known = ~np.isinf(kwh)
     return np.where(known, kwh, np.nan) * table.entry.scale, lines, known

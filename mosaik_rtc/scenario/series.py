@@ -107,7 +107,8 @@ def _read_file(
     if not kept:
         return no_power(len(members), timeline)
     rows = table.rows([found[wanted[place]] for place in kept], timeline)
-    units = [table.unit(column, "kWh" if source.cumulative else "kW") for column in rows.columns]
+    default = "kWh" if source.cumulative else "kW"
+    units = [table.unit(found[wanted[place]], default, members[place][1]) for place in kept]
     energy = np.array([unit in ENERGY_KWH for unit in units])
     _check_meter(table, source, rows, energy)
     series = step_function(table, rows, timeline, energy, meter=bool(source.cumulative))
@@ -119,7 +120,7 @@ def _read_file(
 def _check_meter(table: TimedTable, source: SeriesFile, rows: TimedRows, energy: np.ndarray) -> None:
     if source.cumulative and not energy.all():
         table.findings.problems.append(f"{table.key}: a cumulative reading needs a unit of energy: Wh, kWh or MWh.")
-    for place in np.flatnonzero(energy) if source.cumulative is None else ():
+    for place in np.flatnonzero(energy).tolist() if source.cumulative is None else ():
         known = rows.values[np.isfinite(rows.values[:, place]), place]
         if len(known) > 4 and (np.diff(known) >= 0).all() and np.count_nonzero(np.diff(known)) > 3:
             table.findings.problems.append(

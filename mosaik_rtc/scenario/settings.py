@@ -61,7 +61,7 @@ class Reading(Section):
 class TableFile(Reading):
     """An entry of `[tables]`: a file's name, alone or with how to read it."""
 
-    file: str | None = Field(None, min_length=1)
+    file: str | None = Field(default=None, min_length=1)
     sheet: str | None = None
 
     @model_validator(mode="before")
@@ -71,9 +71,9 @@ class TableFile(Reading):
 
 
 class TimedFile(TableFile):
-    time: tuple[str, ...] | None = Field(None, min_length=1, max_length=2)
+    time: tuple[str, ...] | None = Field(default=None, min_length=1, max_length=2)
     stamp: Literal["start", "end"] = "start"
-    scale: float = Field(1.0, ge=-1e12, le=1e12)
+    scale: float = Field(default=1.0, ge=-1e12, le=1e12)
 
     @field_validator("time", mode="before")
     @classmethod
@@ -96,7 +96,7 @@ class SeriesFiles(SeriesFile):
     """A series for every microgrid, some of which may have a source of their own."""
 
     microgrids: dict[str, SeriesFile] = {}
-    seed: int = Field(0, ge=0)
+    seed: int = Field(default=0, ge=0)
 
 
 class Tables(Section):
@@ -115,7 +115,7 @@ class Tables(Section):
 
 
 class GridSettings(Limits):
-    file: str | None = Field(None, min_length=1)
+    file: str | None = Field(default=None, min_length=1)
     solver: Literal["auto", "runpp"] = "auto"
 
 
@@ -128,19 +128,19 @@ class Settings(Section):
 
     model_config = ConfigDict(coerce_numbers_to_str=True)
 
-    format: int | None = Field(None, ge=1)
+    format: int | None = Field(default=None, ge=1)
     name: str | None = None
     start: datetime | None = None
     timezone: Zone | None = None
-    slots: int | None = Field(None, ge=1)
-    slot_s: float = Field(900.0, ge=300, le=3600)
-    slice_s: float = Field(1.0, ge=1, le=60)
+    slots: int | None = Field(default=None, ge=1)
+    slot_s: float = Field(default=900.0, ge=300, le=3600)
+    slice_s: float = Field(default=1.0, ge=1, le=60)
     generated: tuple[str, ...] = ()
-    grid: GridSettings = GridSettings()
+    grid: GridSettings = GridSettings.model_validate({})
     tables: Tables = Tables()
     reading: Reading = Reading()
-    control: ControlSettings = ControlSettings()
-    plan: PlanSettings = PlanSettings()
+    control: ControlSettings = ControlSettings.model_validate({})
+    plan: PlanSettings = PlanSettings.model_validate({})
     output: OutputSettings = OutputSettings()
     generate: GenerateSettings | None = None
 
@@ -162,5 +162,5 @@ Entry = TypeVar("Entry", bound=Reading)
 
 def inherit(entry: Entry, *parents: Reading) -> Entry:
     """The entry, with the keys that it leaves open taken from the first parent that sets them."""
-    given = {key: getattr(part, key) for part in (*parents[::-1], entry) for key in part.model_fields_set}
+    given = {key: getattr(part, key) for part in [*reversed(parents), entry] for key in part.model_fields_set}
     return entry.model_copy(update={key: given[key] for key in given if key in type(entry).model_fields})

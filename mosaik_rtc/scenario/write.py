@@ -144,7 +144,7 @@ def _series(inputs: Inputs) -> dict[str, Series]:
 
 
 def _plan_tables(inputs: Inputs, plan: Plan) -> dict[str, Lines]:
-    stamps = _stamps(_timeline(inputs), np.arange(inputs.slots) * inputs.clock.slot_s)
+    stamps = _stamps(_timeline(inputs), np.arange(inputs.slots, dtype=np.float64) * inputs.clock.slot_s)
     return {
         "market_plan": _timed(stamps, inputs.microgrids.name, plan.market_kwh),
         "storage_plan": _timed(stamps, inputs.devices.name, plan.target_kwh),

@@ -13,7 +13,7 @@ import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from datetime import date, time, timedelta
+from datetime import date, datetime, time, timedelta
 from functools import cache, partial
 from itertools import islice
 from pathlib import Path
@@ -71,8 +71,13 @@ def read_bytes(path: Path, name: str, limit: int) -> bytes:
         return data
     try:
         with gzip.open(io.BytesIO(data)) as packed:  # measured first, as the size that gzip states may be false
-            while packed.read(2**20):
+            rows = unbroken = 0
+            while part := packed.read(2**20):
+                breaks = max(part.count(b"\n"), part.count(b"\r"))
+                rows, unbroken = rows + breaks, 0 if breaks else unbroken + len(part)
                 sizes.check_size(name, packed.tell(), limit, "bytes once unpacked")
+                sizes.check_size(name, rows, sizes.ROWS, "rows")
+                sizes.check_size(name, unbroken, sizes.LINE_CHARACTERS, "characters in a line")
         return gzip.decompress(data)
     except (OSError, EOFError, zlib.error) as error:
         raise refusal(name, f"a damaged or incomplete gzip file ({error}). Pack or fetch it again.") from None
@@ -206,6 +211,8 @@ def _sheets(data: bytes, name: str, wanted: str | None) -> list[Layout]:
 def _cell_text(cell: Any) -> str:
     if isinstance(cell, int | float) and not isinstance(cell, bool):
         return Exact(repr(cell).removesuffix(".0"))
+    if isinstance(cell, datetime) and not 20_000 < cell.microsecond < 980_000:  # times filled down a column drift
+        cell = cell.replace(microsecond=0) + timedelta(seconds=round(cell.microsecond / 1e6))
     if isinstance(cell, date | time):
         return cell.isoformat()
     if isinstance(cell, timedelta):  # a time of day formatted as a duration, such as 24:00

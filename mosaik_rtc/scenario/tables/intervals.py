@@ -22,7 +22,7 @@ def step_function(table: TimedTable, rows: TimedRows, timeline: Timeline, per_in
     """Columns marked `per_interval` hold amounts, which become rates per hour. So do a `meter`'s readings."""
     stamps_s, fill = rows.seconds, table.entry.gaps
     ends = table.entry.stamp == "end" and not meter
-    skips = _skips(np.diff(stamps_s), per_interval.any())
+    skips = _skips(np.diff(stamps_s), bool(per_interval.any()))
     if meter or (fill == "hold" and not ends and not per_interval.any()):
         edges_s, source = _intervals(stamps_s, np.zeros_like(skips), timeline, False, 0)
         edges_s, source = (edges_s[:-1], source[:-1]) if meter else (edges_s, source)
@@ -158,7 +158,7 @@ def _meter_steps(table: TimedTable, rows: TimedRows, inside: slice) -> Matrix:
 
 def _fill(table: TimedTable, rows: TimedRows, values: Matrix, edges_s: Vector, inside: slice, meter: bool) -> None:
     middle_s = (edges_s[:-1] + edges_s[1:]) / 2
-    for place in np.flatnonzero(np.isnan(values[inside]).any(0)):
+    for place in np.flatnonzero(np.isnan(values[inside]).any(0)).tolist():
         column = values[:, place]
         known = ~np.isnan(column)
         if table.entry.gaps == "zero":

@@ -12,6 +12,7 @@ from .. import sizes
 
 EMPTY = {"", "-", "--", "–", "—", "na", "n/a", "#n/a", "nan", "null", "none"}
 SPACES = " \u00a0\u202f\u2009'’"  # between thousands
+FULL_WIDTH = {ord(letter) + 0xFEE0: letter for letter in "0123456789+-.,"}
 EITHER_WAY = re.compile(r"[-+−]?[1-9]\d{0,2}[.,]\d{3}")
 FORMS = {
     mark: re.compile(
@@ -27,7 +28,7 @@ class Exact(str):
 
 
 def number(cell: str, mark: str) -> float:
-    text, mark = cell.strip(), "." if isinstance(cell, Exact) else mark
+    text, mark = cell.strip().translate(FULL_WIDTH), "." if isinstance(cell, Exact) else mark
     if text.lower() in EMPTY:
         return nan
     try:

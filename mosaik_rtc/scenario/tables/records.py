@@ -33,11 +33,13 @@ class Records:
     ) -> None:
         self.findings, self.optional = findings, optional
         self.table = table = Table(folder, entry, key, [*texts, *times, *numbers], findings, keywords=True)
-        halves = table.find([], [f"{name}_{half}" for name in times for half in ("date", "time")], hints=False)
-        stamps = {name: [f"{name}_{half}" for half in ("date", "time") if f"{name}_{half}" in halves] for name in times}
-        required = [name for name in (*texts, *times, *numbers) if name not in optional and not stamps.get(name)]
-        found = halves | table.find(required, [*optional, *(name for name in times if stamps[name])])
-        self.stamps = {name: [name] if name in found else stamps[name] for name in times}
+        found = table.find([], [name + half for name in times for half in ("", "_date", "_time")], hints=False)
+        self.stamps = {
+            name: [part for part in (name if name in found else f"{name}_date", f"{name}_time") if part in found]
+            for name in times
+        }
+        required = [name for name in (*texts, *times, *numbers) if name not in optional and not self.stamps.get(name)]
+        found |= table.find(required, optional)
         self.text_columns = {name: found[name] for name in found if name not in numbers}
         self.number_columns = {name: found[name] for name in found if name in numbers}
         self.cells = table.read(list(self.text_columns.values()), list(self.number_columns.values()))
@@ -85,7 +87,10 @@ class Records:
         excused = np.array([not name and column in self.optional for name in names], bool)
         self.refuse(
             (found < 0) & ~excused & (known is not None and column in self),
-            lambda row: f"{column} {quoted(names[row])} is not {where}.{did_you_mean(names[row], known or ())}",
+            lambda row: (
+                f"{self._about(row, column)}{column} {quoted(names[row])} is not {where}."
+                f"{did_you_mean(names[row], known or ())}"
+            ),
         )
         return found
 
@@ -137,6 +142,6 @@ class Records:
 
         return list(map(checked, self.stamps, columns, times.seconds.reshape(shape), times.repeat_s.reshape(shape)))
 
-    def _about(self, row: int) -> str:
-        name = self.text("device")[row] or self.text("microgrid")[row]
-        return f"for {quoted(name)}, " if name else ""
+    def _about(self, row: int, column: str = "") -> str:
+        own = "device" if "device" in self else "microgrid"
+        return f"for {quoted(name)}, " if own != column and (name := self.text(own)[row]) else ""

@@ -3,7 +3,8 @@
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import dropwhile, takewhile
+from itertools import compress, dropwhile, takewhile
+from operator import itemgetter
 from pathlib import Path
 
 import numpy as np
@@ -63,7 +64,7 @@ class Table:
         self.subheads = list(takewhile(lambda row: self._is_subhead(row[1], wanted), below))
         self.sample = [cells for _, cells in below[len(self.subheads) :][:20]]
         if self.layout.guessed_encoding:
-            findings.notes.append(
+            findings.guesses.append(
                 f"{self.name} is not UTF-8 and was read as Windows-1252; {key}.encoding sets another."
             )
 
@@ -82,8 +83,7 @@ class Table:
 
         def missing(name: str) -> str:
             hint = did_you_mean(name, spare[:2000]) or f" It has {listing(filter(None, self.labels))}."
-            recoded = f" If letters look wrong, set {self.key}.encoding." * self.layout.guessed_encoding
-            return f"{at}: the column {quoted(name)} is missing.{hint}{recoded}"
+            return f"{at}: the column {quoted(name)} is missing.{hint}"
 
         self.findings.each([name for name in required if name not in found], missing)
         self.findings.each(
@@ -105,7 +105,7 @@ class Table:
         mark, from_text = self._decimal_mark(number_columns), self.layout.sheet is None
         lines, chunks, pending, overlong = [], [], [], []
         texts: list[list[str]] = [[] for _ in text_columns]
-        named = max([place + 1 for place, label in enumerate(self.labels) if label] + [*text_columns, 0])
+        named = max(_width(self.labels), max(text_columns, default=0) + 1)
         for line, cells in self._body():
             own = [cells[column].strip() for column in text_columns]
             picked = [cells[column] for column in number_columns]
@@ -177,7 +177,7 @@ class Table:
             for layout in candidates:
                 next(layout.rows(), None)  # says so if quotes are the cause
             raise refusal(self.name, "the table is empty.")
-        score, header, layout = max(ranked, key=lambda entry: entry[0])
+        score, header, layout = max(ranked, key=itemgetter(0))
         rivals = [entry for entry in ranked if entry[2].sheet is not None and entry[0][:2] == score[:2]]
         named = [entry for entry in rivals if keyword(entry[2].sheet or "") == self.key.split(".")[1]]
         if len(rivals) > 1 and len(named) != 1:
@@ -186,23 +186,29 @@ class Table:
         return (named[0][2], named[0][1]) if named else (layout, header)
 
     def _header(self, layout: Layout, wanted: Sequence[str]) -> tuple[tuple[int, ...], Row]:
-        rows, has_data = layout.head, False
-        if self.timed:  # the header is above the first row with a date and a number
-            above = list(takewhile(lambda row: not _is_timed_data(row[1]), rows))
-            has_data, rows = len(above) < len(rows), above or rows[:1]
+        """How well a layout fits, and its header. Of equal rows, such as stacked headers, the most varied wins."""
+        is_data = [self.timed and is_timed_data(cells) for _, cells in layout.head]
+        data = list(compress(layout.head, is_data))
+        width = min((_width(cells) for _, cells in data[:20]), default=0)
         loose = keyword if self.keywords else folded
         sought = {loose(name) for name in wanted}
-        best: tuple[tuple[int, ...], Row] = ((-1,), rows[0])
-        for row in rows:
-            labels = [clean(cell) for cell in row[1] if cell.strip()]
+        best: tuple[tuple[int, ...], Row] = ((-1, -1, -1, -1), layout.head[0])
+        for line, cells in compress(layout.head, np.logical_not(is_data)):
+            labels = [clean(cell) for cell in cells if cell.strip()]
             count = len(sought & {loose(form) for label in labels for form in (label, split_unit(label)[0])})
-            names = len({label for label in labels if not is_number(label)})
-            if (score := (count if len(labels) > 1 or not has_data else 0, has_data, names)) > best[0]:
-                best = (score, row)
+            if data and (line > data[-1][0] or line > data[0][0] and not count):
+                continue
+            varied = len({label for label in labels if not is_number(label)})
+            # A title such as "Site, mg1" names a wanted column too, but does not span the data.
+            best = max(best, ((_width(cells) >= width, count, bool(data), varied), (line, cells)), key=itemgetter(0))
             if count == len(sought) > 1:
                 break
-        return best
+        return best[0][1:], best[1]
 
 
-def _is_timed_data(cells: list[str]) -> bool:
-    return any(map(spelled_date, cells)) and any(map(is_number, cells))
+def _width(cells: list[str]) -> int:
+    return max((place + 1 for place, cell in enumerate(cells) if cell.strip()), default=0)
+
+
+def is_timed_data(cells: list[str]) -> bool:
+    return "time" not in cells and any(map(spelled_date, cells)) and any(map(is_number, cells))

@@ -12,11 +12,12 @@ from ...errors import InputError
 from ..findings import Findings, listing, quoted, refusal
 from ..settings import ENERGY_KWH, POWER_KW, QuantityFile, TimedFile, known_unit
 from ..timeline import Timeline
-from .names import keyword, match, split_unit
+from .names import folded, keyword, match, split_unit
 from .numbers import is_number
-from .table import Table
+from .table import Table, is_timed_data
 from .times import CLOCK, read_times, spelled_date, unfold
 
+FOREIGN_UNIT = re.compile(r"[km]?(va|var)h?|gwh?|[km]j|%|w/m[2²]|p\.?u\.?", re.IGNORECASE)
 TIME_LABELS = ("time", "timestamp", "datetime", "date_time", "date")
 
 
@@ -63,7 +64,7 @@ class TimedTable(Table):
         )
         if not self.sample:
             raise refusal(self.name, f"there are no rows with a date and time below {listing(self.labels)}.")
-        if any(map(spelled_date, self.labels)) and any(map(is_number, self.labels)):
+        if is_timed_data(self.labels):
             raise refusal(self.at(self.header_line), "the header is missing. Add a first row that names the columns.")
         self.time_columns = self._time_columns()
 
@@ -71,15 +72,25 @@ class TimedTable(Table):
         """A column's first few cells that are not empty."""
         return [cells[column].strip() for cells in self.sample if column < len(cells) and cells[column].strip()]
 
-    def unit(self, column: int, default: str) -> str:
-        """The unit that the settings give, else the one that the header states, else the default."""
-        stated = next(
-            (unit for unit in map(known_unit, self.stated_units(column)) if unit in POWER_KW | ENERGY_KWH), ""
-        )
-        unit = (self.entry.unit if isinstance(self.entry, QuantityFile) else None) or stated or default
+    def unit(self, column: int, default: str, name: str) -> str:
+        """The unit that the settings give, else the one that the header states, else the default.
+
+        `name` is whose column it is. A label of its own may end in its unit, as in "energy_wh"; a name never does.
+        """
+        label, chosen = self.labels[column], self.entry.unit if isinstance(self.entry, QuantityFile) else None
+        in_brackets, *words = self.stated_units(column)
+        if folded(label) != folded(name):
+            words += [in_brackets or keyword(label).split("_")[-1]]
+        stated = next((unit for unit in map(known_unit, words) if unit in POWER_KW | ENERGY_KWH), "")
+        if not chosen and (foreign := next(filter(FOREIGN_UNIT.fullmatch, words), None)):
+            cause = (
+                f"{quoted(label)} seems to be in {foreign}. Choose another column, or set {self.key}.unit and scale."
+            )
+            self.findings.problems.append(f"{self.name}: {cause}")
+        unit = chosen or stated or default
         if stated and stated != unit:
             self.findings.notes.append(f"{self.name} states {stated}, but was read in {unit}, as {self.key}.unit says.")
-        elif stated and stated != default and "unit" not in self.entry.model_fields_set:
+        elif stated and stated != default and not chosen:
             self.findings.notes.append(f"{self.name} was read in {stated}, as its header says.")
         return unit
 
@@ -93,7 +104,7 @@ class TimedTable(Table):
         repeated = np.zeros(len(order), bool)
         repeated[order[1:]] = np.diff(seconds[order]) == 0
         distinct = np.unique(seconds[~np.isnan(seconds)])
-        if not len(distinct) and not len(seconds):
+        if not len(seconds):
             raise refusal(self.name, "there are no rows below the header.")
         before, after = distinct[distinct <= 0], distinct[distinct >= timeline.span_s]
         needed = (seconds + np.maximum(times.repeat_s, 0) >= before.max(initial=-np.inf)) & (

@@ -162,7 +162,7 @@ class _Drawing:
         marker = {"color": percent[rated].astype(np.float32), "coloraxis": "coloraxis", "size": 3}
         middles = self._segments[rated].mean(axis=1)
         spots = _spots(middles, text, marker, extreme.slices_outside[branches] > 0, self._size + 3)
-        return traces + spots + self._labels(middles, [f"{each:.1f} %" for each in percent[rated]], "top center")
+        return traces + spots + self._labels(middles, [f"{each:.1f} %" for each in percent[rated]], 3)
 
     def voltage(self) -> list[go.Scatter]:
         run, low, high = self._run, self._extremes["min_vm_pu"], self._extremes["max_vm_pu"]
@@ -182,14 +182,14 @@ class _Drawing:
         broken = (low.slices_outside + high.slices_outside)[supplied] > 0
         marker |= {"line": {"color": MUTED, "width": 0.5}}
         points, labels = self._points[supplied], [f"{each:.3f}" for each in vm_pu[supplied]]
-        return _spots(points, text, marker, broken, self._size + 5) + self._labels(points, labels, "bottom center")
+        return _spots(points, text, marker, broken, self._size + 5) + self._labels(points, labels, self._size + 12)
 
-    def _labels(self, points: np.ndarray, text: list[str], position: str) -> list[go.Scatter]:
+    def _labels(self, points: np.ndarray, text: list[str], clearance: float) -> list[go.Scatter]:
         """Values written on the map, if it is small enough to have room."""
         if len(self._points) > _LABELLED_BUSES:
             return []
         x, y = points.T.copy()
-        look = {"textposition": position, "textfont_size": 11, "marker": {"size": self._size + 4, "opacity": 0}}
+        look = {"textposition": "bottom center", "textfont_size": 11, "marker": {"size": clearance, "opacity": 0}}
         return [go.Scatter(x=x, y=y, text=text, mode="markers+text", cliponaxis=False, hoverinfo="skip", **look)]
 
     def _lines(self, chosen: np.ndarray, **line: Any) -> go.Scatter:

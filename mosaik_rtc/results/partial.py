@@ -48,7 +48,7 @@ class PartialFile(io.RawIOBase):
         self._fresh: Writes = []  # in neither copy
         self._behind: Writes = []  # in the published copy alone
         self._position = self._size = self.pending_bytes = 0
-        self._published = False
+        self._commits = 0
         try:
             refuse_special(self.path)
             refuse_special(self.partial)
@@ -78,7 +78,7 @@ class PartialFile(io.RawIOBase):
 
     def readinto(self, target: Any) -> int:
         start, content = self._position, bytearray(len(target))
-        if self._published:
+        if self._commits:
             with self.partial.open("rb") as file:
                 file.seek(start)
                 file.readinto(content)
@@ -93,7 +93,7 @@ class PartialFile(io.RawIOBase):
     def commit(self) -> None:
         """Publish all that was written as `FILE.partial`."""
         self._update_spare()
-        if not self._published:
+        if not self._commits:
             self._spare.replace(self.partial)
         else:
             try:
@@ -102,7 +102,7 @@ class PartialFile(io.RawIOBase):
                 if sys.platform != "win32":
                     raise
                 return  # Windows renames no file that a viewer holds open; the next commit tries again.
-        self._published = True
+        self._commits += 1
         self._behind, self._fresh, self.pending_bytes = self._fresh, [], 0
 
     def finish(self) -> None:
@@ -123,7 +123,8 @@ class PartialFile(io.RawIOBase):
             os.close(self._lock)
 
     def _update_spare(self, durable: bool = False) -> None:
-        with self._spare.open("r+b" if self._spare.exists() else "wb") as file:
+        # Each of the two copies is created once: begun anew after a deletion, it would have holes.
+        with self._spare.open("wb" if self._commits < 2 else "r+b") as file:
             for offset, content in self._behind + self._fresh:
                 file.seek(offset)
                 file.write(content)

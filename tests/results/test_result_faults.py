@@ -95,6 +95,12 @@ def test_a_full_disk_ends_the_run_and_keeps_what_was_saved(path):
     assert sorted(each.name for each in path.parent.iterdir()) == ["r.h5", "r.h5.partial"]
 
 
+def test_losing_the_spare_copy_ends_the_run_rather_than_spoiling_the_result(path):
+    with pytest.raises(RunError, match="saved until then"):
+        record_for_ever(path, lambda: (path.parent / ".r.h5.spare").unlink())
+    assert saved_slices(path) == 1
+
+
 def test_a_file_system_without_hard_links_works(path, monkeypatch):
     def refuse(*_):
         raise PermissionError(errno.EPERM, "Operation not permitted")

@@ -17,7 +17,7 @@ log = logging.getLogger("mosaik_rtc")
 
 MAX_STEPS = 10_000  # beyond this many legs, devices hold their power over several slots
 LONGEST_STEP_S = 7200
-ROUNDS = 8
+ROUNDS = 12
 
 
 def make_plan(inputs: Inputs) -> Plan:
@@ -71,10 +71,14 @@ def _choose(forecast: Forecast, visits: Visits, grid: GridLimits) -> Draft:
     def within_limits(reserve: float, fair_share: bool, slots_per_step: int) -> Draft:
         # Staggered steps let the sum follow every slot. Aligned ones suit prices, which change on the hour.
         room, step = visits.room(reserve, fair_share), visits.steps(slots_per_step, forecast.prices is None)
+        before = np.inf
         for _ in range(ROUNDS):
             draft = best_draft(forecast, visits, room, step, grid)
-            if not grid.tighten(draft.net_kw):
+            # New cuts that change next to nothing show a limit that cannot be met.
+            stalled = abs((after := excess(draft)) - before) < 0.05 * after
+            if (stalled and not _overloads(forecast, visits, grid, draft)) or not grid.tighten(draft.net_kw):
                 break
+            before = after
         return draft
 
     def excess(draft: Draft) -> float:

@@ -4,7 +4,6 @@ Costs are scaled so that one more kW in one slot costs about 1 at most. The weig
 """
 
 from dataclasses import dataclass
-from math import ceil
 
 import numpy as np
 
@@ -19,6 +18,7 @@ CURTAILMENT_COST = 5e-3  # more than storing the power, less than wasting it in 
 HEADROOM_COST = 10.0
 LIMIT_COST = 300.0
 NOISE_KW = 1e-4
+PADDED_DEGREE = 4  # times the number of slots
 
 
 @dataclass(frozen=True)
@@ -88,11 +88,10 @@ def _solve(
     headroom_kw = grid.headroom * kw_per_percent
     cut = program.rows(-grid.offset * kw_per_percent - headroom_kw, equal=False)
     program.add(
-        (cut[:, None], net[grid.slot], grid.slope * kw_per_percent[:, None]),
         (cut, program.variables(0, headroom_kw, HEADROOM_COST, HEADROOM_COST / (10 * kw_per_percent)), -1),
         (cut, program.variables(0, np.inf, LIMIT_COST, LIMIT_COST / (100 * kw_per_percent)), -1),
     )
-    _eliminate_last(program, cut, grid.slot, net)
+    _add_across_microgrids(program, cut, grid.slot, grid.slope * kw_per_percent[:, None], net)
     value = program.solve().value
     return value[net], value[charge], value[discharge]
 
@@ -118,18 +117,22 @@ def _exchange(program: Program, forecast: Forecast, visits: Visits) -> Index:
         bought = program.variables(np.zeros(imports.shape), cost=(buy - sell)[spread])
         program.add((imports, net[spread], 1), (imports, bought, -1))
     summed = program.rows(np.full(len(net), total_kw.min()))
-    program.add((summed[:, None], net, 1), (summed, program.variables(square=np.full(len(net), weight)), -1))
-    _eliminate_last(program, summed, np.arange(len(net)), net)
+    program.add((summed, program.variables(square=np.full(len(net), weight)), -1))
+    _add_across_microgrids(program, summed, np.arange(len(net)), np.ones(net.shape), net)
     return net
 
 
-def _eliminate_last(program: Program, rows: Index, slot: Index, net: Index) -> None:
-    """Pad rows that join all microgrids with zeros, so that the solver's ordering by degree takes them last.
+def _add_across_microgrids(program: Program, rows: Index, slot: Index, slope: Matrix, net: Index) -> None:
+    """Add `slope @ net[slot]` to each row, with zeros for the next slots.
 
-    Taken early, they fuse the microgrids' separate blocks of the factorisation into one.
+    The zeros make the solver, which orders by degree, eliminate these rows last. Taken early, they would fuse the
+    microgrids' separate blocks of the factorisation into one, at ten times the cost.
     """
-    nearby = min(len(net), ceil(4 * min(len(net), 100) / net.shape[1]))
-    program.add((rows[:, None, None], net[(slot[:, None] + np.arange(nearby)) % len(net)], 0.0))
+    row, microgrid = np.nonzero(slope)
+    program.add((rows[row], net[slot[row], microgrid], slope[row, microgrid]))
+    padding = np.minimum(PADDED_DEGREE * min(len(net), 100) // np.bincount(row)[row], len(net) - 1)
+    entry, later = np.nonzero(np.arange(padding.max(initial=0)) < padding[:, None])
+    program.add((rows[row[entry]], net[(slot[row[entry]] + later + 1) % len(net), microgrid[entry]], 0.0))
 
 
 def _devices(program: Program, visits: Visits, room: Room, step: Index, direction: Vector) -> tuple[Index, Index]:

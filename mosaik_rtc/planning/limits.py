@@ -13,7 +13,9 @@ from ..scenario.model import Inputs
 
 MARGIN_PERCENT = 0.5  # aimed for inside every limit, to absorb the error of linearising
 NEGLIGIBLE_PERCENT = 0.05
-PARALLEL = 0.995  # cosine above which two limits ask for the same remedy
+PARALLEL = 0.98  # cosine above which two limits ask for the same remedy
+ALIKE = 0.8
+FAINT = 0.005  # of a cut's steepest slope; dropping smaller ones keeps the model sparse
 
 
 class GridLimits:
@@ -49,59 +51,87 @@ class GridLimits:
     def dc_flow_kw(self, net_kw: Matrix) -> Matrix:
         return self.dc.background_kw + net_kw @ self.dc.ptdf.T
 
-    def _linearise(self, slot: int, net_kw: Vector, wanted: Mask | None = None) -> tuple[Vector, Matrix]:
-        """The excess of every limit, and the slope of the `wanted` ones; -inf where an element has no limit."""
-        wanted = np.zeros(len(self._label), bool) if wanted is None else wanted
-        on_ac, on_dc = np.split(wanted, [len(self._gain)])
-        excess, slope = np.full(len(self._gain), -np.inf), np.zeros((on_ac.sum(), len(net_kw)))
-        # Where the flow diverges, extrapolate from a lighter load at which it does not.
+    def excess(self, net_kw: Matrix) -> Matrix:
+        """Slots by limits; -inf where an element has no limit."""
+        on_ac = np.full((len(net_kw), len(self._gain)), np.nan)
+        for slot, power_kw in enumerate(net_kw):
+            state, share = self._flow(slot, power_kw)
+            if state is not None:
+                if share < 1:
+                    state = state + self._ac.sensitivities(np.arange(len(state))) @ power_kw * (1 - share)
+                on_ac[slot] = (state[self._state_row] - self._bound) * self._gain
+        on_dc = np.abs(self.dc_flow_kw(net_kw)) / self.dc.rating_kw * 100 - 100
+        return np.hstack([np.where(np.isnan(on_ac), -np.inf, on_ac), on_dc])
+
+    def _flow(self, slot: int, net_kw: Vector) -> tuple[Vector | None, float]:
+        """The AC state, and the share of the load for which it holds: less than all if the flow diverges."""
         for share in (1.0, 0.5, 0.25, 0.1, 0.0):
             state = self._ac.solve(share * net_kw, share * self._reactive_kvar[slot])
             if state is not None:
-                excess = np.nan_to_num((state[self._state_row] - self._bound) * self._gain, nan=-np.inf)
-                rows = np.flatnonzero(on_ac | (share < 1))
-                if len(rows):
-                    slopes = np.nan_to_num(self._ac.sensitivities(self._state_row[rows])) * self._gain[rows, None]
-                    excess[rows] += slopes @ net_kw * (1 - share)
-                    slope = slopes[on_ac[rows]]
                 break
-        loading = self.dc_flow_kw(net_kw) / self.dc.rating_kw * 100
-        dc_slope = self.dc.ptdf[on_dc] * (np.sign(loading) / self.dc.rating_kw * 100)[on_dc, None]
-        return np.concatenate([excess, np.abs(loading) - 100]), np.vstack([slope, dc_slope])
+        return state, share
 
-    def excess(self, net_kw: Matrix) -> Matrix:
-        """Slots by limits."""
-        return np.array([self._linearise(slot, power_kw)[0] for slot, power_kw in enumerate(net_kw)])
+    def _slope(self, slot: int, net_kw: Vector, limits: Index) -> Matrix:
+        """Percent per kW at each microgrid. `limits` is sorted."""
+        on_ac, on_dc = limits[limits < len(self._gain)], limits[limits >= len(self._gain)] - len(self._gain)
+        ac_slope = np.zeros((len(on_ac), len(net_kw)))
+        if len(on_ac) and self._flow(slot, net_kw)[0] is not None:
+            ac_slope = np.nan_to_num(self._ac.sensitivities(self._state_row[on_ac])) * self._gain[on_ac, None]
+        per_kw = np.sign(self.dc_flow_kw(net_kw)) / self.dc.rating_kw * 100
+        return np.vstack([ac_slope, self.dc.ptdf[on_dc] * per_kw[on_dc, None]])
 
     def tighten(self, net_kw: Matrix) -> bool:
         """Add cuts for what the draft breaks and the present cuts do not show. False if there is nothing to add."""
-        known = np.full((len(net_kw), len(self._label)), -np.inf)
+        excess = self.excess(net_kw)
+        known = np.full(excess.shape, -np.inf)
         np.maximum.at(known, (self.slot, self._limit), (self.slope * net_kw[self.slot]).sum(axis=1) + self.offset)
-        near = self.excess(net_kw) > -self._inputs.planning.grid_headroom_percent - MARGIN_PERCENT
-        broken = np.zeros_like(near)
-        for slot in np.flatnonzero(near.any(axis=1)):
-            limits = np.flatnonzero(near[slot])
-            excess, slope = self._linearise(slot, net_kw[slot], near[slot])
-            excess = excess[limits] + MARGIN_PERCENT
-            over = excess + self._headroom(slope)
-            worst = _distinct(slope, np.where(self._in_reach(slot, slope, over), over, 0.0))
-            seen = np.maximum(known[slot, limits], -self._headroom(slope))
-            broken[slot, limits[worst]] = (excess - seen > MARGIN_PERCENT * 0.8 + 0.05 * np.abs(over))[worst]
+        broken = self._unforeseen(net_kw, excess + MARGIN_PERCENT, known)
+        # Where one voltage is already out of reach, its neighbours' cuts would only slow the solver.
+        voltages = np.s_[: 2 * self._ac.buses]
+        broken[known[:, voltages].max(axis=1) > 2 * MARGIN_PERCENT, voltages] = 0
         if not broken.any():
             return False
 
-        # Power pushed out of one slot lands in another, so a limit is cut in every slot that can reach it.
-        for slot, wanted in enumerate(broken | (broken.any(axis=0) & np.isinf(known))):
-            limits = np.flatnonzero(wanted)
-            excess, slope = self._linearise(slot, net_kw[slot], wanted)
-            excess = excess[limits] + MARGIN_PERCENT
-            offset = excess - slope @ net_kw[slot]
-            highest = offset + np.maximum(slope * self._low_kw[slot], slope * self._high_kw[slot]).sum(axis=1)
-            keep = (highest + self._headroom(slope) > 0) & self._in_reach(slot, slope, excess)
-            self.slot = np.append(self.slot, np.full(keep.sum(), slot))
-            self._limit = np.append(self._limit, limits[keep])
-            self.slope, self.offset = np.vstack([self.slope, slope[keep]]), np.append(self.offset, offset[keep])
+        # Power pushed out of one slot lands in others, so a broken limit is also cut where it has little to spare.
+        worst = broken.max(axis=0)
+        limits = np.flatnonzero(worst)
+        peaks = zip(broken.argmax(axis=0)[limits], limits[:, None], strict=True)
+        slopes = np.vstack([self._slope(slot, net_kw[slot], limit) for slot, limit in peaks])
+        leading = np.isin(np.arange(len(worst)), limits[_distinct(slopes, worst[limits], ALIKE)])
+        tight = excess > -self._inputs.planning.grid_headroom_percent - 3 * worst
+        for slot, wanted in enumerate(leading & ((broken > 0) | (tight & np.isinf(known)))):
+            if wanted.any():
+                self._cut(slot, net_kw[slot], np.flatnonzero(wanted), excess[slot, wanted] + MARGIN_PERCENT)
         return True
+
+    def _unforeseen(self, net_kw: Matrix, excess: Matrix, known: Matrix) -> Matrix:
+        """How far into its headroom or beyond each limit is that needs a new cut, and 0 for all others."""
+        broken = np.zeros(excess.shape)
+        near = excess > -self._inputs.planning.grid_headroom_percent
+        for slot in np.flatnonzero(near.any(axis=1)):
+            limits = np.flatnonzero(near[slot])
+            slope = self._slope(slot, net_kw[slot], limits)
+            headroom = self._headroom(slope)
+            over = excess[slot, limits] + headroom
+            surprise = over - np.maximum(known[slot, limits] + headroom, 0)
+            # Inside the headroom, or far outside the limit, a rough cut will do.
+            allowed = 0.8 * MARGIN_PERCENT + 0.2 * np.abs(excess[slot, limits])
+            worst = _distinct(slope, over * self._in_reach(slot, slope, over), PARALLEL)
+            broken[slot, limits[worst]] = (over * (surprise > allowed))[worst]
+        return broken
+
+    def _cut(self, slot: int, net_kw: Vector, limits: Index, excess: Vector) -> None:
+        """Linearise `limits` at `net_kw`, in place of their older cuts that point the same way."""
+        slope = self._slope(slot, net_kw, limits)
+        slope[np.abs(slope) < FAINT * np.abs(slope).max(axis=1, keepdims=True)] = 0
+        offset = excess - slope @ net_kw
+        highest = offset + np.maximum(slope * self._low_kw[slot], slope * self._high_kw[slot]).sum(axis=1)
+        new = (highest + self._headroom(slope) > 0) & self._in_reach(slot, slope, excess)
+        same = (self.slot == slot)[:, None] & (self._limit[:, None] == limits) & (self.slope @ slope.T > 0)
+        old = ~same[:, new].any(axis=1)
+        self.slot = np.append(self.slot[old], np.full(new.sum(), slot))
+        self._limit = np.append(self._limit[old], limits[new])
+        self.slope, self.offset = np.vstack([self.slope[old], slope[new]]), np.append(self.offset[old], offset[new])
 
     def _in_reach(self, slot: int, slope: Matrix, excess: Vector) -> Mask:
         """Whether the devices and PV can move a limit enough to be worth bending the plan for."""
@@ -117,11 +147,11 @@ class GridLimits:
         return f"{self._label[limit]} at " + (f"{value:.3f} pu" if limit < 2 * self._ac.buses else f"{value:.1f} %")
 
 
-def _distinct(slope: Matrix, over: Vector) -> list[int]:
+def _distinct(slope: Matrix, over: Vector, cosine: float) -> list[int]:
     """The limits that are over, less those that a worse one with nearly the same slope stands for."""
     direction = slope / np.maximum(np.linalg.norm(slope, axis=1, keepdims=True), 1e-300)
     over, chosen = over.copy(), []
     while over.max() > 0:
         chosen.append(int(over.argmax()))
-        over[direction @ direction[chosen[-1]] > PARALLEL] = over[chosen[-1]] = 0
+        over[direction @ direction[chosen[-1]] > cosine] = over[chosen[-1]] = 0
     return chosen

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from .scenario.model import Scenario as Scenario
     from .scenario.new import new_scenario as new_scenario
     from .scenario.write import write_scenario as write_scenario
+    from .sweeps.sweeping import sweep as sweep
     from .wiring import connect_battery as connect_battery
     from .wiring import connect_fleet as connect_fleet
     from .world import run as run
@@ -40,6 +41,7 @@ _HOME = {
     "new_scenario": "scenario.new",
     "open_result": "results.result",
     "run": "world",
+    "sweep": "sweeps.sweeping",
     "write_report": "results.report",
     "write_scenario": "scenario.write",
 }

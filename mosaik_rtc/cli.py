@@ -101,9 +101,13 @@ def _plan(args: Args) -> None:
 
 
 def _sweep(args: Args) -> None:
-    from .sweeps.command import sweep_command
+    from .sweeps.sweeping import PAGE, TABLE, sweep
+    from .sweeps.table import tally
 
-    sweep_command(args.file, args.output, args.scheduler)
+    status = sweep(args.file, args.output, scheduler=args.scheduler, progress=True)["status"]
+    print(tally(status), f"Saved as {args.output / TABLE} and {args.output / PAGE}", sep="\n")
+    if failed := (status == "failed").sum():
+        raise RunError(f"{failed:,} of {len(status):,} runs. The table says why; the same command tries them again.")
 
 
 def _scenario(args: Args) -> Any:

@@ -1,0 +1,227 @@
+"""From a sweep file to its rows, and the distinct runs behind them."""
+
+import hashlib
+import logging
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field, is_dataclass, replace
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any, cast
+
+import numpy as np
+from tqdm import tqdm
+
+from ..comparing import under
+from ..control.settings import ControlSettings
+from ..errors import InputError, RunError
+from ..results.summary import printable
+from ..scenario.findings import Findings
+from ..scenario.load import _Loader
+from ..scenario.model import Inputs, Plan, Scenario
+from ..scenario.settings import SeriesFiles, Settings
+from ..scenario.source import read_source
+from .spec import Spec, read_spec
+from .tasks import warnings_kept
+
+log = logging.getLogger("mosaik_rtc")
+Loaded = tuple[Inputs, Plan | None]
+_KEPT_BYTES = 2**28  # of inputs held between the check and the run; the rest are read again
+_PER_JOB = ("control", "terms", "balancing", "settings")
+
+
+@dataclass(eq=False)
+class Job:
+    """One run. Rows that differ only in settings that their controller ignores share it."""
+
+    label: str
+    file: str  # named after all that the run depends on, so a file that exists is up to date
+    changes: dict[str, Any]  # the fields of the scenario that depend on the controller
+    status: str = "missing"  # or "done", "reused", "failed"
+    error: str = ""
+    figures: dict[str, Any] = field(default_factory=dict)
+
+
+@dataclass(eq=False)
+class Batch:
+    """Jobs that differ only in `[control]`, and so share their inputs and their plan."""
+
+    path: Path
+    overrides: dict[str, Any]
+    fingerprint: str
+    generated: tuple[str, ...]
+    kept: Loaded | None
+    jobs: list[Job] = field(default_factory=list)
+
+    def loaded(self) -> Loaded:
+        if self.kept:
+            return self.kept
+        loaded = _load(self.path, self.overrides)
+        if _fingerprint(loaded)[0] != self.fingerprint:
+            raise RunError("its inputs changed during the sweep.")
+        return loaded
+
+
+@dataclass(frozen=True)
+class Row:
+    scenario: str
+    settings: dict[str, Any]
+    seed: int | None
+    controller: str
+    ignored: list[str]
+    job: Job
+
+
+def expand(path: Path, progress: bool) -> tuple[list[Row], list[Batch]]:
+    """Check every combination. Raises `InputError` with all problems."""
+    findings = Findings()
+    spec = read_spec(path, findings)
+    expansion = _Expansion(spec)
+    cases = [(name, values) for name in spec.scenarios for values in spec.combinations()]
+    problems: dict[tuple[str, str], list[dict[str, Any]]] = {}
+    for name, values in tqdm(cases, "Checking", unit="case", leave=False, disable=None if progress else True):
+        own = Findings()
+        with own.gathering():
+            expansion.add(name, values, own)
+        for problem in dict.fromkeys(own.problems):
+            problems.setdefault((name, problem), []).append(values)
+    findings.problems += [_placed(spec, name, problem, met) for (name, problem), met in problems.items()]
+    for key in spec.settings:
+        if expansion.rows and not problems and key.removeprefix("control.") in expansion.ignored - expansion.honoured:
+            findings.problems.append(
+                f"{path.name}: settings.{key} means nothing to any controller of this sweep. Remove it, or add one "
+                "that uses it to controllers."
+            )
+    findings.raise_any(str(path))
+    for text in expansion.warnings:
+        log.warning("%s", text)
+    return expansion.rows, [batch for batch in expansion.batches.values() if batch.jobs]
+
+
+class _Expansion:
+    def __init__(self, spec: Spec) -> None:
+        self.spec, self.kept_bytes, self.version = spec, 0, version("mosaik-rtc")
+        self.rows: list[Row] = []
+        self.jobs: dict[str, Job] = {}
+        self.batches: dict[str, Batch] = {}
+        self.outlines: dict[str, Inputs | InputError] = {}
+        self.ignored: set[str] = set()
+        self.honoured: set[str] = set()
+        self.warnings: dict[str, None] = {}
+
+    def add(self, name: str, values: dict[str, Any], findings: Findings) -> None:
+        path = self.spec.scenarios[name]
+        overrides = {key: self.spec.located(key, value, path) for key, value in values.items()}
+        settings = read_source(path, overrides, findings).settings
+        seed_keys = list(_seed_keys(settings))
+        if self.spec.seeds and not seed_keys:
+            findings.problems.append(
+                "seeds would change nothing, as it has no [generate] table and no series with variation = true. "
+                "Remove seeds, or add one of those."
+            )
+        # [control] is left out, so that the inputs are read once for all its values.
+        shared = {key: value for key, value in overrides.items() if key.partition(".")[0] != "control"}
+        shared |= {"control": None, "control.grid_file": settings.control.grid_file}
+        for seed in cast(list[int | None], self.spec.seeds if seed_keys else []) or [None]:
+            batch, outline = self.batch(path, shared | ({} if seed is None else dict.fromkeys(seed_keys, seed)))
+            for controller in self.spec.controllers or [settings.control.controller]:
+                control = settings.control.model_copy(update={"controller": controller})
+                label = describe(name, values | ({} if seed is None else {"seed": seed})) + f", {controller}"
+                job, ignored = self.job(batch, outline, control, label, findings)
+                self.rows.append(Row(name, values, seed, controller, ignored, job))
+
+    def batch(self, path: Path, overrides: dict[str, Any]) -> tuple[Batch, Inputs]:
+        """With its inputs less the bulky ones."""
+        key = repr((path, overrides))
+        if key not in self.outlines:
+            try:
+                inputs, _ = loaded = _load(path, overrides)
+            except InputError as error:
+                self.outlines[key] = error
+            else:
+                fingerprint, size = _fingerprint(loaded)
+                self.kept_bytes += size
+                kept = loaded if self.kept_bytes < _KEPT_BYTES else None
+                self.batches[key] = Batch(path, overrides, fingerprint, inputs.generated, kept)
+                bulky: dict[str, Any] = dict.fromkeys(vars(inputs).keys() - {"name", *_PER_JOB})
+                self.outlines[key] = replace(inputs, **bulky)
+        if isinstance(outline := self.outlines[key], InputError):
+            raise outline.with_traceback(None)
+        return self.batches[key], outline
+
+    def job(
+        self, batch: Batch, outline: Inputs, control: ControlSettings, label: str, findings: Findings
+    ) -> tuple[Job, list[str]]:
+        """And the settings that it runs without."""
+        ignored = control.unused(outline.terms, outline.balancing is not None)
+        self.ignored.update(ignored)
+        self.honoured.update(control.strategy.HONOURS)
+        with warnings_kept() as warnings:
+            chosen = under(cast(Scenario, replace(outline, control=control)), control.controller)
+        self.warnings |= dict.fromkeys(warnings)
+        findings.problems += chosen.control.conflicts(chosen.terms, chosen.balancing is not None)
+        digest = _fingerprint((self.version, batch.fingerprint, chosen.settings))[0]
+        file = f"{re.sub(r'[^A-Za-z0-9]+', '_', outline.name)[:40]}-{control.controller}-{digest[:16]}.h5"
+        if file not in self.jobs:
+            self.jobs[file] = Job(label, file, {name: getattr(chosen, name) for name in _PER_JOB})
+            batch.jobs.append(self.jobs[file])
+        return self.jobs[file], ignored
+
+
+def describe(scenario: str, values: dict[str, Any]) -> str:
+    return printable(", ".join([scenario, *(f"{key} = {value_text(value)}" for key, value in values.items())]))
+
+
+def value_text(value: Any) -> str:
+    return str(value).lower() if isinstance(value, bool) else str(value)
+
+
+def _placed(spec: Spec, name: str, problem: str, met: list[dict[str, Any]]) -> str:
+    """A problem once, with the values common to all combinations that have it."""
+    if problem.startswith("override: "):
+        return f"{spec.path.name}: settings.{problem.removeprefix('override: ')}"
+    varied = (key for key, values in spec.settings.items() if len(values) > 1)
+    common = {key: met[0][key] for key in varied if all(values[key] == met[0][key] for values in met)}
+    return f"{describe(name, common)}: {problem}"
+
+
+def _seed_keys(settings: Settings) -> Iterator[str]:
+    if settings.generate is not None:
+        yield "generate.seed"
+    for table, entry in settings.tables:
+        if isinstance(entry, SeriesFiles) and any(each.variation for each in (entry, *entry.microgrids.values())):
+            yield f"tables.{table}.seed"
+
+
+def _load(path: Path, overrides: dict[str, Any]) -> Loaded:
+    """The plan is None where the scenario has none: a worker then makes it."""
+    return _Loader(path, overrides).load(with_plan=True)
+
+
+def _fingerprint(value: Any) -> tuple[str, int]:
+    """A hash of the content, and its size in bytes."""
+    digest, size = hashlib.sha256(), 0
+    for part in _content(value):
+        digest.update(part)
+        size += len(part)
+    return digest.hexdigest(), size
+
+
+def _content(value: Any) -> Iterator[bytes]:
+    from pandapower import pandapowerNet, to_json
+
+    if isinstance(value, pandapowerNet):
+        yield to_json(value).encode()
+    elif isinstance(value, np.ndarray) and value.dtype != object:
+        yield f"{value.dtype}{value.shape}".encode()
+        yield value.tobytes()
+    elif is_dataclass(value):
+        for name, inner in vars(value).items():
+            if name != "notes":  # which may name folders
+                yield from _content(inner)
+    elif isinstance(value, tuple | np.ndarray):
+        yield f"({len(value)})".encode()
+        for inner in value:
+            yield from _content(inner)
+    else:
+        yield f"{value!a},".encode()

@@ -1,0 +1,162 @@
+"""A sweep's comparison page."""
+
+from collections import Counter
+from collections.abc import Callable, Hashable, Iterable, Iterator
+from pathlib import Path
+from statistics import fmean
+from typing import Any
+
+import plotly.graph_objects as go
+
+from ..control.settings import CONTROLLERS
+from ..results.comparison import HEADLINE, faults, figure_text
+from ..results.page import Html, chart, table, tag, write_page
+from ..results.style import PALETTE, hover, panels, plain
+from ..results.summary import counted
+from .jobs import Row, describe, value_text
+from .table import tally
+
+TITLE = "mosaik-rtc sweep"
+COLOURS = dict(zip(CONTROLLERS, PALETTE * len(CONTROLLERS), strict=False))
+_DRAWN = {
+    "deviation_rms_kw": "Deviation, RMS [kW]",
+    "deviation_peak_kw": "Deviation, peak [kW]",
+    "curtailed_kwh": "Curtailed [kWh]",
+    "max_loading_percent": "Highest loading [%]",
+}
+_MOST_CHARTS, _MOST_LINES = 24, 500
+Cells = list[str | tuple[str, str]]
+
+
+def write_sweep_page(file: Path, name: str, rows: list[Row], generated: list[str]) -> Path:
+    return write_page(file, f"{TITLE}: {name}", _parts(name, rows, generated))
+
+
+def _parts(name: str, rows: list[Row], generated: list[str]) -> Iterator[Html]:
+    finished = [row for row in rows if row.job.figures]
+    varied = [key for key in rows[0].settings if len({repr(row.settings[key]) for row in rows}) > 1]
+    fixed = {key: value for key, value in rows[0].settings.items() if key not in varied}
+    ignored = dict.fromkeys(f"{row.controller} ran without {key}." for row in rows for key in row.ignored)
+    notes = [*ignored, *[f"These inputs are generated, not measured: {', '.join(generated)}."] * bool(generated)]
+    yield tag("h1", name)
+    extent = describe(", ".join(dict.fromkeys(row.scenario for row in rows)), fixed)
+    yield tag("p", f"{extent}. {tally(row.job.status for row in rows)}", class_="note")
+    yield tag(
+        "section",
+        tag("p", _verdict(rows), class_="verdict"),
+        _means(finished, [], "Means over all finished runs of each scenario."),
+        tag("p", " ".join(notes), class_="note"),
+        id="verdict",
+    )
+    if failed := list(dict.fromkeys(row.job for row in rows if row.job.status == "failed")):
+        items = (tag("li", tag("b", job.label, class_="bad"), f": {job.error}") for job in failed[:_MOST_LINES])
+        yield tag("section", tag("h2", "Failed runs"), tag("ul", *items), id="failed")
+
+    axes = varied + ["seed"] * (len({row.seed for row in rows}) > 1) or ["controller"]
+    views = [(own, axis) for own in _groups(finished, lambda row: row.scenario) for axis in axes]
+    caption = "A line is a controller's mean, and a dot one run. A cross marks a run that broke a limit or a target."
+    for place, (own, axis) in enumerate(views[:_MOST_CHARTS]):
+        heading = tag("h2", f"{own[0].scenario}, by {axis}"), tag("p", caption, class_="note")
+        yield tag("section", *heading, chart(str(place), _figure(own, axis, varied)))
+    if len(views) > _MOST_CHARTS:
+        yield tag("p", f"{counted(len(views) - _MOST_CHARTS, 'further chart')} left out.", class_="note")
+    if varied:
+        caption = "Means over the seeds. Every run and every figure is in sweep.csv."
+        yield tag("section", tag("h2", "Each combination"), _means(finished, varied, caption), id="combinations")
+
+
+def _verdict(rows: list[Row]) -> str:
+    """Limits and targets come before deviation, and foresight is no rival."""
+    rivals = [row for row in rows if row.controller != "offline"]
+    cases = _groups(rivals, lambda row: (row.scenario, repr(row.settings), row.seed))
+    cases = [case for case in cases if len(case) > 1 and all(row.job.figures for row in case)]
+    if not cases:
+        clean = sum(not faults(row.job.figures) for row in rows if row.job.figures)
+        return f"{clean:,} of {counted(len(rows), 'run')} finished within the grid's limits and on target."
+    wins: Counter[str] = Counter()
+    for case in cases:
+        rms_kw = {row.controller: row.job.figures["deviation_rms_kw"] for row in case if not faults(row.job.figures)}
+        best = [name for name, kw in rms_kw.items() if kw < min(rms_kw.values()) + 1e-3]
+        wins[f"{best[0]} does best" if len(best) == 1 else "there is a tie" if best else "none keeps them"] += 1
+    counts = ", ".join(f"{outcome} in {count:,}" for outcome, count in wins.most_common())
+    rule = "By RMS deviation among the real-time runs that keep limits and targets"
+    return f"{rule}, {counts} of {counted(len(cases), 'case')}."
+
+
+def _means(rows: list[Row], keys: list[str], caption: str) -> Html:
+    groups = _groups(rows, lambda row: (row.scenario, *(repr(row.settings[key]) for key in keys), row.controller))
+    names = [name for name in HEADLINE if name != "slices_outside_limits"]
+
+    def line(group: list[Row]) -> Cells:
+        first, broken = group[0], sum(bool(faults(row.job.figures)) for row in group)
+        swatch = tag("span", class_="swatch", style=f"background: {COLOURS[first.controller]}")
+        return [
+            tag("span", swatch, f"{first.scenario}, {first.controller}"),
+            *(value_text(first.settings[key]) for key in keys),
+            (f"{broken:,} of {len(group):,}", "bad" * bool(broken)),
+            *(figure_text(name, _mean(group, name)) for name in names),
+        ]
+
+    titles = [(key.rpartition(".")[2], key.rpartition(".")[0]) for key in keys]
+    titles += [("Faulty", "runs"), *(HEADLINE[name] for name in names)]
+    header = ["", *(tag("span", title, tag("small", detail)) for title, detail in titles)]
+    caption += " A faulty run broke a limit or missed a target."
+    caption += f" Only the first {_MOST_LINES} of {len(groups):,} lines are shown." * (len(groups) > _MOST_LINES)
+    return tag("div", table(header, map(line, groups[:_MOST_LINES])), tag("p", caption, class_="note"))
+
+
+def _figure(rows: list[Row], axis: str, varied: list[str]) -> go.Figure:
+    def value(row: Row) -> Any:
+        return row.settings[axis] if axis in row.settings else getattr(row, axis)
+
+    numeric = axis != "seed" and all(type(value(row)) in (int, float) for row in rows)
+
+    def x(row: Row) -> Any:
+        return value(row) if numeric else plain(value_text(value(row)))
+
+    def name(row: Row) -> str:
+        seed = {} if row.seed is None else {"seed": row.seed}
+        return plain(describe(row.controller, {key: row.settings[key] for key in varied} | seed))
+
+    figure = panels(330, cols=len(_DRAWN), horizontal_spacing=0.07)
+    for column, (figure_name, title) in enumerate(_DRAWN.items(), 1):
+        form = hover(title.partition("[")[2][:-1])
+        for own in _groups(rows, lambda row: row.controller):
+            controller = own[0].controller
+            style = {"name": controller, "legendgroup": controller}
+            steps = _groups(sorted(own, key=x) if numeric else own, x)
+            means = go.Scatter(
+                x=[x(step[0]) for step in steps],
+                y=[_mean(step, figure_name) for step in steps],
+                mode="lines",
+                line={"color": COLOURS[controller], "width": 2, "dash": "solid" if numeric else "dot"},
+                hovertemplate=f"mean {form}",
+                showlegend=column == 1,
+                **style,
+            )
+            symbols = ["x" if faults(row.job.figures) else "circle" for row in own]
+            dots = go.Scatter(
+                x=[x(row) for row in own],
+                y=[row.job.figures[figure_name] for row in own],
+                text=[name(row) for row in own],
+                mode="markers",
+                marker={"color": COLOURS[controller], "size": 7, "opacity": 0.55, "symbol": symbols},
+                hovertemplate=f"{form}<br>%{{text}}<extra></extra>",
+                showlegend=False,
+                **style,
+            )
+            figure.add_traces([means, dots], 1, column)
+        figure.update_yaxes(title_text=title, rangemode="tozero", col=column)
+    return figure.update_xaxes(title_text=plain(axis), type="linear" if numeric else "category")
+
+
+def _mean(rows: list[Row], name: str) -> float | None:
+    values = [value for row in rows if (value := row.job.figures[name]) is not None]
+    return fmean(values) if values else None
+
+
+def _groups(rows: Iterable[Row], key: Callable[[Row], Hashable]) -> list[list[Row]]:
+    groups: dict[Hashable, list[Row]] = {}
+    for row in rows:
+        groups.setdefault(key(row), []).append(row)
+    return list(groups.values())

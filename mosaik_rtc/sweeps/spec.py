@@ -1,0 +1,135 @@
+"""The sweep file."""
+
+import os
+import re
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from itertools import product
+from math import prod
+from pathlib import Path
+from typing import Any
+
+from ..control.settings import CONTROLLERS
+from ..errors import did_you_mean
+from ..scenario import sizes
+from ..scenario.findings import Findings, listing, quoted, refusal
+from ..scenario.source import _dotted, _parse, _split, builtin_scenarios
+from ..scenario.tables.files import as_utf8, read_bytes
+
+FORMAT = 1
+MOST_RUNS = 10_000
+KEYS = ("format", "scenario", "scenarios", "controllers", "seeds", "settings")
+
+
+@dataclass(frozen=True)
+class Spec:
+    """What is left of a sweep file once its bad values are reported."""
+
+    path: Path
+    scenarios: dict[str, Path]  # by the name that the file gives
+    controllers: list[str]  # empty for each scenario's own
+    seeds: list[int]  # likewise
+    settings: dict[str, list[Any]]  # by dotted key
+
+    def combinations(self) -> Iterator[dict[str, Any]]:
+        for values in product(*self.settings.values()):
+            yield dict(zip(self.settings, values, strict=True))
+
+    def located(self, key: str, value: Any, scenario: Path) -> Any:
+        """A setting's value. The name of a file beside the sweep file becomes one that the scenario can find."""
+        parts, folder = _split(key), self.path.parent
+        names_file = parts[-1].endswith("file") or (parts[0] == "tables" and len(parts) == 2)
+        if names_file and isinstance(value, str) and os.path.exists(folder / value):
+            return value if folder.samefile(scenario.parent) else os.path.abspath(folder / value)
+        return value
+
+
+def read_spec(path: Path, findings: Findings) -> Spec:
+    text = as_utf8(read_bytes(path, path.name, sizes.TOML_BYTES), None, path.name)[0].decode()
+    raw = _parse(re.sub(r"\r\n?", "\n", text), path.name)
+    if (found := raw.get("format", FORMAT)) != FORMAT:
+        raise refusal(path.name, f"it has format {quoted(str(found))}, and this version reads format {FORMAT}.")
+
+    def reject(cause: str) -> None:
+        findings.problems.append(f"{path.name}: {cause}")
+
+    def values(key: str, given: Any, fault: Callable[[Any], str] = lambda _: "") -> list[Any]:
+        """The good ones among a list of values, or a single one."""
+        good: dict[str, Any] = {}
+        if given == []:
+            reject(f"{key} is an empty list, which gives no run. Add a value, or remove the line.")
+        for value in given if isinstance(given, list) else [] if given is None else [given]:
+            same = repr(int(value) if isinstance(value, float) and value.is_integer() else value)
+            if cause := fault(value) or "twice. Remove one." * (same in good):
+                reject(f"{key} has {quoted(value) if isinstance(value, str) else str(value)[:60]} {cause}")
+            else:
+                good[same] = value
+        return list(good.values())
+
+    for key in raw:
+        if key not in KEYS:
+            usual = f" The keys are {', '.join(KEYS)}. A scenario's own keys go under [settings]."
+            reject(f"{quoted(key)} is not a known key.{did_you_mean(key, KEYS) or usual}")
+    if ("scenario" in raw) == ("scenarios" in raw):
+        reject('needs either scenario or scenarios, above [settings], as in scenarios = ["demo", "my/scenario.toml"].')
+    key = "scenario" if "scenario" in raw else "scenarios"
+    names = values(key, raw.get(key), lambda name: _scenario_fault(name, path.parent))
+    controllers = values("controllers", raw.get("controllers"), _controller_fault)
+    seeds = values("seeds", raw.get("seeds"), _seed_fault)
+
+    settings: dict[str, list[Any]] = {}
+    if not isinstance(table := raw.get("settings", {}), dict):
+        reject("settings should be a table: a line [settings], then lines such as slice_s = [5, 15].")
+    for parts, given in _leaves((), table if isinstance(table, dict) else {}):
+        if (key := _dotted(parts)) in settings:
+            reject(f"settings has {key} twice. Put all its values in one list.")
+        elif key == "control.controller":
+            reject('settings cannot hold control.controller. Write controllers = ["paper", ...] above [settings].')
+        elif key in KEYS[1:]:
+            reject(f"{key} is under [settings]. Move it above that line.")
+        elif seeds and parts[-1] == "seed":
+            reject(f"seeds would overrule settings.{key}. Remove one of them.")
+        elif good := values(f"settings.{key}", given, _setting_fault):
+            settings[key] = good
+
+    if (runs := prod(len(axis) or 1 for axis in (names, controllers, seeds, *settings.values()))) > MOST_RUNS:
+        count = f"{runs:,}" if runs < 1e15 else "very many"
+        reject(f"it makes {count} runs, and the limit is {MOST_RUNS:,}. Use fewer values, or split the sweep.")
+        findings.raise_any(str(path))
+    scenarios = {name: file for name in names if (file := _scenario_file(name, path.parent))}
+    return Spec(path, scenarios, controllers, seeds, settings)
+
+
+def _leaves(within: tuple[str, ...], table: dict[str, Any]) -> Iterator[tuple[tuple[str, ...], Any]]:
+    """Dotted keys mean the same quoted or bare. Only a microgrid's name may hold a dot."""
+    for name, value in table.items():
+        key = (*within, *((name,) if within[2:] == ("microgrids",) else _split(name)))
+        yield from _leaves(key, value) if isinstance(value, dict) and value else [(key, value)]
+
+
+def _scenario_file(name: str, folder: Path) -> Path | None:
+    places = (folder / name, builtin_scenarios().get(name), folder / name / "scenario.toml")
+    return next((place for place in places if place and os.path.isfile(place)), None)
+
+
+def _scenario_fault(name: Any, folder: Path) -> str:
+    if not isinstance(name, str):
+        return "where a file or a built-in scenario should be named, in quotes."
+    if _scenario_file(name, folder):
+        return ""
+    builtin = builtin_scenarios()
+    hint = did_you_mean(name, [*builtin, *(file.name for file in folder.glob("*.toml"))])
+    return f"but there is no such file beside it, nor a built-in scenario. Those are {listing(builtin, 99)}.{hint}"
+
+
+def _controller_fault(name: Any) -> str:
+    known = isinstance(name, str) and name in CONTROLLERS
+    return "" if known else f"but the controllers are {', '.join(CONTROLLERS)}.{did_you_mean(str(name), CONTROLLERS)}"
+
+
+def _seed_fault(seed: Any) -> str:
+    return "" if type(seed) is int and seed >= 0 else "but a seed is a whole number, 0 or more."
+
+
+def _setting_fault(value: Any) -> str:
+    return "but a value cannot be a table. List the values of each of its keys." * isinstance(value, dict)

@@ -1,0 +1,118 @@
+"""A sweep from start to end."""
+
+import logging
+import re
+from contextlib import suppress
+from pathlib import Path
+
+import pandas as pd
+from tqdm import tqdm
+
+from ..errors import InputError
+from ..results.export import _line
+from ..results.partial import PartialFile, write_error
+from ..results.result import open_result
+from ..results.summary import printable
+from .cluster import Outcome, check_address, connected, outcomes, require_dask
+from .jobs import Batch, Job, expand
+from .page import TITLE, write_sweep_page
+from .table import RUNS, records
+
+log = logging.getLogger("mosaik_rtc")
+TABLE, PAGE = "sweep.csv", "sweep.html"
+_OURS = {TABLE: rb"scenario.*controller.*status.*error.*file", PAGE: TITLE.encode()}  # how each file starts
+
+
+def sweep(
+    file: str | Path, folder: str | Path, *, scheduler: str | None = None, progress: bool = False
+) -> pd.DataFrame:
+    """Do the runs of a sweep file that `folder` lacks, and write sweep.csv and sweep.html there.
+
+    Returns the table. A run that fails raises nothing: its `status` is "failed", and `error` says why. `scheduler` is
+    the address of a Dask scheduler; without one, a script must call this under `if __name__ == "__main__":`.
+    """
+    require_dask()
+    if scheduler is not None:
+        check_address(scheduler)
+    rows, batches = expand(Path(file), progress)
+    folder = Path(folder)
+    _prepare(folder)
+    table = PartialFile(folder / TABLE)  # whose lock keeps a second sweep out of the folder
+    jobs = [job for batch in batches for job in batch.jobs]
+    try:
+        for job in jobs:
+            with suppress(InputError):
+                _read(job, folder, "reused")
+        try:
+            _run_missing(batches, folder, scheduler, progress)
+        finally:
+            if any(job.status != "missing" for job in jobs):
+                lines = records(rows)
+                text = "".join(map(_line, [lines[0], *(line.values() for line in lines)]))
+                _finish(table, text.encode("utf-8-sig", "replace"))
+                generated = dict.fromkeys(name for batch in batches for name in batch.generated)
+                write_sweep_page(folder / PAGE, Path(file).stem, rows, list(generated))
+    finally:
+        table.release()
+    return pd.DataFrame(records(rows))
+
+
+def _prepare(folder: Path) -> None:
+    try:
+        foreign = [path for name in _OURS if (path := folder / name).is_file() and not _is_ours(path)]
+        if foreign:
+            raise InputError(str(folder), [f"{path} is not a sweep's. Move it, or choose another." for path in foreign])
+        (folder / RUNS).mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise write_error(folder, error) from None
+
+
+def _is_ours(path: Path) -> bool:
+    with path.open("rb") as file:
+        return bool(re.search(_OURS[path.name], file.read(2**12)))
+
+
+def _run_missing(batches: list[Batch], folder: Path, scheduler: str | None, progress: bool) -> None:
+    if not (missing := sum(job.status == "missing" for batch in batches for job in batch.jobs)):
+        return
+    with (
+        connected(scheduler, missing) as client,
+        tqdm(desc="Running", total=missing, unit="run", leave=False, disable=None if progress else True) as bar,
+    ):
+        for job, outcome in outcomes(client, batches):
+            _keep(job, outcome, folder)
+            bar.update()
+
+
+def _keep(job: Job, outcome: Outcome, folder: Path) -> None:
+    if isinstance(outcome, str):
+        job.status, job.error = "failed", outcome
+        log.warning("%s failed: %s", job.label, printable(outcome))
+        return
+    content, warnings = outcome
+    for text in warnings:
+        log.warning("%s: %s", job.label, text)
+    try:
+        file = PartialFile(folder / RUNS / job.file)
+        try:
+            _finish(file, content)
+        finally:
+            file.release()
+        _read(job, folder, "done")
+    except InputError as error:
+        _keep(job, f"{error.source} {' '.join(error.problems)}", folder)
+
+
+def _finish(file: PartialFile, content: bytes) -> None:
+    try:
+        file.write(content)
+        file.finish()
+    except OSError as error:
+        raise write_error(file.path, error) from None
+
+
+def _read(job: Job, folder: Path, status: str) -> None:
+    path = folder / RUNS / job.file
+    if not (figures := open_result(path).figures)["complete"]:
+        raise InputError(str(path), ["is incomplete."])
+    job.status, job.figures = status, figures

@@ -1,0 +1,67 @@
+"""What a worker does. It reads none of the sweep's files: inputs arrive as values, and a result leaves as bytes."""
+
+import logging
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from importlib.metadata import version
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+from ..errors import RunError
+from ..scenario.model import Inputs, Plan, Scenario
+
+
+class Parcel:
+    """Keeps Dask from searching a value for tasks, and from rebuilding it."""
+
+    def __init__(self, content: Any) -> None:
+        self.content = content
+
+
+def plan_task(parcel: Parcel, expected_version: str) -> Parcel:
+    from ..planning.day_ahead import make_plan
+
+    if (found := version("mosaik-rtc")) != expected_version:
+        raise RunError(f"the worker has mosaik-rtc {found}. Install {expected_version} there.")
+    inputs: Inputs
+    plan: Plan | None
+    inputs, plan = parcel.content
+    with warnings_kept() as warnings:
+        if plan is None:
+            plan = make_plan(inputs)
+            inputs = replace(inputs, notes=(*inputs.notes, "The day-ahead planner made the plan."))
+    return Parcel((Scenario(**vars(inputs), plan=plan), warnings))
+
+
+def run_task(planned: Parcel, changes: Parcel) -> tuple[bytes, list[str]]:
+    """The result file, and the warnings. Dask calls this in a thread with no event loop, so mosaik can run its own."""
+    from ..world import run
+
+    scenario, planner_warnings = planned.content
+    with TemporaryDirectory(prefix="mosaik-rtc-") as folder, warnings_kept() as warnings:
+        result = run(replace(scenario, **changes.content), Path(folder, "result.h5"))
+        return result.path.read_bytes(), planner_warnings + warnings
+
+
+_kept = threading.local()
+
+
+def _keep(record: logging.LogRecord) -> bool:
+    if (texts := getattr(_kept, "texts", None)) is None or record.levelno < logging.WARNING:
+        return True
+    texts.append(record.getMessage())
+    return False
+
+
+@contextmanager
+def warnings_kept() -> Iterator[list[str]]:
+    """Gather this thread's warnings instead of showing them."""
+    logging.getLogger("mosaik_rtc").addFilter(_keep)
+    _kept.texts = texts = list[str]()
+    try:
+        yield texts
+    finally:
+        _kept.texts = None

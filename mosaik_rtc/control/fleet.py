@@ -110,7 +110,11 @@ class Fleets:
         self._planned_kw = course.planned_kwh / self.clock.slot_h
         # Running on past the target into the band costs nothing extra, since the next slot is likely to go there.
         self._past_target_kwh = course.above_kwh * (course.path_kw > 0) - course.below_kwh * (course.path_kw < 0)
-        self._leg_sums = self.groups.sum(np.array([self._planned_kw, course.below_kwh, course.above_kwh]))
+        # Only the part of the band that a device has the power to reach is of any use to the controller.
+        left_h, gap_kwh = self.clock.hours_left(self.index), course.due_kwh - self.energy_kwh
+        below_kwh = clip(gap_kwh + self._discharge_kw * left_h, 0.0, course.below_kwh)
+        above_kwh = clip(self._charge_kw * left_h - gap_kwh, 0.0, course.above_kwh)
+        self._leg_sums = self.groups.sum(np.array([self._planned_kw, below_kwh, above_kwh]))
 
     def _firm_range(self, physical: tuple[Vector, Vector]) -> tuple[Vector, Vector]:
         course = self.course

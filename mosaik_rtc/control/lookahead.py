@@ -7,7 +7,7 @@ from . import qp
 from .allocation import near_paths
 from .base import THREE_STEP_SETTINGS, Orders, Setup, Slice, Strategy, split
 from .groups import clip
-from .pacing import Pacer, Pool
+from .pacing import Pacer, Pool, export_share
 from .repair import Outcome, Repair, worst_rows
 from .sums import Sums
 from .trades import Trades
@@ -26,6 +26,7 @@ class Lookahead(Strategy):
         super().__init__(setup)
         self._pools = setup.graph.pools
         self._pacers = [Pacer(setup.clock, setup.settings) for _ in range(self._pools.count)]
+        self._export_share = export_share(setup.settings)
         self._willing = 1 / (1 + setup.graph.lending_cost)
 
     def decide(self, now: Slice) -> Orders:
@@ -59,22 +60,28 @@ class Lookahead(Strategy):
         """Per microgrid: storage power, curtailment, the most it should store, and how far its net load may swing."""
         sums, pools, clock = now.storage, self._pools, self.clock
         debt_kwh = sums.need_kwh - sums.planned_kw * clock.hours_left(now.index)
-        base_kw, size_kw = now.load_kw - now.pv_kw, np.abs(now.load_kw) + now.pv_kw
-        residual_kw = base_kw + sums.planned_kw - now.planned_kw
-        rows = [residual_kw, now.spare_kw, size_kw, debt_kwh, sums.band_below_kwh, sums.band_above_kwh]
-        totals = pools.sum(np.array([*rows, sums.planned_kw, low_kw, high_kw]))
-        paces = [pace(now.index, Pool(*pool)) for pace, pool in zip(self._pacers, totals[:6].T.tolist(), strict=True)]
+        expected_kw = now.planned_kw - sums.planned_kw
+        rows = [now.load_kw, now.pv_kw, now.spare_kw, expected_kw, debt_kwh, sums.band_below_kwh, sums.band_above_kwh]
+        size_kw = now.pv_kw + np.maximum(now.load_kw - expected_kw, 0.0) + np.abs(now.load_kw) / 4
+        totals = pools.sum(np.array([*rows, size_kw, sums.planned_kw, low_kw, high_kw]))
+        paces = [pace(now.index, Pool(*pool)) for pace, pool in zip(self._pacers, totals[:7].T.tolist(), strict=True)]
         deviation_kw, store_kw, reserve_kwh, swing_kw = np.array(paces).T
-        residual, spare, size, _, _, _, planned, low, high = totals
-        response = 0.0
+        load, pv, spare, expected, _, _, _, size, planned, low, high = totals
+        response, free = 0.0, 1.0
         if now.offset_kw is not None:
             # A signal fixes the market level, so only microgrids without one can buy ahead.
             offset, response, free = pools.sum(np.array([np.nan_to_num(now.offset_kw), response_kw, ~now.signalled]))
             deviation_kw = deviation_kw * (free > 0) + offset
 
-        uncurtailed = planned + deviation_kw - residual
+        uncurtailed = planned + expected + deviation_kw - load + pv
         curtailed = clip(uncurtailed - clip(planned + store_kw + response, low, high), 0.0, spare)
-        storage_kw = self._share(sums, uncurtailed - curtailed, response_kw, low_kw, high_kw, now.offset_kw is not None)
+        stored = uncurtailed - curtailed
+        if self._export_share:
+            exported = np.maximum(-deviation_kw, 0.0)
+            curtailed = np.where(
+                free, np.minimum(curtailed, (1 - self._export_share) * (curtailed + exported)), curtailed
+            )
+        storage_kw = self._share(sums, stored, response_kw, low_kw, high_kw, now.offset_kw is not None)
         spare_share = now.spare_kw / np.maximum(spare, 1e-9)[pools.of]
         enough_kw = sums.path_kw + (sums.debt_kwh + reserve_kwh[pools.of] * spare_share) / clock.slice_h
         swing_kw = size_kw * (swing_kw / np.maximum(size, 1e-9))[pools.of]

@@ -1,0 +1,68 @@
+"""A controller and its fleets in a plain loop, without mosaik, for tests that need many slices."""
+
+from types import SimpleNamespace
+
+import numpy as np
+
+from mosaik_rtc.control.base import Slice
+from mosaik_rtc.control.fleet import Fleets
+from mosaik_rtc.control.sums import Sums
+
+
+def close_loop(setup, devices, stays, load_kw, pv_kw, market_kwh, target_kwh, *, offset_kw=None, kvar=0.0, plant=None):
+    """Rows of `load_kw` and `pv_kw` are slices. `plant(index, net_kw, kvar)` gives the measured grid state."""
+    clock, settings = setup.clock, setup.settings
+    controller = settings.strategy(setup)
+    rule = settings.allocation or controller.ALLOCATION
+    fleets = Fleets(devices, stays, load_kw.shape[1], clock, rule, settings.target_band_percent)
+    rows, state, targets = [], None, list(target_kwh)
+    for index, (load, pv) in enumerate(zip(load_kw, pv_kw, strict=True)):
+        slot = index // clock.per_slot
+        planned = market_kwh[slot] / clock.slot_h
+        sums = Sums(*fleets.report(targets[slot]))
+        if setup.monitor:
+            setup.monitor.observe(state)
+        signal = None if offset_kw is None or np.isnan(offset_kw[index]).all() else offset_kw[index]
+        orders = controller.decide(Slice(index, planned, load, pv, pv, load * kvar, sums, signal))
+        power = fleets.apply(fleets.share(orders.storage_kw, orders.response_kw))
+        net = load - orders.pv_kw + fleets.groups.sum(power)
+        state = plant(index, net, load * kvar) if plant else None
+        energy = np.where(fleets.course.connected, fleets.energy_kwh, np.nan)
+        rows.append((orders, power, energy, net, net - orders.p2p_kw - planned, pv - orders.pv_kw, state))
+    orders, *arrays, states = zip(*rows, strict=True)
+    power, energy, net, deviation, curtailed = map(np.array, arrays)
+    total = deviation.sum(axis=1)
+    return SimpleNamespace(
+        orders=orders,
+        power_kw=power,
+        energy_kwh=energy,
+        net_kw=net,
+        deviation_kw=deviation,
+        curtailed_kw=curtailed,
+        p2p_kw=np.array([order.p2p_kw for order in orders]),
+        states=states,
+        rms_kw=np.sqrt(np.mean(total**2)),
+        peak_kw=np.abs(total).max(),
+        off_target_kwh=np.nan_to_num(energy[clock.per_slot - 1 :: clock.per_slot] - target_kwh),
+    )
+
+
+def play(scenario, *, with_grid=True):
+    from dataclasses import replace
+
+    from mosaik_rtc.network.ac import ac_model
+    from mosaik_rtc.premises import premises_of
+
+    setup, slice_s = premises_of(scenario, None, {}).setup(), scenario.clock.slice_s
+    grid = ac_model(scenario.net, scenario.microgrids.bus) if with_grid else None
+    return close_loop(
+        setup if with_grid else replace(setup, monitor=None),
+        scenario.devices,
+        scenario.stays,
+        scenario.load.means(slice_s, 0, scenario.slices),
+        scenario.pv.means(slice_s, 0, scenario.slices),
+        scenario.plan.market_kwh,
+        scenario.plan.target_kwh,
+        kvar=scenario.microgrids.kvar_per_kw,
+        plant=grid and (lambda _, net_kw, kvar: grid.solve(net_kw, kvar)),
+    )

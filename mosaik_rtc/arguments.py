@@ -1,6 +1,7 @@
 """Microgrids and devices given as plain arguments rather than as a scenario."""
 
 from collections.abc import Mapping, Sequence
+from numbers import Integral, Real
 from typing import Any, Literal, TypeVar
 
 import numpy as np
@@ -20,6 +21,7 @@ S = TypeVar("S", bound=Section)
 class Metering(Section):
     """What a microgrid has, and what its meters may show."""
 
+    load: bool = True
     pv: Literal["curtailable", "fixed", "none"] = "curtailable"
     storage: bool = True
     peak_kw: float = Field(0.0, ge=0)
@@ -111,9 +113,8 @@ class FleetArguments(Timing):
             tuple("ev" if row.stays else "battery" for row in rows),
             *(np.array([getattr(row, key) for row in rows]) for key in ratings),
         )
-        visits = np.array([[i, *dict(stay).values()] for i, row in enumerate(rows) for stay in row.stays]).reshape(
-            -1, 5
-        )
+        listed = [[i, *dict(stay).values()] for i, row in enumerate(rows) for stay in row.stays]
+        visits = np.array(listed).reshape(-1, 5)
         return devices, Stays(visits[:, 0].astype(np.intp), *visits[:, 1:].T), by_slot([row.target_kwh for row in rows])
 
 
@@ -146,12 +147,14 @@ def _problem(error: Any) -> str:
 def per_entry(source: str, what: str, values: Any, names: Sequence[str]) -> np.ndarray:
     """Floats in the order of `names`, from a sequence or from a mapping by name. What is missing becomes NaN."""
     if hasattr(values, "keys"):
-        if unknown := [str(name) for name in list(values.keys()) if name not in names]:
+        known = set(names)
+        if unknown := [str(name) for name in list(values.keys()) if name not in known]:
             raise InputError(
                 source, [f'{what} names "{name}", which is unknown.{did_you_mean(name, names)}' for name in unknown]
             )
         values = [values.get(name) for name in names]
-    array = floats(values) if np.ndim(values) == 1 else np.full(len(names) if values is None else 0, np.nan)
+    listed = isinstance(values, list | tuple) or np.ndim(values) == 1
+    array = floats(values) if listed else np.full(len(names) if values is None else 0, np.nan)
     if len(array) != len(names):
         raise InputError(source, [f"{what} needs {len(names)} values, as a sequence in order or a mapping by name."])
     return array
@@ -163,6 +166,19 @@ def floats(values: Any) -> np.ndarray:
         array = np.array(values, dtype=float)
         if array.ndim == 1:
             return array
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         pass
-    return np.array([value if isinstance(value, int | float | np.number) else np.nan for value in values], dtype=float)
+    return np.array([*map(_float, values)])
+
+
+def _float(value: Any) -> float:
+    try:
+        return float(value) if isinstance(value, Real | str) else np.nan
+    except (ValueError, OverflowError):
+        return np.nan
+
+
+def slot_number(source: str, slot: Any) -> int:
+    if not isinstance(slot, Integral) or slot < 0:
+        raise InputError(source, [f"{slot!r} is no slot. Count slots from 0."])
+    return int(slot)

@@ -2,10 +2,19 @@
 
 import numpy as np
 
-from .arrays import Matrix, Vector
+from .arrays import Mask, Matrix, Vector
 from .control.base import Orders, Slice
 from .control.plan_book import PlanBook
-from .control.signals import SMALLEST_SIZE_KW, Faults, PowerSignal, Readings, fall_back_on_plan, hint_at_small_units
+from .control.signals import (
+    SMALLEST_SIZE_KW,
+    TOO_LARGE,
+    Faults,
+    PowerSignal,
+    Readings,
+    fall_back_on_plan,
+    hint_at_large_units,
+    hint_at_small_units,
+)
 from .control.sums import Sums
 from .errors import InputError
 from .gauges import Gauges
@@ -13,6 +22,7 @@ from .premises import Premises
 
 RANGES = Sums._fields.index("max_kw") + 1
 UNIT_CHECK_S = 60.0
+LARGEST_SUM = 1e12  # kW or kWh: a sentinel or garbage, not a measurement
 
 
 class Desk:
@@ -30,6 +40,8 @@ class Desk:
         self._curtailable = np.array([m.pv == "curtailable" for m in premises.metering])
         self._kvar_per_kw = premises.microgrids.kvar_per_kw
         self._planned_kw = np.full(count, np.nan)
+        self._plan_row: Vector | None = None  # what `_planned_kw` was worked out from, if that had no gaps
+        self._unit_check = int(UNIT_CHECK_S / slice_s)
         self._last_sums = Sums(*np.zeros((len(Sums._fields), count)))
 
     @property
@@ -39,6 +51,12 @@ class Desk:
     @property
     def hours_left(self) -> float:
         return self.premises.clock.hours_left(self.index)
+
+    def stop_curtailing(self, where: Mask) -> list[str]:
+        """Take these microgrids' PV as fixed from now on, and name those for which that is news."""
+        names = [self.premises.microgrids.name[i] for i in np.flatnonzero(where & self._curtailable)]
+        self._curtailable = self._curtailable & ~where
+        return names
 
     def decide(
         self, load: Readings, pv: Readings, sums: Matrix, state: Vector | None, offset_kw: Vector | None
@@ -53,7 +71,12 @@ class Desk:
         if np.isnan(load_kw.sum() + pv_kw.sum()):
             curtailable = curtailable & ~np.isnan(pv_kw)
             load_kw, pv_kw = fall_back_on_plan(load_kw, pv_kw, expected_kw)
-        if self.index == int(UNIT_CHECK_S / self.premises.clock.slice_s):
+        if not self.index:
+            usual_kw = np.max(
+                [np.abs(expected_kw), storage.max_kw / 10, [m.peak_kw for m in self.premises.metering]], 0
+            )
+            hint_at_large_units(load_kw - pv_kw, usual_kw, self.premises.microgrids.name, self.faults)
+        elif self.index == self._unit_check:
             hint_at_small_units(self._load.peak_kw.sum(), self._pv.peak_kw.sum(), expected_kw.sum(), self.faults)
         if self._monitor:
             self._monitor.observe(state)
@@ -67,7 +90,9 @@ class Desk:
         return now, orders, storage_kw, np.where(curtailable, np.maximum(orders.pv_kw, 0.0), np.nan)
 
     def _plan_level(self) -> Vector:
-        level_kw = self.plan[self.slot] / self.premises.clock.slot_h
+        if (row := self.plan[self.slot]) is self._plan_row:
+            return self._planned_kw
+        level_kw, self._plan_row = row / self.premises.clock.slot_h, row
         if (missing := np.isnan(level_kw)).any():
             names = [name for name, lacks in zip(self.premises.microgrids.name, missing, strict=True) if lacks]
             if not self.index:
@@ -75,13 +100,16 @@ class Desk:
                 raise InputError("The controller's plan", [f'microgrid "{name}" has no plan. {fix}' for name in names])
             message = f'Microgrid "{names[0]}" has no plan for slot {self.slot}. Its last planned level is kept.'
             self.faults.add(len(names), "plan", message)
-            level_kw = np.where(missing, self._planned_kw, level_kw)
+            level_kw, self._plan_row = np.where(missing, self._planned_kw, level_kw), None
         self._planned_kw = level_kw
         return level_kw
 
     def _usable(self, sums: Matrix) -> tuple[Sums, np.ndarray | None]:
         """A fleet without a sound report gets no set-point, so it is taken to run at its last steady power."""
-        sound = np.isfinite(sums.sum(axis=0)) & ((sums[1:RANGES] - sums[: RANGES - 1]).min(axis=0) > -1e-6)
+        sound = np.abs(sums).max(axis=0) < LARGEST_SUM  # false for NaN
+        if not sound.all():
+            sums = np.where(sound, sums, 0.0)
+        sound &= (sums[1:RANGES] - sums[: RANGES - 1]).min(axis=0) > -1e-6
         last = self._last_sums
         if sound.all():
             self._last_sums = Sums(*sums)
@@ -100,7 +128,13 @@ class Desk:
     def _signal(self, offset_kw: Vector | None) -> Vector | None:
         """The table's windows and the live signal, added where both are present; None if there is neither."""
         premises, count = self.premises, len(self._planned_kw)
-        parts = [] if offset_kw is None else [np.where(np.isfinite(offset_kw), offset_kw, np.nan)]
+        parts = []
+        if offset_kw is not None:
+            if (wild := np.abs(offset_kw) > TOO_LARGE * self._size_kw).any():
+                name = premises.microgrids.name[int(wild.argmax())]
+                message = f'The balancing signal of "{name}" is {offset_kw[wild][0]:.6g} kW, far too large.'
+                self.faults.add(wild.sum(), "balancing", f"{message} Is it in W? It is ignored.")
+            parts.append(np.where(wild, np.nan, offset_kw))
         if (table := premises.balancing) is not None:
             middle_s = (self.index + 0.5) * premises.clock.slice_s
             for row in np.flatnonzero((table.start_s <= middle_s) & (middle_s < table.end_s)):

@@ -2,11 +2,12 @@
 
 import logging
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .arguments import FleetArguments, checked, per_entry
+from .arguments import FleetArguments, checked, per_entry, slot_number
 from .arrays import Matrix, Vector
 from .control.fleet import ROUNDING_KW, Fleets
 from .control.groups import clip
@@ -15,6 +16,7 @@ from .control.signals import Faults
 from .control.sums import Sums
 from .errors import InputError
 from .scenario.model import Scenario
+from .stepping import agreed, as_scenario
 
 if TYPE_CHECKING:
     from .live import Decision
@@ -42,6 +44,8 @@ class Dispatch:
         allocation = control.allocation or control.strategy.ALLOCATION
         self.fleets = Fleets(devices, stays, len(names), clock, allocation, control.target_band_percent, trust)
         self.microgrids, self.plan, self.faults = names, PlanBook(target_kwh), Faults()
+        self.agreed = agreed(clock, control)
+        self._measured = False
         self.miss_kwh = np.zeros(len(devices.name))
         self._due: tuple[np.ndarray, Vector, Vector] | None = None  # of the legs that ended with the last slice
 
@@ -59,16 +63,27 @@ class Dispatch:
         good = np.abs(energy_kwh / devices.capacity_kwh - 0.5) <= 0.52
         if (bad := ~good & fleets.course.connected).any():
             first = int(bad.argmax())
-            message = f'The energy of "{devices.name[first]}" is {energy_kwh[first]:.6g} kWh: missing, or outside its capacity.'
-            self.faults.add(bad.sum(), "energy", f"{message} Check the unit. The model's estimate stands in for it.")
+            message = f'The energy of "{devices.name[first]}" is {energy_kwh[first]:.6g} kWh: missing, or outside its'
+            self.faults.add(bad.sum(), "energy", f"{message} capacity. Check the unit. The model's estimate stands in.")
+        if not self._measured:
+            self._measured = True
+            if (faint := (energy_kwh > 0) & (energy_kwh * 50 < fleets.energy_kwh - 0.05 * devices.capacity_kwh)).any():
+                first = int(faint.argmax())
+                message = (
+                    f'"{devices.name[first]}" holds {energy_kwh[first]:.3g} kWh, not {fleets.energy_kwh[first]:.3g}.'
+                )
+                self.faults.add(
+                    0, "faint", f"{message} Is the unit off, such as a fraction for percent, or MWh for kWh?"
+                )
         fleets.energy_kwh = np.where(good, clip(energy_kwh, 0.0, devices.capacity_kwh), fleets.energy_kwh)
         if self._due is not None:
             self._judge(*self._due)
-            self._due = None
+        self.settle()
 
     def share(self, set_kw: Vector, response_kw: Vector | None, promised: Sums | None = None) -> Vector:
         """Run a slice. A set-point that kept the targets by the sums `promised` is held to what keeps them now."""
         fleets, course = self.fleets, self.fleets.course
+        self.settle()
         if promised is not None:
             keeps = (set_kw >= promised.low_kw - ROUNDING_KW) & (set_kw <= promised.high_kw + ROUNDING_KW)
             keeps &= response_kw is None or np.isnan(response_kw)
@@ -77,12 +92,19 @@ class Dispatch:
         if (ended := course.connected & (course.end == fleets.index)).any():
             due_kwh = course.due_kwh + course.shift_kwh
             self._due = ended, due_kwh - course.below_kwh, due_kwh + course.above_kwh
+            self._judge(*self._due)
         return power_kw
 
     def _judge(self, ended: np.ndarray, least_kwh: Vector, most_kwh: Vector) -> None:
-        fleets = self.fleets
-        self.miss_kwh = np.where(ended, fleets.energy_kwh - clip(fleets.energy_kwh, least_kwh, most_kwh), self.miss_kwh)
-        missed_kwh = np.abs(self.miss_kwh) * ended
+        energy_kwh = self.fleets.energy_kwh
+        self.miss_kwh = np.where(ended, energy_kwh - clip(energy_kwh, least_kwh, most_kwh), self.miss_kwh)
+
+    def settle(self) -> None:
+        """Report the misses of the legs that ended with the last slice, by the best knowledge of the energy."""
+        if self._due is None:
+            return
+        fleets, missed_kwh = self.fleets, np.abs(self.miss_kwh) * self._due[0]
+        self._due = None
         if count := (missed_kwh > MISS_KWH).sum():
             worst = int(missed_kwh.argmax())
             log.warning(
@@ -99,7 +121,7 @@ class Fleet:
 
     def __init__(
         self,
-        scenario: Scenario | None = None,
+        scenario: Scenario | str | Path | None = None,
         *,
         devices: Mapping[str, Mapping[str, Any]] | None = None,
         microgrids: Sequence[str] | None = None,
@@ -108,7 +130,7 @@ class Fleet:
         control: Mapping[str, Any] | None = None,
     ) -> None:
         given = {"devices": devices, "microgrids": microgrids, "slot_s": slot_s, "slice_s": slice_s, "control": control}
-        self._dispatch = Dispatch(scenario, given, trust=1.0)
+        self._dispatch = Dispatch(as_scenario(scenario), given, trust=1.0)
         self.devices: tuple[str, ...] = self._dispatch.fleets.devices.name
         self._reported = False
 
@@ -124,7 +146,14 @@ class Fleet:
 
     def set_plan(self, slot: int, target_kwh: Any) -> None:
         """Give or revise the energy that each device must hold at the end of a slot, counted from 0."""
-        self._dispatch.plan.revise(slot, per_entry("Fleet.set_plan", "target_kwh", target_kwh, self.devices))
+        source, capacity_kwh = "Fleet.set_plan", self._dispatch.fleets.devices.capacity_kwh
+        kwh = per_entry(source, "target_kwh", target_kwh, self.devices)
+        if len(outside := np.flatnonzero((kwh < -1e-6) | (kwh > capacity_kwh + 1e-6))):
+            problem = 'the target of "{}" is {:g} kWh. It must lie between 0 and {:g}.'
+            raise InputError(source, [problem.format(self.devices[i], kwh[i], capacity_kwh[i]) for i in outside])
+        self._dispatch.plan.revise(slot_number(source, slot), kwh)
+        if self._reported:
+            self._dispatch.report()
 
     def report(self, energy_kwh: Any = None) -> dict[str, dict[str, float]]:
         """The sums for the coming slice, by figure and microgrid. Without a measurement the model's energy is used."""
@@ -132,13 +161,18 @@ class Fleet:
             self._dispatch.fleets.trust = TRUST
             self._dispatch.measure(per_entry("Fleet.report", "energy_kwh", energy_kwh, self.devices))
         self._reported = True
+        names = self._dispatch.microgrids
         rows = zip(Sums._fields, self._dispatch.report().tolist(), strict=True)
-        return {key: dict(zip(self._dispatch.microgrids, row, strict=True)) for key, row in rows}
+        sums = {key: dict(zip(names, row, strict=True)) for key, row in rows}
+        return sums | {"faulty_signals": {names[0]: self._dispatch.faults.take()}}
 
     def share(self, decision: "Decision") -> Vector:
         """Each device's set-point in kW, positive when charging."""
         if not self._reported:
             raise InputError("Fleet.share", ["this slice has no report yet. Call report before every share."])
+        if strangers := [name for name in self._dispatch.microgrids if name not in decision.microgrids]:
+            problem = 'the controller has no microgrid "{}". Give both the same names.'
+            raise InputError("Fleet.share", map(problem.format, strangers))
         self._reported = False
         order = [decision.microgrids.index(name) for name in self._dispatch.microgrids]
         return self._dispatch.share(decision.storage_kw[order], decision.response_kw[order])

@@ -39,11 +39,16 @@ class Gauges:
 
     def whole_state(self, sent: Any) -> Vector | None:
         """From the grid simulator's `state`."""
+        if not self._row:
+            return None  # a controller without a grid has no use for it
         if not isinstance(sent, dict):
             return self.lost()
-        if not sent.get("converged"):
+        if not sent.get("converged", True):
             return None
-        state = floats([*sent.get("vm_pu", ()), *sent.get("loading_percent", ())])
+        try:
+            state = floats([*sent["vm_pu"], *sent["loading_percent"]])
+        except (KeyError, TypeError):
+            return self.lost()
         if len(state) != len(self._row):
             problem = f"state has {len(state)} values, but the controller's grid has {len(self._row)} elements."
             raise InputError("The grid's measurements", [f"{problem} Give the controller the grid that is measured."])

@@ -9,7 +9,7 @@ from .arguments import floats
 from .arrays import Vector
 from .control.groups import Groups
 from .control.plan_book import PlanBook
-from .control.signals import Readings
+from .control.signals import Faults, Readings
 from .errors import InputError
 from .stepping import KW_PER_UNIT, Inputs
 
@@ -22,7 +22,7 @@ def power_attributes(name: str) -> dict[str, float]:
 class Inbox:
     """One quantity, from every source that has ever sent it."""
 
-    def __init__(self, eids: Sequence[str], factors: Mapping[str, float], patience: int = 0) -> None:
+    def __init__(self, eids: Sequence[str], factors: Mapping[str, float], patience: float = 0) -> None:
         """A source that sends nothing keeps its value for `patience` slices."""
         self._eids, self._factors, self._patience = eids, factors, patience
         self._keys: list[tuple[str, str, str]] = []
@@ -31,14 +31,15 @@ class Inbox:
         self._groups = Groups(np.empty(0, np.intp), len(eids))
         self._labels: list[str] = []
 
-    def read(self, index: int, inputs: Inputs) -> Readings:
-        # Sources that send at every step are all known from the first; only event-based ones can join later.
-        if not index or self._patience:
+    def read(self, index: int, inputs: Inputs, changed: bool = False) -> Readings:
+        """`changed` says that a source may have joined. Those that send at every step are known from the first."""
+        if not index or changed:
             self._discover(inputs)
         try:
             self._values = floats([inputs[eid][attribute][source] for eid, attribute, source in self._keys])
             self._sent_at[:] = index
         except KeyError:
+            self._discover(inputs)
             senders = [(inputs.get(eid, {}).get(attribute, {}), source) for eid, attribute, source in self._keys]
             sent = np.array([source in values for values, source in senders])
             self._sent_at[sent] = index
@@ -48,6 +49,8 @@ class Inbox:
 
     def total(self, index: int, inputs: Inputs, default: float = np.nan) -> Vector:
         """The sum per entity, or `default` where nothing is connected."""
+        if index and not self._keys:
+            return np.full(len(self._eids), default)
         readings = self.read(index, inputs)
         total = self._groups.sum(readings.kw)
         total[self._unfed] = default
@@ -77,24 +80,50 @@ class Inbox:
 
 
 def only(inputs: Inputs, eid: str, attribute: str) -> Any:
-    """The value of an attribute that has one source; None if there is none."""
-    return next(iter(inputs.get(eid, {}).get(attribute, {}).values()), None)
+    """The value of an attribute that takes one source; None if there is none."""
+    sources = inputs.get(eid, {}).get(attribute, {})
+    if len(sources) > 1:
+        raise InputError(f'The input "{attribute}" of "{eid}"', [f"{' and '.join(sources)} feed it. Connect only one."])
+    return next(iter(sources.values()), None)
 
 
-def take_plans(inputs: Inputs, eids: Sequence[str], attribute: str, plan: PlanBook, slot: int) -> None:
-    """A number is the plan for the present slot; a dict gives plans by slot number."""
-    rows: dict[int, Vector] = {}
-    for column, eid in enumerate(eids):
-        if eid in inputs and attribute in inputs[eid] and (sent := only(inputs, eid, attribute)) is not None:
-            for key, kwh in sent.items() if isinstance(sent, dict) else [(slot, sent)]:
+class PlanInbox:
+    """Plans from another simulator: a number for the present slot, a list from slot 0, or a dict by slot."""
+
+    def __init__(
+        self, eids: Sequence[str], attribute: str, plan: PlanBook, faults: Faults, capacity_kwh: Vector | None = None
+    ) -> None:
+        self._eids, self._attribute, self._plan, self._faults = eids, attribute, plan, faults
+        self._capacity_kwh = capacity_kwh
+        self._last: dict[str, str] = {}
+
+    def take(self, inputs: Inputs, slot: int) -> None:
+        rows: dict[int, Vector] = {}
+        for column, eid in enumerate(self._eids):
+            if (sent := only(inputs, eid, self._attribute)) is None:
+                continue
+            if not isinstance(sent, dict):
+                sent = dict(enumerate(sent)) if isinstance(sent, list | tuple | np.ndarray) else {slot: sent}
+            # mosaik repeats a value until the next one, and only news is worth the work.
+            if (text := repr(sent)) == self._last.get(eid):
+                continue
+            self._last[eid] = text
+            for (key, raw), kwh in zip(sent.items(), floats(list(sent.values())).tolist(), strict=True):
                 if not str(key).isdecimal():
-                    raise InputError(
-                        f'The input "{attribute}" of "{eid}"', [f"{key!r} is no slot. Count slots from 0."]
-                    )
-                if int(key) >= slot:
-                    rows.setdefault(int(key), np.full(len(eids), np.nan))[column] = floats([kwh])[0]
-    for key, row in rows.items():
-        plan.revise(key, row)
+                    source = f'The input "{self._attribute}" of "{eid}"'
+                    raise InputError(source, [f"{key!r} is no slot. Count slots from 0."])
+                if int(key) >= slot and raw is not None and self._sound(column, kwh):
+                    rows.setdefault(int(key), np.full(len(self._eids), np.nan))[column] = kwh
+        for key, row in rows.items():
+            self._plan.revise(key, row)
+
+    def _sound(self, column: int, kwh: float) -> bool:
+        if np.isfinite(kwh) if self._capacity_kwh is None else -1e-6 <= kwh <= self._capacity_kwh[column] + 1e-6:
+            return True
+        cause = "outside its capacity. Check the unit" if np.isfinite(kwh) else "not a number"
+        message = f'The "{self._attribute}" of "{self._eids[column]}" is {kwh:g}: {cause}.'
+        self._faults.add(1, self._attribute, f"{message} It is ignored.")
+        return False
 
 
 def unconnected(eids: Sequence[str], attribute: str, fix: str) -> list[str]:

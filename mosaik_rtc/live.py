@@ -2,11 +2,12 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from .arguments import floats, per_entry
+from .arguments import floats, per_entry, slot_number
 from .arrays import Vector
 from .control.groups import Groups
 from .control.signals import Readings, complete_sums
@@ -14,6 +15,7 @@ from .desk import Desk
 from .errors import InputError
 from .premises import premises_of
 from .scenario.model import Scenario
+from .stepping import as_scenario
 
 SOURCE = "Controller.step"
 
@@ -39,7 +41,7 @@ class Controller:
 
     def __init__(
         self,
-        scenario: Scenario | None = None,
+        scenario: Scenario | str | Path | None = None,
         *,
         microgrids: Mapping[str, Mapping[str, Any]] | None = None,
         slot_s: float | None = None,
@@ -49,15 +51,17 @@ class Controller:
         control: Mapping[str, Any] | None = None,
     ) -> None:
         given = {"microgrids": microgrids, "slot_s": slot_s, "slice_s": slice_s, "limits": limits, "control": control}
-        self._desk = Desk(premises_of(scenario, grid, given))
+        self._desk = Desk(premises_of(as_scenario(scenario), grid, given))
         self.microgrids: tuple[str, ...] = self._desk.premises.microgrids.name
         self._each = Groups(np.arange(len(self.microgrids)), len(self.microgrids))
         self._labels = [f'"{name}"' for name in self.microgrids]
+        self._has_load = np.array([metering.load for metering in self._desk.premises.metering])
         self._has_pv = np.array([metering.pv != "none" for metering in self._desk.premises.metering])
 
     def set_plan(self, slot: int, market_kwh: Any) -> None:
         """Give or revise the energy that each microgrid buys in a slot, counted from 0."""
-        self._desk.plan.revise(slot, per_entry("Controller.set_plan", "market_kwh", market_kwh, self.microgrids))
+        source = "Controller.set_plan"
+        self._desk.plan.revise(slot_number(source, slot), per_entry(source, "market_kwh", market_kwh, self.microgrids))
 
     def step(
         self,
@@ -76,11 +80,13 @@ class Controller:
         is that of the last slice, by pandapower index.
         """
         desk, names = self._desk, self.microgrids
-        load = Readings(per_entry(SOURCE, "load_kw", load_kw, names), self._each, self._labels)
+        load = Readings(
+            np.where(self._has_load, per_entry(SOURCE, "load_kw", load_kw, names), 0.0), self._each, self._labels
+        )
         pv = Readings(np.where(self._has_pv, per_entry(SOURCE, "pv_kw", pv_kw, names), 0.0), self._each, self._labels)
         required = ("low_kw", "steady_kw", "high_kw")
         sums = dict.fromkeys(required) if sums is None else sums
-        if lacking := [key for key in required if key not in sums]:
+        if lacking := [key for key in required if not isinstance(sums, Mapping) or key not in sums]:
             raise InputError(SOURCE, [f"sums lacks {key}. Pass what Fleet.report returns." for key in lacking])
         has_storage = [metering.storage for metering in desk.premises.metering]
         by_figure = {key: np.where(has_storage, per_entry(SOURCE, key, kw, names), 0.0) for key, kw in sums.items()}
@@ -98,8 +104,8 @@ class Controller:
             market_kw=now.load_kw - orders.pv_kw + orders.storage_kw - orders.p2p_kw,
             p2p_kw=orders.p2p_kw,
             response_kw=np.full(len(names), np.nan) if orders.response_kw is None else orders.response_kw,
-            limits_unmet=orders.grid.limits_unmet,
-            solver_failed=orders.grid.solver_failed,
-            shortfall_kw=orders.shortfall_kw,
-            faulty_signals=desk.faults.take(),
+            limits_unmet=bool(orders.grid.limits_unmet),
+            solver_failed=bool(orders.grid.solver_failed),
+            shortfall_kw=float(orders.shortfall_kw),
+            faulty_signals=desk.faults.take() + int(np.nansum(by_figure.get("faulty_signals", 0))),
         )

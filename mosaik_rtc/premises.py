@@ -41,17 +41,18 @@ class Premises:
     scenario: Scenario | None = None  # only for a controller that is meant to see the future
 
     def setup(self) -> Setup:
-        from .network.ac import ac_model
-        from .network.dc import dc_model
-
         control, bus = self.control, self.microgrids.bus
         check = control.grid_check or control.strategy.GRID_CHECK
         monitor: Monitor | None = None
         distance = None
         if self.net is not None and (check == "dc" or control.distance_cost):
+            from .network.dc import dc_model
+
             dc = dc_model(self.net, bus, self.limits)
             monitor, distance = DcMonitor(dc), dc.distance
         if self.net is not None and check == "ac":
+            from .network.ac import ac_model
+
             monitor = AcMonitor(ac_model(self.net, bus), self.limits, self.clock.slice_s)
         return Setup(self.clock, control, TradingGraph.build(len(bus), control, self.terms, distance), monitor)
 
@@ -93,16 +94,19 @@ def _from_scenario(scenario: Scenario, given: Mapping[str, Metering]) -> Premise
 
 
 def _from_arguments(given: ControllerArguments, grid: Any) -> Premises:
-    from .network.checks import grid_findings
-    from .network.reading import read_grid
-
     rows, names, control = list(given.microgrids.values()), tuple(given.microgrids), given.control
     problems = control.conflicts(None, False)
     if control.strategy.FORESEES:
         problems.append(f'the controller "{control.controller}" needs the future. Give it a scenario.')
     if control.grid_file:
         problems.append("control.grid_file belongs in a scenario. Pass the file as grid.")
-    net = read_grid(str(grid), Path.cwd())[0] if isinstance(grid, str | Path) else grid
+    net = grid
+    if isinstance(grid, str | Path):
+        from .network.reading import read_grid
+
+        net = read_grid(str(grid), Path.cwd())[0]
+    if net is not None and not hasattr(net, "bus"):
+        raise InputError(SOURCE, [f"grid is a {type(grid).__name__}. Pass a file or a pandapower net."])
     bus = np.array([row.bus or 0 for row in rows], np.intp)
     if net is None:
         if any(row.bus is not None for row in rows) or control.distance_cost or control.grid_check:
@@ -110,6 +114,8 @@ def _from_arguments(given: ControllerArguments, grid: Any) -> Premises:
     elif unplaced := [name for name, row in given.microgrids.items() if row.bus is None]:
         problems += [f"microgrids.{name}.bus is missing. Give its pandapower bus index." for name in unplaced]
     else:
+        from .network.checks import grid_findings
+
         problems += grid_findings(net, bus, names)[0]
     if problems:
         raise InputError(SOURCE, problems)

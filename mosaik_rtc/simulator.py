@@ -1,6 +1,11 @@
 """The controller as a mosaik simulator."""
 
+import asyncio
+import logging
 import re
+from collections.abc import Generator
+from itertools import chain
+from numbers import Real
 from operator import itemgetter
 from time import perf_counter, sleep
 from typing import Any
@@ -14,9 +19,9 @@ from .control.signals import complete_sums
 from .control.sums import Sums
 from .desk import Desk
 from .errors import InputError
-from .inbox import Inbox, only, power_attributes, take_plans, unconnected
+from .inbox import Inbox, PlanInbox, only, power_attributes, unconnected
 from .premises import premises_of
-from .stepping import KW_PER_UNIT, Inputs, TableSimulator, model
+from .stepping import KW_PER_UNIT, Inputs, Outputs, Requests, TableSimulator, agreed, model
 
 LOAD, PV = power_attributes("P_load"), power_attributes("P_pv")
 SET_POINTS = [f"{name}[{unit}]" for name in ("P_storage", "P_pv_limit", "P_market", "P_p2p") for unit in KW_PER_UNIT]
@@ -41,29 +46,47 @@ class ControllerSimulator(TableSimulator):
     def build(
         self, grid: Any = None, max_age_s: float = 0.0, realtime: bool = False, **given: Any
     ) -> list[dict[str, Any]]:
+        if not (isinstance(max_age_s, Real) and max_age_s >= 0):
+            raise InputError(self.sid, [f"max_age_s is {max_age_s!r}. Give a number of seconds, 0 or more."])
         timing = {} if self.scenario else {"slice_s": self.slice_s}
         self._desk = Desk(premises_of(self.scenario, grid, {**given, **timing}))
         self._names, self._realtime = self._desk.premises.microgrids.name, realtime
         self._metering = dict(zip(self._names, self._desk.premises.metering, strict=True))
-        self._patience = int(np.ceil(max_age_s / self.slice_s))
-        self._load, self._pv = Inbox(self._names, LOAD, self._patience), Inbox(self._names, PV, self._patience)
-        return self.children("Microgrid", self._names)
+        self._load, self._pv = (Inbox(self._names, factors, max_age_s / self.slice_s + 1e-9) for factors in (LOAD, PV))
+        self._plans = PlanInbox(self._names, "market_plan[kWh]", self._desk.plan, self._desk.faults)
+        self._sources = 0
+        self._gauges: tuple[list[str], list[tuple[str, int]]] = [], []
+        self._outputs_checked = False
+        if realtime:
+            self.step = self._paced_step  # type: ignore[method-assign, assignment]
+        info = {"agreed": agreed(self._desk.premises.clock, self._desk.premises.control)}
+        return [child | {"extra_info": info} for child in self.children("Microgrid", self._names)]
 
     def setup_done(self) -> None:
         self._started_s = perf_counter()
 
+    def _wait_s(self, index: int) -> float:
+        return max(self._started_s + index * self.slice_s - perf_counter(), 0.0)
+
+    def _paced_step(self, time: int, inputs: Inputs, max_advance: int) -> Generator[Any, Any, int]:
+        """Within mosaik's own process, wait without holding up the other simulators."""
+        yield asyncio.sleep(self._wait_s(time // self.step_size))
+        return super().step(time, inputs, max_advance)
+
     def advance(self, index: int, inputs: Inputs) -> None:
         if self._realtime:
-            # mosaik's own pacing may step up to a whole step early.
-            sleep(max(self._started_s + index * self.slice_s - perf_counter(), 0.0))
+            sleep(self._wait_s(index))  # mosaik's own pacing may step up to a whole step early
         began_s, desk = perf_counter(), self._desk
-        load, pv = self._load.read(index, inputs), self._pv.read(index, inputs)
+        entities = [inputs.get(name, {}) for name in self._names]
+        sources = sum(map(len, chain.from_iterable(map(dict.values, entities))))
+        attributes = set().union(*entities)
+        # An event-based source is unknown until it first sends.
+        changed, self._sources = sources != self._sources, sources
+        load, pv = self._load.read(index, inputs, changed), self._pv.read(index, inputs, changed)
         if not index:
             self._check_wiring(inputs)
-        entities = [inputs.get(name, {}) for name in self._names]
-        attributes = set().union(*entities)
         if "market_plan[kWh]" in attributes:
-            take_plans(inputs, self._names, "market_plan[kWh]", desk.plan, desk.slot)
+            self._plans.take(inputs, desk.slot)
         offset_kw = None
         if "P_balancing[kW]" in attributes:
             offset_kw = floats([only(inputs, name, "P_balancing[kW]") for name in self._names])
@@ -83,33 +106,49 @@ class ControllerSimulator(TableSimulator):
         self.whole = {"decision": decision, "P_devices[kW]": device_kw}
         decision["decision_s"] = perf_counter() - began_s
 
+    def get_data(self, outputs: Requests) -> Outputs:
+        if not self._outputs_checked:
+            self._outputs_checked = True
+            heeded = [any("P_pv_limit" in output for output in outputs.get(name, ())) for name in self._names]
+            if unheeded := self._desk.stop_curtailing(~np.array(heeded)):
+                logging.getLogger("mosaik_rtc").warning(
+                    'Nothing takes the output "P_pv_limit[MW]" of "%s"%s, so that PV is not curtailed. '
+                    'Connect it, or give the microgrid pv="fixed".',
+                    *(unheeded[0], f" and {len(unheeded) - 1} more" * (len(unheeded) > 1)),
+                )
+        return super().get_data(outputs)
+
     def _check_wiring(self, inputs: Inputs) -> None:
         units = "It may also be in W or kW."
+        no_load = [name for name in self._load.unfed() if self._metering[name].load]
         no_pv = [name for name in self._pv.unfed() if self._metering[name].pv != "none"]
         no_sums = [name for name, has in self._metering.items() if has.storage and "sums" not in inputs.get(name, {})]
         problems = [
-            *unconnected(self._load.unfed(), "P_load[MW]", f"Connect its load. {units}"),
+            *unconnected(no_load, "P_load[MW]", f"Connect its load, or give the microgrid load=False. {units}"),
             *unconnected(no_pv, "P_pv[MW]", f'Connect its available PV, or give the microgrid pv="none". {units}'),
             *unconnected(no_sums, "sums", "Use mosaik_rtc.connect_fleet, or give the microgrid storage=False."),
         ]
+        for name in self._names:
+            if len(fleets := inputs.get(name, {}).get("sums", ())) > 1:
+                problems.append(f'"{name}" has {len(fleets)} fleets, but one set-point. Put its devices in one fleet.')
         if problems:
             raise InputError(f"The wiring of {self.sid}", problems)
 
     def _sums(self, entities: list[dict[str, dict[str, Any]]]) -> tuple[Matrix, int]:
-        """The rows of `Sums`, added up over each microgrid's fleets, and the faults that those fleets counted."""
+        """The rows of `Sums` by microgrid, and the faults that the fleets counted."""
         try:
             reports = [report for entity in entities for (report,) in [entity["sums"].values()]]
             faults = sum([report["faulty_signals"] for report in reports if "faulty_signals" in report])
             return np.array([*map(ALL_SUMS, reports)], dtype=float).T.copy(), faults
-        except (KeyError, TypeError, ValueError):
+        except (KeyError, TypeError, ValueError, OverflowError):
             pass
         sums, faults = np.zeros((len(Sums._fields), len(entities))), 0
         for column, (entity, has) in enumerate(zip(entities, self._metering.values(), strict=True)):
             for report in entity.get("sums", {"": None} if has.storage else {}).values():
                 try:
-                    sums[:, column] += complete_sums(report, self._desk.hours_left)
+                    sums[:, column] = complete_sums(report, self._desk.hours_left)
                     faults += report.get("faulty_signals", 0)
-                except (KeyError, TypeError, ValueError, IndexError):
+                except (LookupError, TypeError, ValueError, OverflowError):
                     sums[:, column] = np.nan
         return sums, faults
 
@@ -121,14 +160,18 @@ class ControllerSimulator(TableSimulator):
         if "state" in sent:
             return gauges.whole_state(only(inputs, self.eid, "state"))
         values = {**sent.get("Vm[pu]", {}), **sent.get("loading[%]", {})}
-        found = {source: MEASURED.search(source) for source in values}
+        if (sources := list(values)) != self._gauges[0]:
+            self._gauges = sources, self._measured_elements(sources)
+        return gauges.state(self._gauges[1], floats(list(values.values())))
+
+    def _measured_elements(self, sources: list[str]) -> list[tuple[str, int]]:
+        found = {source: MEASURED.search(source) for source in sources}
         if unnamed := [source for source, match in found.items() if not match]:
             fix = "Its entity id must end in Bus-, Line- or Trafo- and a pandapower index."
             raise InputError(
                 f"The wiring of {self.sid}", [f"{source} measures an unknown place. {fix}" for source in unnamed]
             )
-        elements = [(m[1].lower().replace("transformer", "trafo"), int(m[2])) for m in found.values() if m]
-        return gauges.state(elements, floats(list(values.values())))
+        return [(m[1].lower().replace("transformer", "trafo"), int(m[2])) for m in found.values() if m]
 
 
 def _record(now: Slice, orders: Orders, faulty_signals: int) -> dict[str, Any]:
@@ -146,10 +189,10 @@ def _record(now: Slice, orders: Orders, faulty_signals: int) -> dict[str, Any]:
         record["pairs"] = [array.tolist() for array in trades.pairs]
     return record | {
         "traded": trades.matched_kw is not None or trades.pairs is not None,
-        "repaired": grid.repaired,
-        "limits_unmet": grid.limits_unmet,
-        "solver_failed": grid.solver_failed,
-        "bound_only": orders.bound_only,
-        "shortfall_kw": orders.shortfall_kw,
+        "repaired": bool(grid.repaired),
+        "limits_unmet": bool(grid.limits_unmet),
+        "solver_failed": bool(grid.solver_failed),
+        "bound_only": bool(orders.bound_only),
+        "shortfall_kw": float(orders.shortfall_kw),
         "faulty_signals": faulty_signals,
     }

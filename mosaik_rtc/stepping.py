@@ -1,10 +1,14 @@
 """What all of the project's mosaik simulators share: one step per slice."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from math import inf
+from numbers import Real
 from typing import Any, ClassVar
 
 import mosaik_api_v3
 
+from .control.clock import Clock
+from .control.settings import ControlSettings
 from .errors import InputError
 from .scenario.model import Scenario
 
@@ -22,8 +26,23 @@ def model(
     return {"public": public, "params": list(params), "attrs": list(dict.fromkeys([*inputs, *outputs]))}
 
 
+def as_scenario(given: Any, settings: Mapping[str, Any] | None = None) -> Scenario | None:
+    """Load a path or a built-in scenario's name; pass on a loaded scenario, or None."""
+    if given is None or isinstance(given, Scenario):
+        return given
+    from .scenario.load import load_scenario
+
+    return load_scenario(given, settings)
+
+
+def agreed(clock: Clock, control: ControlSettings) -> dict[str, Any]:
+    """What a controller and its fleets must be told alike."""
+    shared = {f"control.{key}": getattr(control, key) for key in ("target_band_percent", "allocation")}
+    return {"slice_s": float(clock.slice_s), "slot_s": float(clock.slot_s), **shared}
+
+
 class SliceSimulator(mosaik_api_v3.Simulator):
-    """A time-based simulator. Subclasses set `MODELS` and write `configure_slices`, `create`, `advance`, `get_data`."""
+    """A time-based simulator. Subclasses set `MODELS` and write `create`, `advance`, `get_data`."""
 
     MODELS: ClassVar[dict[str, dict[str, Any]]]
     scenario: Scenario | None
@@ -43,10 +62,13 @@ class SliceSimulator(mosaik_api_v3.Simulator):
     ) -> dict[str, Any]:
         """`scenario` is a loaded one, or a path or built-in name with `settings` as dotted keys."""
         self.sid = sid
+        if options:
+            fix = "It takes scenario, settings and slice_s; the rest belongs to the model."
+            raise InputError(sid, [f"{key} is not an argument of world.start. {fix}" for key in options])
+        if slice_s is not None and not (isinstance(slice_s, Real) and 0 < slice_s < inf):
+            raise InputError(sid, [f"slice_s is {slice_s!r}. Give a number of seconds."])
         if scenario is not None and not isinstance(scenario, Scenario):
-            from .scenario.load import load_scenario
-
-            scenario = load_scenario(scenario, {**(settings or {}), **({"slice_s": slice_s} if slice_s else {})})
+            scenario = as_scenario(scenario, {**(settings or {}), **({"slice_s": slice_s} if slice_s else {})})
         elif settings or (scenario is not None and slice_s not in (None, scenario.clock.slice_s)):
             raise InputError(sid, ["settings and slice_s cannot change a loaded scenario. Give them to load_scenario."])
         self.scenario = scenario
@@ -55,11 +77,7 @@ class SliceSimulator(mosaik_api_v3.Simulator):
         if self.step_size < 1 or abs(self.step_size * time_resolution - self.slice_s) > 1e-9:
             problem = f"a slice of {self.slice_s:g} s is no whole number of the world's {time_resolution:g} s steps."
             raise InputError(sid, [f"{problem} Change slice_s or the world's time_resolution."])
-        self.configure_slices(**options)
         return self.meta
-
-    def configure_slices(self) -> None:
-        """Take the simulator's own arguments to `world.start`."""
 
     def needed_scenario(self) -> Scenario:
         if self.scenario is None:

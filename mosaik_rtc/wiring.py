@@ -2,16 +2,37 @@
 
 from typing import TYPE_CHECKING
 
+from .errors import InputError
+
 if TYPE_CHECKING:
     from mosaik import World
     from mosaik.scenario import Entity
 
 
-def connect_fleet(world: "World", microgrid: "Entity", fleet: "Entity", *, balancing: bool = True) -> None:
-    """Join a controller's `Microgrid` to a `Fleet` of the storage simulator or the dispatcher.
+def connect_fleet(world: "World", microgrid: "Entity", fleet: "Entity") -> None:
+    """Join a controller's `Microgrid` to the `Fleet` of that name, of the storage simulator or the dispatcher."""
+    source = f"The wiring of {microgrid.full_id} to {fleet.full_id}"
+    _expect(source, microgrid, "Microgrid", "the controller")
+    _expect(source, fleet, "Fleet", "the storage simulator or the dispatcher")
+    ours, theirs = microgrid.extra_info["agreed"], fleet.extra_info["agreed"]
+    problems = [
+        f"{key} is {ours[key]} for the controller, but {theirs[key]} for the fleet. Give both the same."
+        for key in ours
+        if ours[key] != theirs[key]
+    ]
+    if microgrid.eid != fleet.eid:
+        problems.append("these are different microgrids. Pair the entities by their eid.")
+    if problems:
+        raise InputError(source, problems)
+    join_fleet(world, microgrid, fleet, balancing=True)
 
-    `balancing=False` saves a connection where there is no balancing signal.
-    """
+
+def _expect(source: str, entity: "Entity", model: str, owner: str) -> None:
+    if entity.type != model or not entity.extra_info:
+        raise InputError(source, [f"{entity.full_id} is no {model} of {owner}. Check the order of the arguments."])
+
+
+def join_fleet(world: "World", microgrid: "Entity", fleet: "Entity", balancing: bool) -> None:
     world.connect(fleet, microgrid, "sums", time_shifted=True, initial_data={"sums": fleet.extra_info["sums"]})
     world.connect(microgrid, fleet, ("P_storage[MW]", "P_set[MW]"))
     if balancing:
@@ -31,6 +52,7 @@ def connect_battery(
     A single name means percent for `soc`, and kW that are positive when charging for `set_point`. For other units give
     pairs as for `world.connect`, such as `soc=("energy", "E[kWh]")` and `set_point=("-P_set[W]", "p_out")`.
     """
+    _expect(f"The wiring of {device.full_id} to {battery.full_id}", device, "Device", "the dispatcher")
     soc = (soc, "soc[%]") if isinstance(soc, str) else soc
     world.connect(battery, device, soc, time_shifted=True, initial_data={soc[0]: 0.0})  # the first value is never read
     world.connect(device, battery, ("P_set[kW]", set_point) if isinstance(set_point, str) else set_point)

@@ -1,5 +1,6 @@
 """Wires the simulators of a scenario, and runs them."""
 
+from asyncio import AbstractEventLoop
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
@@ -7,11 +8,14 @@ from typing import Any
 import mosaik
 from threadpoolctl import threadpool_limits
 
-from .errors import InputError
+from .errors import InputError, RunError
+from .processes import Processes
 from .results.result import Result, open_result
 from .scenario.load import load_scenario
 from .scenario.model import Scenario
-from .wiring import connect_fleet
+from .supervision import Supervisor, culprit
+from .wiring import join_fleet
+from .worker import describe
 
 SIMULATORS = {
     "Recorder": "mosaik_components.rtc:RecorderSimulator",  # first, so that a bad output path fails at once
@@ -34,13 +38,56 @@ def run(
     progress: bool = False,
 ) -> Result:
     """Run a scenario, a TOML file or a built-in scenario. `settings` are dotted keys, as for `load_scenario`."""
-    scenario = loaded(scenario, settings)
-    sim_config = {name: {"python": path} for name, path in SIMULATORS.items()}
-    # Threads cost the small matrix products of a slice far more than they save.
-    with threadpool_limits(1), new_world(sim_config, scenario) as world:
-        wire(world, lambda name: world.start(name, scenario=scenario), scenario, output, realtime, progress)
-        world.run(until=scenario.slices, print_progress=False)
-    return open_result(output)
+    scenario, path = loaded(scenario, settings), Path(output).absolute()
+    partial = Path(f"{path}.partial")
+    earlier, earlier_partial = _identity(path), _identity(partial)
+    supervisor = Supervisor()
+    children = Processes(supervisor.alarm)
+
+    def simulate() -> None:
+        try:
+            if processes:
+                sim_config, given = children.start(SIMULATORS, scenario, supervisor.alarmed.is_set), {}
+            else:
+                sim_config, given = {name: {"python": cls} for name, cls in SIMULATORS.items()}, {"scenario": scenario}
+            world = new_world(sim_config, scenario, supervisor.loop)
+            # Threads cost the small matrix products of a slice far more than they save.
+            with threadpool_limits(1), supervisor.tidying(world):
+                try:
+                    wire(world, lambda name: world.start(name, name, **given), scenario, path, realtime, progress)
+                    world.run(until=scenario.slices, print_progress=False)
+                    if _identity(path) == earlier:
+                        raise RunError("The run ended before its last slice.")
+                except Exception:
+                    if processes:  # the socket may tell of a death sooner than the process does
+                        supervisor.alarmed.wait(2.0)
+                    raise
+                finally:
+                    children.end()
+        finally:
+            children.end()
+
+    try:
+        supervisor.call(simulate)
+    except (Exception, KeyboardInterrupt) as error:
+        if children.failure:
+            failure = children.failure
+        elif isinstance(error, Exception):
+            failure = describe(culprit(error), error)
+        else:
+            raise
+        if isinstance(failure, RunError) and _identity(partial) != earlier_partial and str(partial) not in str(failure):
+            failure = RunError(f"{failure} What was recorded is in {partial}.")
+        raise failure from (None if processes or failure is error else error)
+    return open_result(path)
+
+
+def _identity(path: Path) -> tuple[int, int] | None:
+    try:
+        status = path.stat()
+    except (OSError, ValueError):
+        return None
+    return status.st_ino, status.st_mtime_ns
 
 
 def loaded(scenario: Scenario | str | Path, settings: Mapping[str, Any] | None) -> Scenario:
@@ -51,11 +98,10 @@ def loaded(scenario: Scenario | str | Path, settings: Mapping[str, Any] | None) 
     return scenario
 
 
-def new_world(sim_config: Mapping[str, Any], scenario: Scenario) -> mosaik.World:
+def new_world(sim_config: Mapping[str, Any], scenario: Scenario, loop: AbstractEventLoop | None = None) -> mosaik.World:
     """A quiet world whose step is one slice."""
-    return mosaik.World(
-        sim_config, time_resolution=scenario.clock.slice_s, skip_greetings=True, configure_logging=False
-    )
+    quiet = {"skip_greetings": True, "configure_logging": False}
+    return mosaik.World(sim_config, time_resolution=scenario.clock.slice_s, asyncio_loop=loop, **quiet)
 
 
 def wire(
@@ -79,7 +125,7 @@ def wire(
         bus = buses[f"Bus-{index}"]
         world.connect(load, microgrid, ("P[MW]", "P_load[MW]"))
         world.connect(plant, microgrid, ("P[MW]", "P_pv[MW]"))
-        connect_fleet(world, microgrid, fleet, balancing=scenario.balancing is not None)
+        join_fleet(world, microgrid, fleet, balancing=scenario.balancing is not None)
         world.connect(plant, inverter, ("P[MW]", "P_available[MW]"))
         world.connect(microgrid, inverter, ("P_pv_limit[MW]", "P_limit[MW]"))
 

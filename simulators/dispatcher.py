@@ -44,8 +44,11 @@ class DispatcherSimulator(FleetSide):
         dispatch.report()
         power_kw = dispatch.share(set_kw, response_kw, promised)
         sums = self.sums()
-        sums[0]["faulty_signals"] = dispatch.faults.take()
         self.columns = {"P_set": power_kw, "-P_set": -power_kw, "miss[kWh]": dispatch.miss_kwh, "sums": sums}
+
+    def finalize(self) -> None:
+        if hasattr(self, "dispatch"):
+            self.dispatch.settle()  # no measurement follows the last slice
 
     def _check_wiring(self) -> None:
         self.check_orders_wired()

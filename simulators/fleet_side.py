@@ -8,7 +8,7 @@ from mosaik_rtc.arrays import Vector
 from mosaik_rtc.control.sums import Sums
 from mosaik_rtc.dispatch import Dispatch
 from mosaik_rtc.errors import InputError
-from mosaik_rtc.inbox import Inbox, take_plans, unconnected
+from mosaik_rtc.inbox import Inbox, PlanInbox, unconnected
 from mosaik_rtc.stepping import Inputs, TableSimulator
 
 PARAMS = ["devices", "microgrids", "slot_s", "control"]
@@ -22,11 +22,13 @@ class FleetSide(TableSimulator):
         self.dispatch = Dispatch(self.scenario, {**given, "slice_s": None if self.scenario else self.slice_s}, trust)
         names, devices = self.dispatch.microgrids, self.dispatch.fleets.devices
         self._set, self._response = (Inbox(names, {attribute: 1000}) for attribute in ORDERS)
-        self.device_eids = [f"{names[owner]}/{name}" for owner, name in zip(devices.owner, devices.name, strict=True)]
+        self.device_eids = [f"{names[owner]}:{name}" for owner, name in zip(devices.owner, devices.name, strict=True)]
         self._device_set = set(self.device_eids)
+        plan, faults = self.dispatch.plan, self.dispatch.faults
+        self._targets = PlanInbox(self.device_eids, "target[kWh]", plan, faults, devices.capacity_kwh)
         fleets = self.children("Fleet", names)
         for fleet, sums in zip(fleets, self.sums(), strict=True):
-            fleet |= {"extra_info": {"sums": sums}, "children": []}
+            fleet |= {"extra_info": {"sums": sums, "agreed": self.dispatch.agreed}, "children": []}
         for owner, name, device in zip(
             devices.owner, devices.name, self.children("Device", self.device_eids), strict=True
         ):
@@ -35,11 +37,17 @@ class FleetSide(TableSimulator):
 
     def sums(self) -> list[dict[str, float]]:
         """Each fleet's report for the coming slice."""
-        return [dict(zip(Sums._fields, column)) for column in self.dispatch.report().T.tolist()]  # noqa: B905
+        sums = [dict(zip(Sums._fields, column)) for column in self.dispatch.report().T.tolist()]  # noqa: B905
+        if faults := self.dispatch.faults.take():
+            sums[0]["faulty_signals"] = faults
+        return sums
 
     def orders(self, index: int, inputs: Inputs) -> tuple[Vector, Vector | None]:
-        response_kw = self._response.total(index, inputs)
-        return self._set.total(index, inputs), None if np.isnan(response_kw).all() else response_kw
+        set_kw, response_kw = self._set.total(index, inputs), self._response.total(index, inputs)
+        set_kw[np.isinf(set_kw)] = np.nan
+        if not (responds := np.isfinite(response_kw)).any():
+            return set_kw, None
+        return set_kw, np.where(responds, response_kw, np.nan)
 
     def check_orders_wired(self) -> None:
         if idle := self._set.unfed():
@@ -50,5 +58,5 @@ class FleetSide(TableSimulator):
         """Whether any device has input."""
         if self._device_set.isdisjoint(inputs):
             return False
-        take_plans(inputs, self.device_eids, "target[kWh]", self.dispatch.plan, self.dispatch.slot)
+        self._targets.take(inputs, self.dispatch.slot)
         return True

@@ -99,6 +99,15 @@ def fall_back_on_plan(load_kw: Vector, pv_kw: Vector, expected_kw: Vector) -> tu
     return np.where(np.isnan(load_kw), np.maximum(pv_kw + expected_kw, 0.0), load_kw), pv_kw
 
 
+def hint_at_large_units(net_kw: Vector, usual_kw: Vector, names: Sequence[str], faults: Faults) -> None:
+    """A few houses in W, sent as kW, pass the range check. The values are used, with a warning."""
+    if (large := np.abs(net_kw) > 2 * TOO_LARGE * np.maximum(usual_kw, 1.0)).any():
+        first = int(large.argmax())
+        message = f'Load minus PV of "{names[first]}" is {net_kw[first]:.6g} kW, far beyond its plan.'
+        fix = "Is the unit a thousand times off, such as W sent as kW? If not, set the microgrid's peak_kw."
+        faults.add(0, "large", f"{message} {fix}")
+
+
 def hint_at_small_units(load_kw: float, pv_kw: float, expected_kw: float, faults: Faults) -> None:
     """A small value may be true, so it is used, with a warning. Arguments are totals: peaks so far, and the plan's."""
     for what, kw, size_kw in (("load", load_kw, max(abs(expected_kw), pv_kw)), ("PV", pv_kw, -expected_kw)):

@@ -1,0 +1,81 @@
+"""Running a world so that every way of ending is tidy. mosaik itself leaves tasks behind, and only logs some errors."""
+
+import asyncio
+import threading
+import traceback
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, suppress
+from typing import Any
+
+from .stepping import SliceSimulator
+
+TIDY_S = 5.0
+
+
+class Supervisor:
+    """Owns the event loop of one run, and can break that run off from any thread."""
+
+    def __init__(self) -> None:
+        self.loop = asyncio.new_event_loop()
+        self.loop.set_exception_handler(lambda *_: None)  # the first error is raised; the rest only follow from it
+        self.alarmed = threading.Event()
+        self._armed = True
+
+    def alarm(self) -> None:
+        self.alarmed.set()
+        with suppress(RuntimeError):  # the loop has closed
+            self.loop.call_soon_threadsafe(self._break_off)
+
+    def call(self, job: Callable[[], None]) -> None:
+        """A thread runs one loop at a time, so where one is running, as in Jupyter, the job gets its own thread."""
+        try:
+            if not _in_event_loop():
+                return job()
+            with ThreadPoolExecutor(1) as pool:
+                future = pool.submit(job)
+                try:
+                    return future.result()
+                finally:
+                    self.alarm()
+        finally:
+            if not self.loop.is_running():
+                self.loop.close()
+
+    @contextmanager
+    def tidying(self, world: Any) -> Iterator[None]:
+        """In place of `with world`, which after a failure lets the other simulators step on."""
+        try:
+            yield
+        except BaseException:
+            self._armed = False
+            for step in (self._cancel_tasks, world.shutdown, self._cancel_tasks):
+                with suppress(Exception, asyncio.CancelledError):
+                    self.loop.call_later(TIDY_S, self.loop.stop)
+                    step()
+            raise
+        self._armed = False
+        world.shutdown()
+
+    def _break_off(self) -> None:
+        if self._armed:
+            raise KeyboardInterrupt  # the kind of exception that a loop passes on
+
+    def _cancel_tasks(self) -> None:
+        if tasks := asyncio.all_tasks(self.loop):
+            for task in tasks:
+                task.cancel()
+            self.loop.run_until_complete(asyncio.wait(tasks))
+
+
+def culprit(error: BaseException) -> str | None:
+    """The simulator of this process in which an error arose."""
+    owners = (frame.f_locals.get("self") for frame, _ in traceback.walk_tb(error.__traceback__))
+    return next((owner.sid for owner in owners if isinstance(owner, SliceSimulator)), None)
+
+
+def _in_event_loop() -> bool:
+    try:
+        return bool(asyncio.get_running_loop())
+    except RuntimeError:
+        return False

@@ -71,25 +71,28 @@ def _choose(forecast: Forecast, visits: Visits, grid: GridLimits) -> Draft:
     def within_limits(reserve: float, fair_share: bool, slots_per_step: int) -> Draft:
         # Staggered steps let the sum follow every slot. Aligned ones suit prices, which change on the hour.
         room, step = visits.room(reserve, fair_share), visits.steps(slots_per_step, forecast.prices is None)
-        before = np.inf
+        before = np.full((1, 1), np.inf)
         for _ in range(ROUNDS):
             draft = best_draft(forecast, visits, room, step, grid)
             # New cuts that change next to nothing show a limit that cannot be met.
-            stalled = abs((after := excess(draft)) - before) < 0.05 * after
+            after = excess(draft)
+            stalled = after.any() and np.abs(after - before).max() < 10 * NEGLIGIBLE_PERCENT
             if (stalled and not _overloads(forecast, visits, grid, draft)) or not grid.tighten(draft.net_kw):
                 break
             before = after
         return draft
 
-    def excess(draft: Draft) -> float:
-        return float(np.maximum(grid.excess(draft.net_kw).max(axis=1) - NEGLIGIBLE_PERCENT, 0).sum())
+    def excess(draft: Draft) -> Matrix:
+        return np.maximum(grid.excess(draft.net_kw) - NEGLIGIBLE_PERCENT, 0)
 
     per_step = 2 ** ceil(np.log2(max(len(visits.slot) / MAX_STEPS, 1)))
     per_step = max(min(per_step, int(LONGEST_STEP_S // inputs.clock.slot_s)), 1)
     draft = within_limits(inputs.planning.device_reserve_percent / 100, True, per_step)
-    if (outside := excess(draft)) > 0:
+    if (outside := excess(draft)).any():
         stretched = within_limits(0.0, False, per_step)
-        if excess(stretched) < 0.8 * outside or _overloads(forecast, visits, grid, draft):
+        left = excess(stretched)
+        cures_a_limit = left.any(axis=0).sum() < outside.any(axis=0).sum()
+        if cures_a_limit or left.sum() < 0.8 * outside.sum() or _overloads(forecast, visits, grid, draft):
             draft = stretched
         if per_step > 1 and _overloads(forecast, visits, grid, draft):
             draft = within_limits(0.0, False, 1)

@@ -44,6 +44,11 @@ class GridLimits:
     def headroom(self) -> Vector:
         return self._headroom(self.slope)
 
+    @property
+    def sway(self) -> Vector:
+        """The percent by which the devices and PV can move each cut."""
+        return (np.abs(self.slope) * (self._high_kw - self._low_kw)[self.slot]).sum(axis=1)
+
     def _headroom(self, slope: Matrix) -> Vector:
         # Export needs none: PV can be curtailed at any moment, and planning for that would waste it.
         return np.where(slope.sum(axis=1) > 0, self._inputs.planning.grid_headroom_percent, 0.0)

@@ -72,17 +72,17 @@ class Program:
         settings.verbose = False
         settings.direct_solve_method = "qdldl"  # single-threaded, so every run gives the same answer
         settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = tolerance
-        answer = clarabel.DefaultSolver(
-            sparse.diags(square[free], format="csc"),
-            cost[free],
-            stacked,
-            np.concatenate([right[order], limit[finite]]),
-            [clarabel.ZeroConeT(equalities), clarabel.NonnegativeConeT(stacked.shape[0] - equalities)],
-            settings,
-        ).solve()
-        if answer.status not in (clarabel.SolverStatus.Solved, clarabel.SolverStatus.AlmostSolved):
-            raise SolverError(str(answer.status))
-        value[free] = answer.x
-        price = np.zeros(self._row_count)
-        price[order] = answer.z[: len(order)]
-        return Solution(np.clip(value, low, high), price)
+        settings.tol_infeas_abs = settings.tol_infeas_rel = 1e-12
+        right = np.concatenate([right[order], limit[finite]])
+        cones = [clarabel.ZeroConeT(equalities), clarabel.NonnegativeConeT(len(right) - equalities)]
+        squares = sparse.diags(square[free], format="csc")
+
+        # Plain units resolve small costs best, but with large values the solver can take them for infeasible.
+        for unit in (1.0, max(np.abs(right).max(initial=0) / 10, 10.0)):
+            answer = clarabel.DefaultSolver(squares, cost[free] / unit, stacked, right / unit, cones, settings).solve()
+            if answer.status in (clarabel.SolverStatus.Solved, clarabel.SolverStatus.AlmostSolved):
+                value[free] = np.multiply(answer.x, unit)
+                price = np.zeros(self._row_count)
+                price[order] = np.multiply(answer.z[: len(order)], unit)
+                return Solution(np.clip(value, low, high), price)
+        raise SolverError(str(answer.status))

@@ -9,7 +9,7 @@ from .pools import Pools, numbered
 from .program import Program
 
 TOLERANCE = 1e-10
-ROOM_KW = 1e-4  # added to an unavoidable overload, to leave the solver an interior
+ROOM, ROOM_KW = 1e-5, 1e-4  # added to an unavoidable overload, to leave the solver an interior
 
 
 @dataclass(frozen=True)
@@ -53,7 +53,7 @@ def least_overload(goal: Goal, storage: Storage | None) -> Answer:
 
 def least_deviation(goal: Goal, storage: Storage | None, overload_kw: Matrix | None = None) -> Answer:
     """Minimise the objective, with at most `overload_kw` on each limit."""
-    allowed_kw = np.zeros(len(goal.room_kw)) if overload_kw is None else overload_kw + ROOM_KW
+    allowed_kw = np.zeros(len(goal.room_kw)) if overload_kw is None else overload_kw * (1 + ROOM) + ROOM_KW
     return _solve(goal, storage, allowed_kw)
 
 

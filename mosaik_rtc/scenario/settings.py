@@ -162,5 +162,6 @@ Entry = TypeVar("Entry", bound=Reading)
 
 def inherit(entry: Entry, *parents: Reading) -> Entry:
     """The entry, with the keys that it leaves open taken from the first parent that sets them."""
-    given = {key: getattr(part, key) for part in [*reversed(parents), entry] for key in part.model_fields_set}
+    parts: list[Reading] = [*reversed(parents), entry]
+    given = {key: getattr(part, key) for part in parts for key in part.model_fields_set}
     return entry.model_copy(update={key: given[key] for key in given if key in type(entry).model_fields})

@@ -155,7 +155,7 @@ def timing(runs: list[Shown]) -> go.Figure:
             )
     if not figure.data:
         return note_only("The controller reported no decision times.")
-    figure.update_yaxes(type="log", dtick="D2", tickformat=",~g", minorloglabels="complete")
+    figure.update_yaxes(type="log", dtick="D2", tickformat=",~g")
     figure.update_yaxes(title_text="Decision time and lateness [ms]" if realtime else "Decision time [ms]", col=1)
     figure.update_xaxes(type="date", title_text=time_title(runs), col=1)
     return figure.update_xaxes(title_text="Share of slices decided faster [%]", col=2).update_layout(showlegend=True)

@@ -17,6 +17,7 @@ _LABELLED_BUSES = 20
 # From ColorBrewer's colour-blind-safe YlOrRd and PuOr, with grey in place of the shades that vanish on white.
 _LOADING_SCALE = [[0, "#c9d0da"], [0.4, "#fecc5c"], [0.7, "#fd8d3c"], [0.88, "#e31a1c"], [1, "#67001f"]]
 _VOLTAGE_SCALE = [[0, "#7f3b08"], [0.25, "#f1a340"], [0.5, "#e4e6ea"], [0.75, "#998ec3"], [1, "#2d004b"]]
+_HALO = {"size": 11, "shadow": "0 0 2px white, 0 0 2px white, 0 0 3px white"}
 _WIRE = "#c4cad3"
 _ENDS = {
     "line": [("from", "to")],
@@ -31,14 +32,15 @@ def trades(runs: list[Shown]) -> go.Figure:
     traded = [(shown, frame) for shown, frame in traded if frame.to_numpy().sum() >= 5e-4]
     if not traded:
         return note_only("No microgrid traded with another.")
-    few = max(len(frame) for _, frame in traded) <= 8
+    microgrids = max(len(frame) for _, frame in traded)
+    few = microgrids <= 8
     columns = min(len(traded), 3 if few else 2)
     rows, most = -(-len(traded) // columns), min(_TRADERS, int((200_000 / len(traded)) ** 0.5))
     titles = [
         plain(shown.label) + f", the {most} largest of {len(frame):,} traders" * (len(frame) > most)
         for shown, frame in traded
     ]
-    height = rows * (320 if few else 600) + 40
+    height = rows * (320 if few else 440 if microgrids <= 25 else 600) + 40
     figure = panels(
         height, rows=rows, cols=columns, subplot_titles=titles, vertical_spacing=120 / height, horizontal_spacing=0.09
     )
@@ -59,7 +61,7 @@ def trades(runs: list[Shown]) -> go.Figure:
         figure.add_trace(heatmap, *cell)
         figure.update_yaxes(scaleanchor=f"x{position + 1}" if position else "x", row=cell[0], col=cell[1])
     axis = {"type": "category", "showgrid": False, "showline": False, "constrain": "domain"}
-    axis |= {"tickfont_size": 12 if few else 8, "dtick": 1, "ticks": ""}
+    axis |= {"tickfont_size": int(np.clip(400 / microgrids, 8, 12)), "dtick": 1, "ticks": ""}
     figure.update_xaxes(title_text="Seller", **axis).update_yaxes(title_text="Buyer", autorange="reversed", **axis)
     for empty in range(len(traded), rows * columns):
         figure.update_xaxes(visible=False, row=rows, col=empty % columns + 1)
@@ -189,7 +191,7 @@ class _Drawing:
         if len(self._points) > _LABELLED_BUSES:
             return []
         x, y = points.T.copy()
-        look = {"textposition": "bottom center", "textfont_size": 11, "marker": {"size": clearance, "opacity": 0}}
+        look = {"textposition": "bottom center", "textfont": _HALO, "marker": {"size": clearance, "opacity": 0}}
         return [go.Scatter(x=x, y=y, text=text, mode="markers+text", cliponaxis=False, hoverinfo="skip", **look)]
 
     def _lines(self, chosen: np.ndarray, **line: Any) -> go.Scatter:

@@ -1,6 +1,8 @@
 """format1/ is frozen. Its figures.json was worked out from the result without this project's code."""
 
 import json
+import re
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -28,6 +30,15 @@ def test_a_format_1_result_opens_whole(kept, tmp_path):
     assert kept.trades().to_numpy().sum() == pytest.approx(expected["traded_kwh"], abs=1e-5)
     assert all(chart.data for chart in kept.charts().values())
     assert all(path.read_text("utf-8-sig").startswith('"') for path in kept.export(tmp_path))
+
+
+def test_the_manuals_example_runs(tmp_path, monkeypatch, capsys):
+    manual = (Path(__file__).parents[2] / "docs" / "results.md").read_text("utf-8")
+    shutil.copy(FOLDER / "result.h5", tmp_path)
+    monkeypatch.chdir(tmp_path)
+    exec(re.search("(?s)```python(.*?)```", manual)[1], {})
+    from_frames, from_figures = map(float, capsys.readouterr().out.split()[-2:])
+    assert from_frames == pytest.approx(from_figures) and (tmp_path / "exchange.html").exists()
 
 
 def test_a_format_1_scenario_still_gives_its_result(kept, tmp_path):

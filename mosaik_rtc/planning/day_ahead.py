@@ -5,7 +5,7 @@ from math import ceil
 
 import numpy as np
 
-from ..arrays import Mask, Matrix
+from ..arrays import Index, Mask, Matrix
 from ..errors import InputError, RunError
 from ..scenario.model import Inputs, Plan
 from .draft import Draft, Forecast, best_draft
@@ -68,7 +68,7 @@ def _choose(forecast: Forecast, visits: Visits, grid: GridLimits) -> Draft:
     """Plan with the devices' reserve, and give that up only where it buys the grid much."""
     inputs = visits.inputs
 
-    def within_limits(reserve: float, fair_share: bool, slots_per_step: int) -> Draft:
+    def within_limits(reserve: float, fair_share: bool, slots_per_step: Index) -> Draft:
         # Staggered steps let the sum follow every slot. Aligned ones suit prices, which change on the hour.
         room, step = visits.room(reserve, fair_share), visits.steps(slots_per_step, forecast.prices is None)
         before = np.full((1, 1), np.inf)
@@ -85,8 +85,9 @@ def _choose(forecast: Forecast, visits: Visits, grid: GridLimits) -> Draft:
     def excess(draft: Draft) -> Matrix:
         return np.maximum(grid.excess(draft.net_kw) - NEGLIGIBLE_PERCENT, 0)
 
-    per_step = 2 ** ceil(np.log2(max(len(visits.slot) / MAX_STEPS, 1)))
-    per_step = max(min(per_step, int(LONGEST_STEP_S // inputs.clock.slot_s)), 1)
+    wanted = 2 ** ceil(np.log2(max(len(visits.slot) / MAX_STEPS, 1)))
+    longest = max(int(LONGEST_STEP_S // inputs.clock.slot_s), 1)
+    per_step = np.full(len(inputs.microgrids.name), min(wanted, longest))
     draft = within_limits(inputs.planning.device_reserve_percent / 100, True, per_step)
     if (outside := excess(draft)).any():
         stretched = within_limits(0.0, False, per_step)
@@ -94,8 +95,11 @@ def _choose(forecast: Forecast, visits: Visits, grid: GridLimits) -> Draft:
         cures_a_limit = left.any(axis=0).sum() < outside.any(axis=0).sum()
         if cures_a_limit or left.sum() < 0.8 * outside.sum() or _overloads(forecast, visits, grid, draft):
             draft = stretched
-        if per_step > 1 and _overloads(forecast, visits, grid, draft):
-            draft = within_limits(0.0, False, 1)
+        if per_step.max() > 1 and _overloads(forecast, visits, grid, draft):
+            # Before refusing, let the microgrids that feed an overload change power in every slot.
+            over = (np.abs(grid.dc_flow_kw(draft.net_kw)) > grid.dc.rating_kw).any(axis=0)
+            behind = (np.abs(grid.dc.ptdf[over]) > 0.01).any(axis=0)
+            draft = within_limits(0.0, False, np.where(behind, 1, per_step))
     return draft
 
 

@@ -135,12 +135,12 @@ class Visits:
         targets[self.slot[self.ends_slot], self.device[self.ends_slot]] = energy_kwh[self.ends_slot]
         return targets
 
-    def steps(self, slots_per_step: int, staggered: bool) -> Index:
-        """Number the runs of legs that share one power. Each microgrid's most flexible visit keeps one per leg."""
+    def steps(self, slots_per_step: Index, staggered: bool) -> Index:
+        """Number the runs of legs that share one power, by microgrid. Its most flexible visit keeps one per leg."""
         flexibility = self.visit_h * self.inputs.devices.discharge_kw[self.device]
         ranked = np.lexsort((-flexibility, self.owner))
         finest = self.visit[ranked[np.unique(self.owner[ranked], return_index=True)[1]]]
-        turns = (self.slot + self.visit * staggered) % slots_per_step == 0
+        turns = (self.slot + self.visit * staggered) % slots_per_step[self.owner] == 0
         return np.cumsum(self.opens | turns | np.isin(self.visit, finest)) - 1
 
 

@@ -113,7 +113,7 @@ class GridLimits:
         """How far into its headroom or beyond each limit is that needs a new cut, and 0 for all others."""
         broken = np.zeros(excess.shape)
         near = excess > -self._inputs.planning.grid_headroom_percent
-        for slot in np.flatnonzero(near.any(axis=1)):
+        for slot in np.flatnonzero(near.any(axis=1)).tolist():
             limits = np.flatnonzero(near[slot])
             slope = self._slope(slot, net_kw[slot], limits)
             headroom = self._headroom(slope)

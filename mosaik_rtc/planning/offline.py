@@ -49,7 +49,7 @@ def solve_slot(scenario: Scenario, slot: int, dc: DcModel, carried_kwh: Vector) 
         device_kw=legs.summed_kw(best.cell_kw, legs.device, len(scenario.devices.name)),
         pv_kw=search.pv_kw - best.curtailed_kw,
         bound_only=bound_only,
-        limits_unmet=(best.overload_kw > NOISE_KW).any(axis=1),
+        limits_unmet=best.overload_kw.max(axis=1, initial=0) > NOISE_KW,
         solver_failed=failed,
     )
 

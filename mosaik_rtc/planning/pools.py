@@ -15,8 +15,7 @@ from ..arrays import Index, Mask, Matrix, Vector
 from ..control.devices import grid_side_kw
 from ..scenario.legs import legs_of_slot
 from ..scenario.model import Scenario
-
-ROUND_OFF_KWH = 1e-7
+from .visits import ROUND_OFF_KWH
 
 
 class SlotLegs:

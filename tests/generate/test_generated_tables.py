@@ -1,6 +1,6 @@
+from copy import deepcopy
 from dataclasses import astuple
 from datetime import datetime, timedelta
-from functools import cache
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -18,7 +18,6 @@ from mosaik_rtc.scenario.generate.tables import generate_tables
 NOON = datetime(2025, 6, 16, 11)
 
 
-@cache
 def grid(name):
     return BUILTIN_GRIDS[name]()
 
@@ -41,7 +40,7 @@ def test_the_paper_s_grids_match_its_table_1(name, buses, branches, microgrids, 
 
 @pytest.mark.filterwarnings("ignore:tap_dependency_table")
 def test_flows_divide_in_a_cable_grid_as_in_the_original_case():
-    original, net = pandapower.networks.case14(), BUILTIN_GRIDS["case14"]()
+    original, net = pandapower.networks.case14(), deepcopy(grid("case14"))
     original.gen["p_mw"] = 0.0
     original.trafo["tap_pos"] = original.trafo["tap_neutral"]
     pp.rundcpp(original)

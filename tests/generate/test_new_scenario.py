@@ -29,20 +29,16 @@ def test_the_written_tables_hold_what_the_generator_makes(tmp_path):
     assert set(written.generated) == set(tomllib.loads(path.read_text())["tables"])
 
 
-def test_the_plan_follows_an_edited_storage_table(tmp_path):
-    path, _ = new_scenario(tmp_path, "case9", SMALL)
+def test_chosen_settings_hold_and_the_plan_follows_an_edited_storage_table(tmp_path):
+    chosen = {"slice_s": 15, "control.controller": "paper", "grid.min_vm_pu": 0.95, "plan.pv_margin_percent": 20}
+    path, _ = new_scenario(tmp_path, None, {**SMALL, **chosen, "grid.file": "case9"})
     storage = pd.read_csv(tmp_path / "storage.csv")
     storage.loc[storage["kind"] == "battery", ["capacity_kwh", "initial_kwh"]] = 5, 2
     storage.to_csv(tmp_path / "storage.csv", index=False)
-    assert (load_scenario(path).plan.target_kwh[:, storage["kind"] == "battery"] <= 5).all()
-
-
-def test_other_settings_reach_the_file(tmp_path):
-    chosen = {"slice_s": 15, "control.controller": "paper", "grid.min_vm_pu": 0.95, "plan.pv_margin_percent": 20}
-    path, _ = new_scenario(tmp_path, None, {**SMALL, **chosen, "grid.file": "case9"})
-    read = load_inputs(path)
+    read = load_scenario(path)
     assert (read.clock.slice_s, read.control.controller, read.limits.min_vm_pu) == (15, "paper", 0.95)
     assert (read.planning.pv_margin_percent, len(read.net.bus)) == (20, 9)
+    assert (read.plan.target_kwh[:, storage["kind"] == "battery"] <= 5).all()
 
 
 def test_isolated_loads_and_missing_ratings_are_named_and_names_stay_comments(tmp_path):

@@ -1,10 +1,12 @@
 """Runs jobs on Dask, a few at a time, so that neither inputs nor results pile up in memory."""
 
+import asyncio
 import logging
 import re
 import time
 import warnings
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from importlib.metadata import version
 from queue import Empty, SimpleQueue
@@ -42,16 +44,28 @@ def connected(scheduler: str | None, jobs: int) -> Iterator[Any]:
 
     with ExitStack() as stack:
         stack.enter_context(_quiet())
-        target = scheduler or stack.enter_context(_local_cluster(jobs))
+        target: Any = scheduler or stack.enter_context(_local_cluster(jobs))
         try:
+            with ThreadPoolExecutor(1) as apart:  # from the caller's event loop, if it has one
+                apart.submit(asyncio.run, _greet(scheduler or target.scheduler_address)).result()
             client = Client(target, timeout=CONNECT_S, set_as_default=False)
-        except (OSError, ValueError, TypeError, RuntimeError) as error:
-            cause = f"no answer in {CONNECT_S} s" if "imed out" in str(error) else error
+        except Exception as error:  # whatever listens there decides the type
+            cause = f"no answer in {CONNECT_S} s" if isinstance(error, TimeoutError) else error
             raise RunError(
                 f"Cannot reach a Dask scheduler at {target}: {cause}. "
                 "Check the address, or leave it out to use this machine."
             ) from None
         yield stack.enter_context(client)
+
+
+async def _greet(address: str) -> None:
+    """A client would wait for ever at a port that accepts connections and says nothing."""
+    from distributed import Security, rpc
+
+    arguments = Security().get_connection_args("client")
+    async with asyncio.timeout(CONNECT_S), rpc(address, connection_args=arguments, timeout=2 * CONNECT_S) as peer:
+        if (await peer.identity())["type"] == "Worker":
+            raise ValueError("a worker answers there")
 
 
 @contextmanager

@@ -48,14 +48,21 @@ class Supervisor:
         try:
             yield
         except BaseException:
-            self._armed = False
-            for step in (self._cancel_tasks, world.shutdown, self._cancel_tasks):
-                with suppress(Exception, asyncio.CancelledError):
-                    self.loop.call_later(TIDY_S, self.loop.stop)
-                    step()
+            self._tidy(self._cancel_tasks, world.shutdown, self._cancel_tasks)
             raise
+        else:
+            self._tidy(world.shutdown, self._cancel_tasks)
+        finally:
+            # A dead simulator makes shutdown fail, and mosaik would then warn that it was never called.
+            world._async_world._shutdown_performed = True
+
+    def _tidy(self, *steps: Callable[[], None]) -> None:
         self._armed = False
-        world.shutdown()
+        for step in steps:
+            with suppress(Exception, asyncio.CancelledError):
+                limit = self.loop.call_later(TIDY_S, self.loop.stop)
+                step()
+                limit.cancel()
 
     def _break_off(self) -> None:
         if self._armed:

@@ -58,12 +58,11 @@ def run(
                     world.run(until=scenario.slices, print_progress=False)
                     if _identity(path) == earlier:
                         raise RunError("The run ended before its last slice.")
-                except Exception:
-                    if processes:  # the socket may tell of a death sooner than the process does
-                        supervisor.alarmed.wait(2.0)
-                    raise
-                finally:
+                except BaseException as error:
+                    if processes and isinstance(error, Exception):
+                        supervisor.alarmed.wait(2.0)  # a socket may tell of a death sooner than the process does
                     children.end()
+                    raise
         finally:
             children.end()
 

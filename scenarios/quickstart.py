@@ -10,7 +10,7 @@ sim_config = {
     for name in ("Household", "Pv", "Controller", "Storage", "Inverter", "Grid", "Recorder")
 }
 
-with mosaik.World(sim_config, skip_greetings=True) as world:
+with mosaik.World(sim_config, skip_greetings=True, configure_logging=False) as world:
     households = world.start("Household", scenario=scenario).Households()
     pv = world.start("Pv", scenario=scenario).Pv()
     controller = world.start("Controller", scenario=scenario).Controller()

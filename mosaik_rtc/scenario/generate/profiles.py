@@ -22,7 +22,7 @@ def load_profiles(
     settings: GenerateSettings, households: Index, start: datetime, slots: int, slot_s: int
 ) -> tuple[Series, Series]:
     """The realised load and its forecast, in kW."""
-    time_s = np.arange(slots * slot_s) + 0.5
+    time_s = np.arange(0.5, slots * slot_s, dtype=np.float64)
     minutes_s = np.arange(0.0, slots * slot_s + 60, 60)
     usual_kw = household_kw(clock_h(start, minutes_s))
     error = COMMON_ERROR * drift(stream(settings.seed, "habits"), len(minutes_s), COMMON_ERROR_S / 60)
@@ -38,7 +38,7 @@ def pv_profiles(
     settings: GenerateSettings, households: Index, start: datetime, slots: int, slot_s: int
 ) -> tuple[Series, Series]:
     """The available PV power and its forecast, in kW."""
-    time_s = np.arange(slots * slot_s) + 0.5
+    time_s = np.arange(0.5, slots * slot_s, dtype=np.float64)
     clear_kw = settings.pv_kwp * clear_sky_kw_per_kwp(sun_height(start, time_s, settings.latitude_deg))
     sky = Sky(settings.weather, settings.seed, len(time_s))
     kw = np.empty((len(time_s), len(households)))

@@ -13,6 +13,8 @@ from .devices import grid_side_kw
 from .groups import Groups, clip
 from .sums import Sums
 
+REGAIN_SHARE = 0.1  # beside a band, regaining the path counts for little: all members cannot do so at once
+
 
 @dataclass(frozen=True)
 class DeviceState:
@@ -21,13 +23,16 @@ class DeviceState:
     groups: Groups
     sums: Sums
     slice_h: float
+    left_h: float
     efficiency: Vector
     gap_kw: Vector  # cell side: what would reach the target within this slice
     widest_kw: Callable[[], tuple[Vector, Vector]]  # cell side: what leaves the widest range for the next slice
 
 
-def near_paths(total_kw: Vector, groups: Groups, sums: Sums, slice_h: float, willing: Vector | float = 1.0) -> Vector:
-    """Use what costs no round trip first, and even out the time each member needs to regain its path.
+def near_paths(
+    total_kw: Vector, groups: Groups, sums: Sums, slice_h: float, left_h: float, willing: Vector | float = 1.0
+) -> Vector:
+    """Use what costs no round trip first, and keep each member equally far from the point of no return.
 
     Members then run out of freedom together, as late as possible. This also shares a pool among its microgrids.
     """
@@ -35,12 +40,13 @@ def near_paths(total_kw: Vector, groups: Groups, sums: Sums, slice_h: float, wil
     on_path_kw = sums.path_kw + sums.debt_kwh / slice_h
     falls_behind = (total_kw < groups.sum(clip(on_path_kw, low, high)))[groups.of]
     regain_kw = np.where(falls_behind, sums.max_kw - sums.path_kw, sums.path_kw - sums.min_kw)
-    weight = np.maximum(regain_kw, 0.01 * (sums.max_kw - sums.min_kw) + 1e-3)
+    band_kwh = np.where(falls_behind, sums.band_below_kwh, sums.band_above_kwh)
+    weight = np.maximum(regain_kw, 0.01 * (sums.max_kw - sums.min_kw) + 1e-3) * REGAIN_SHARE + band_kwh / left_h
     return groups.fill(total_kw, low, high, on_path_kw, weight * willing)
 
 
 def path(total_kw: Vector, state: DeviceState) -> Vector:
-    return near_paths(total_kw, state.groups, state.sums, state.slice_h)
+    return near_paths(total_kw, state.groups, state.sums, state.slice_h, state.left_h)
 
 
 def equal(total_kw: Vector, state: DeviceState) -> Vector:

@@ -49,8 +49,18 @@ class Slice:
         return base_kw + low_kw, base_kw + self.spare_kw + high_kw
 
     @property
+    def size_kw(self) -> Vector:
+        """How much each microgrid can move at all."""
+        return self.storage.max_kw - self.storage.min_kw + self.spare_kw
+
+    @property
     def signalled(self) -> Mask:
         return np.zeros(len(self.load_kw), bool) if self.offset_kw is None else ~np.isnan(self.offset_kw)
+
+    @property
+    def response_kw(self) -> Vector | None:
+        """What the fleets are told of the signal."""
+        return None if self.offset_kw is None else np.where(self.signalled, self.balanced()[0], np.nan)
 
     def balanced(self) -> tuple[Vector, Vector, Vector]:
         """The part of the signal that storage can deliver, and its range: under a signal only departures bind it."""

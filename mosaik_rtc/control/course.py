@@ -1,4 +1,4 @@
-"""Where each connected device is heading. A leg runs from a slot's start or an arrival to the slot's end or a departure."""
+"""Where each device is heading. A leg runs from a slot's start or an arrival to the slot's end or a departure."""
 
 from collections import defaultdict
 

@@ -38,7 +38,7 @@ class Fleets:
         self.index = 0
         self.trust = trust
         self._rule, self._has_stays = RULES[allocation], len(stays.device) > 0
-        self._legs_begun = 0
+        self._has_band, self._legs_begun = band_percent > 0, 0
 
     def report(self, target_kwh: Vector) -> Matrix:
         """The rows of `Sums` for the coming slice, by microgrid, given each device's target for that slice's slot."""
@@ -52,20 +52,33 @@ class Fleets:
         physical = physical_range(energy_kwh, devices.capacity_kwh, self._charge_kw, self._discharge_kw, slice_h)
         firm = self._firm_range(physical) if self._has_stays else physical
         gap_kw = (course.due_kwh + course.shift_kwh - energy_kwh) / slice_h
-        self._gaps_kw = (gap_kw - course.below_kwh / slice_h, gap_kw + course.above_kwh / slice_h)
+        self._gaps_kw = (gap_kw - self._below_kw, gap_kw + self._above_kw) if self._has_band else (gap_kw, gap_kw)
         low, high = reaching_range(self._gaps_kw, slices - 1, *later, within=firm)
         steady = clip(gap_kw / slices, low, high)
-        rest_kw = gap_kw + self._past_target_kwh / slice_h
-        free_low = clip(np.minimum(rest_kw, 0.0), low, steady)
-        free_high = clip(np.maximum(rest_kw, 0.0), steady, high)
+        free_low, free_high = np.minimum(gap_kw, 0.0), np.maximum(gap_kw, 0.0)
+        if self._has_band:
+            # Charging on into the band adds no round trip either. Straying from the band would have to be undone.
+            free_low = np.maximum(free_low - self._below_kw * (course.path_kw < 0), self._gaps_kw[0] / slices)
+            free_high = np.minimum(free_high + self._above_kw * (course.path_kw > 0), self._gaps_kw[1] / slices)
+        free_low, free_high = clip(free_low, low, steady), clip(free_high, steady, high)
+        # What is out of reach in this slot must not make others run ahead to even it out.
+        need = clip(gap_kw, -slices * self._discharge_kw - self._above_kw, slices * self._charge_kw + self._below_kw)
 
-        cell_kw = np.array([physical[0], firm[0], low, free_low, steady, free_high, high, firm[1], physical[1], gap_kw])
+        cell_kw = np.array([physical[0], firm[0], low, free_low, steady, free_high, high, firm[1], physical[1], need])
         *ranges, need_kw = grid_side_kw(cell_kw, devices.efficiency)
         need_kwh = need_kw * slice_h
         debt_kwh = need_kwh - self._path_kw * slices * slice_h
         rows = [*ranges, self._path_kw, debt_kwh, need_kwh]
         self._own = Sums(*rows, self._planned_kw, course.below_kwh, course.above_kwh)  # type: ignore[call-arg]
-        self._state = DeviceState(self.groups, self._own, slice_h, devices.efficiency, gap_kw, self._widest_kw)
+        self._state = DeviceState(
+            self.groups,
+            self._own,
+            slice_h,
+            self.clock.hours_left(self.index),
+            devices.efficiency,
+            gap_kw,
+            self._widest_kw,
+        )
         summed = np.concatenate([self.groups.sum(np.array(rows)), self._leg_sums])
         self.sums = Sums(*summed)
         return summed
@@ -108,12 +121,11 @@ class Fleets:
         self._legs_begun = course.changes
         self._path_kw = grid_side_kw(course.path_kw, devices.efficiency)
         self._planned_kw = course.planned_kwh / self.clock.slot_h
-        # Running on past the target into the band costs nothing extra, since the next slot is likely to go there.
-        self._past_target_kwh = course.above_kwh * (course.path_kw > 0) - course.below_kwh * (course.path_kw < 0)
-        # Only the part of the band that a device has the power to reach is of any use to the controller.
-        left_h, gap_kwh = self.clock.hours_left(self.index), course.due_kwh - self.energy_kwh
-        below_kwh = clip(gap_kwh + self._discharge_kw * left_h, 0.0, course.below_kwh)
-        above_kwh = clip(self._charge_kw * left_h - gap_kwh, 0.0, course.above_kwh)
+        self._below_kw, self._above_kw = course.below_kwh / self.clock.slice_h, course.above_kwh / self.clock.slice_h
+        # Only the part of the band that a device could reach within a slot is of any use to the controller.
+        slot_h, gap_kwh = self.clock.slot_h, course.due_kwh - self.energy_kwh
+        below_kwh = clip(gap_kwh + self._discharge_kw * slot_h, 0.0, course.below_kwh)
+        above_kwh = clip(self._charge_kw * slot_h - gap_kwh, 0.0, course.above_kwh)
         self._leg_sums = self.groups.sum(np.array([self._planned_kw, below_kwh, above_kwh]))
 
     def _firm_range(self, physical: tuple[Vector, Vector]) -> tuple[Vector, Vector]:

@@ -29,22 +29,29 @@ class TradeMetric:
         self._hessian[:count, :count] = np.where(np.abs(within) > 1e-12, within, 0.0)
         self._links = np.hstack([self._totals, -np.eye(len(sizes))])
 
-    def least_change(self, low_kw: Vector, high_kw: Vector, rows: Matrix, room: Vector) -> Vector | None:
-        """The cheapest δ within the bounds with rows·δ ≤ room, or None if there is none."""
-        pools, count = len(self._links), len(low_kw)
+    def least_change(
+        self, low_kw: Vector, high_kw: Vector, rows: Matrix, room: Vector, size_kw: Vector | None = None
+    ) -> Vector | None:
+        """The cheapest δ within the bounds with rows·δ ≤ room, or None if there is none.
+
+        With `size_kw`, a microgrid moves in proportion to its size, so that small ones are not driven to their bounds.
+        """
+        pools, count = len(self._totals), len(low_kw)
+        scale = 1.0 if size_kw is None else np.sqrt(size_kw / (size_kw.mean() + 1e-9) + 1e-3)
         matrix = np.zeros((pools + len(rows), count + pools))
         matrix[:pools], matrix[pools:, :count] = self._links, rows
+        matrix[:, :count] *= scale
         free, zero = np.full(pools, np.inf), np.zeros(pools)
         problem = qp.Problem(
             self._hessian,
-            np.concatenate([low_kw, -free]),
-            np.concatenate([high_kw, free]),
+            np.concatenate([low_kw / scale, -free]),
+            np.concatenate([high_kw / scale, free]),
             matrix,
             np.concatenate([zero, np.full(len(rows), -np.inf)]),
             np.concatenate([zero, room]),
         )
         x = qp.solve(problem, self.solver)
-        return None if x is None else x[:count]
+        return None if x is None else x[:count] * scale
 
     def trades(self, change_kw: Vector) -> tuple[Vector, Vector]:
         """Each microgrid's potential, and its net import from peers."""

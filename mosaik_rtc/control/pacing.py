@@ -29,7 +29,8 @@ class Pace(NamedTuple):
     deviation_kw: float  # to buy beyond the plan
     store_kw: float  # storage takes this much beyond its planned power before PV is curtailed
     reserve_kwh: float  # how far ahead of its path it may get
-    swing_kw: float  # the standard deviation of the mean net load over the rest of the slot
+    drift_kw: float  # the mean net load over the rest of the slot, less the present one
+    sigma_kw: float  # its standard deviation
 
 
 class Pacer:
@@ -83,7 +84,8 @@ class Pacer:
         useful_kwh = max(worst_kwh - min(deviation_kw, 0.0) * ahead_h, 0.0)
         store_kw = max(pool.debt_kwh / (left_h + later_h), (pool.debt_kwh + useful_kwh) / clock.slice_h)
         store_kw = min(store_kw, (pool.debt_kwh + most_kwh) / clock.slice_h)
-        return Pace(deviation_kw, store_kw, min(most_kwh, useful_kwh), outlook.sigma_kwh(ahead_h) / left_h)
+        drift_kw = (coming_kwh - (net_kw - pool.expected_kw) * ahead_h) / left_h
+        return Pace(deviation_kw, store_kw, min(most_kwh, useful_kwh), drift_kw, outlook.sigma_kwh(ahead_h) / left_h)
 
     def _undo_kw(self, pool: Pool) -> float:
         """The power at which storage could fall back to its path, with no deviation, if all PV were curtailed."""

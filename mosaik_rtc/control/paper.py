@@ -45,8 +45,7 @@ class Paper(Strategy):
         # Step 3: use all the PV there is room for; the fleets share the rest.
         storage_kw, pv_kw = split(now, grid.net_kw, storage_high_kw)
         self._book(now, grid.net_kw - p2p_kw, storage_kw, response_kw)
-        signal = None if now.offset_kw is None else np.where(now.signalled, response_kw, np.nan)
-        return Orders(storage_kw, pv_kw, p2p_kw, trades, grid, response_kw=signal)
+        return Orders(storage_kw, pv_kw, p2p_kw, trades, grid, now.response_kw)
 
     def _level_kw(self, now: Slice) -> Vector:
         """X: the planned energy not yet bought, spread over the time left."""

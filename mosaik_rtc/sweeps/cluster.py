@@ -21,6 +21,8 @@ from .tasks import Parcel, plan_task, run_task
 log = logging.getLogger("mosaik_rtc")
 CONNECT_S = 10
 WORKERLESS_S = 120
+# A terminal sends it to the workers too, which would each print a traceback. The sweep ends them itself.
+_IGNORE_CTRL_C = "import signal\nsignal.signal(signal.SIGINT, signal.SIG_IGN)\n"
 Outcome = tuple[bytes, list[str]] | str  # a result file and the run's warnings, or why there is none
 
 
@@ -84,6 +86,7 @@ def _local_cluster(jobs: int) -> Iterator[Any]:
                 scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
                 memory_limit=0,  # a worker that Dask pauses has nothing to spill, and would wait for ever
                 local_directory=scratch,
+                preload=[_IGNORE_CTRL_C],
                 silence_logs=logging.CRITICAL + 1,
             )
         except (OSError, RuntimeError) as error:

@@ -30,7 +30,7 @@ def test_the_manual_lists_every_setting():
 def test_the_day_has_repeated_stays_that_end_in_mid_slot_and_evs_that_only_charge():
     day = load_inputs("day")
     departures_s = day.stays.departure_s[day.stays.departure_s < 86400]
-    assert (departures_s % 900 > 0).mean() > 0.9
+    assert (departures_s % 900 > 0).mean() > 0.8
     assert np.bincount(day.stays.device).max() >= 3
     assert 0 < (day.devices.discharge_kw == 0).sum() < day.devices.kind.count("ev")
 

@@ -111,6 +111,7 @@ def test_stays_never_overlap_and_can_be_served_at_any_slice_length(seed):
     settings = GenerateSettings(seed=seed, ev_share=1, battery_kwh=0, ev_trips=seed % 8 > 0)
     devices, stays = make_fleet(settings, ("a",), np.array([400]), start, span_s)
     assert set(stays.device) == set(range(400))
+    assert np.array_equal(stays.slices(1), 60 * np.array(stays.slices(60)))
     assert (stays.arrival_s[1:] > stays.departure_s[:-1])[np.diff(stays.device) == 0].all()
     begin_kwh = np.where(stays.arrival_s < 0, devices.initial_kwh[stays.device], stays.arrival_kwh)
     assert ((begin_kwh > 0) & (begin_kwh <= stays.departure_kwh) & (stays.departure_kwh <= 58)).all()

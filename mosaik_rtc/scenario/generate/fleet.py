@@ -92,7 +92,8 @@ def _travelling(rng: Generator, count: int, start: datetime, span_s: int) -> tup
 
 def _stays_of_span(device: Index, times_s: Matrix, energies_kwh: Matrix, span_s: int) -> tuple[Stays, np.ndarray]:
     """The stays that reach into the span, and each EV's energy at the start."""
-    (arrival_s, departure_s), (arrival_kwh, departure_kwh) = np.rint(times_s), energies_kwh.round(2)
+    # On whole minutes, so that a plan written at one slice length holds at any other that divides a minute.
+    (arrival_s, departure_s), (arrival_kwh, departure_kwh) = 60 * np.rint(times_s / 60), energies_kwh.round(2)
     ahead = departure_s > 0
     first = ahead.argmax(axis=0), np.arange(len(device))
     keep = ahead & (arrival_s < span_s)

@@ -72,9 +72,8 @@ class Desk:
             curtailable = curtailable & ~np.isnan(pv_kw)
             load_kw, pv_kw = fall_back_on_plan(load_kw, pv_kw, expected_kw)
         if not self.index:
-            usual_kw = np.max(
-                [np.abs(expected_kw), storage.max_kw / 10, [m.peak_kw for m in self.premises.metering]], 0
-            )
+            peak_kw = np.array([metering.peak_kw for metering in self.premises.metering])
+            usual_kw = np.max([np.abs(expected_kw), storage.max_kw / 10, peak_kw], axis=0)
             hint_at_large_units(load_kw - pv_kw, usual_kw, self.premises.microgrids.name, self.faults)
         elif self.index == self._unit_check:
             hint_at_small_units(self._load.peak_kw.sum(), self._pv.peak_kw.sum(), expected_kw.sum(), self.faults)

@@ -42,19 +42,21 @@ class Gauges:
         if not self._row:
             return None  # a controller without a grid has no use for it
         if not isinstance(sent, dict):
-            return self.lost()
+            self._lost()
+            return None
         if not sent.get("converged", True):
             return None
         try:
             state = floats([*sent["vm_pu"], *sent["loading_percent"]])
         except (KeyError, TypeError):
-            return self.lost()
+            self._lost()
+            return None
         if len(state) != len(self._row):
             problem = f"state has {len(state)} values, but the controller's grid has {len(self._row)} elements."
             raise InputError("The grid's measurements", [f"{problem} Give the controller the grid that is measured."])
         return self._plausible(state)
 
-    def lost(self) -> None:
+    def _lost(self) -> None:
         self._faults.add(1, "state", "The grid's state is missing. The model's last correction is kept.")
 
     def _plausible(self, state: Vector) -> Vector:

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from .arguments import floats
+from .arguments import Metering, floats
 from .arrays import Matrix, Vector
 from .control.base import Orders, Slice
 from .control.signals import complete_sums
@@ -43,6 +43,16 @@ class ControllerSimulator(TableSimulator):
         ),
     }
 
+    _desk: Desk
+    _names: tuple[str, ...]
+    _metering: dict[str, Metering]
+    _load: Inbox
+    _pv: Inbox
+    _plans: PlanInbox
+    _realtime: bool
+    _sources = 0
+    _outputs_checked = False
+
     def build(
         self, grid: Any = None, max_age_s: float = 0.0, realtime: bool = False, **given: Any
     ) -> list[dict[str, Any]]:
@@ -54,11 +64,9 @@ class ControllerSimulator(TableSimulator):
         self._metering = dict(zip(self._names, self._desk.premises.metering, strict=True))
         self._load, self._pv = (Inbox(self._names, factors, max_age_s / self.slice_s + 1e-9) for factors in (LOAD, PV))
         self._plans = PlanInbox(self._names, "market_plan[kWh]", self._desk.plan, self._desk.faults)
-        self._sources = 0
         self._gauges: tuple[list[str], list[tuple[str, int]]] = [], []
-        self._outputs_checked = False
         if realtime:
-            self.step = self._paced_step  # type: ignore[method-assign, assignment]
+            vars(self)["step"] = self._paced_step  # only now, since a generator costs mosaik more
         info = {"agreed": agreed(self._desk.premises.clock, self._desk.premises.control)}
         return [child | {"extra_info": info} for child in self.children("Microgrid", self._names)]
 

@@ -45,6 +45,8 @@ class SliceSimulator(mosaik_api_v3.Simulator):
     """A time-based simulator. Subclasses set `MODELS` and write `create`, `advance`, `get_data`."""
 
     MODELS: ClassVar[dict[str, dict[str, Any]]]
+    sid: str
+    step_size: int
     scenario: Scenario | None
     slice_s: float
 

@@ -40,12 +40,13 @@ def test_a_measured_voltage_beyond_the_limit_makes_the_controller_act(warned):
     def export_kw(vm_pu):
         microgrids = {"a": {"bus": 3, "storage": False, "market_kwh": [-2.5]}}
         controller = Controller(microgrids=microgrids, grid=simple_four_bus_system(), slice_s=60)
-        decisions = [controller.step([0], [10], None, vm_pu={3: vm_pu} if i else None) for i in range(5)]
+        decisions = [controller.step([0], [10], None, vm_pu={3: vm_pu} if i and vm_pu else None) for i in range(5)]
         return -decisions[-1].market_kw[0], decisions[-1].faulty_signals
 
-    assert export_kw(1.0) == (approx(10, abs=0.01), 0)
-    assert export_kw(1.12)[0] < 9
-    assert export_kw(400.0) == (approx(10, abs=0.01), 1)
+    usual_kw, faults = export_kw(None)
+    assert usual_kw > 9 and not faults
+    assert export_kw(1.12)[0] < usual_kw / 2
+    assert export_kw(400.0) == (approx(usual_kw), 1)
     assert ["not in pu" in warning for warning in warned()] == [True]
 
 

@@ -8,6 +8,7 @@ import sys
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from dataclasses import fields, replace
 
 import h5py
@@ -29,10 +30,12 @@ def workers(parent=None):
     }
 
 
-def wait_until(condition):
-    deadline_s = time.monotonic() + 90
-    while not condition():
-        assert time.monotonic() < deadline_s
+def wait_for_a_slice(partial):
+    """Returns after a while in any case, so that a real-time run is always ended."""
+    for _ in range(450):
+        with suppress(OSError), h5py.File(partial) as file:
+            if len(file["time_s"]):
+                return
         time.sleep(0.2)
 
 
@@ -55,7 +58,7 @@ def test_a_killed_simulator_ends_the_run_with_its_name_and_a_partial_result(smal
     partial = tmp_path / "r.h5.partial"
 
     def kill_after_a_slice():
-        wait_until(lambda: partial.exists() and len(open_result(partial).frame("microgrids/load_kw")))
+        wait_for_a_slice(partial)
         workers()["Storage"].kill()
 
     killer = threading.Thread(target=kill_after_a_slice)
@@ -133,13 +136,18 @@ def test_real_time_waits_for_the_clock_and_can_be_interrupted_inside_an_event_lo
     partial = tmp_path / "r.h5.partial"
 
     def interrupt():
-        wait_until(lambda: partial.exists() and len(open_result(partial).frame("microgrids/load_kw")))
+        wait_for_a_slice(partial)
         time.sleep(0.5)
-        os.kill(os.getpid(), signal.SIGINT)
+        if not over.is_set():
+            os.kill(os.getpid(), signal.SIGINT)
 
     async def cell():
-        run(small, tmp_path / "r.h5", realtime=True)
+        try:
+            run(small, tmp_path / "r.h5", realtime=True)
+        finally:
+            over.set()
 
+    over = threading.Event()
     threading.Thread(target=interrupt).start()
     loop = asyncio.new_event_loop()
     with pytest.raises(KeyboardInterrupt):

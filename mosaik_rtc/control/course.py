@@ -18,7 +18,7 @@ class Course:
         self._band_kwh = devices.capacity_kwh * band_percent / 100
         first, self._stay_end = stays.slices(clock.slice_s)
         self._arrivals: dict[int, list[int]] = defaultdict(list)
-        for stay in np.flatnonzero(first < self._stay_end):
+        for stay in np.flatnonzero(first < self._stay_end).tolist():
             self._arrivals[int(first[stay])].append(stay)
         self._departures = set(self._stay_end.tolist())
 

@@ -11,7 +11,7 @@ from .metric import TradeMetric
 
 Range = tuple[Vector, Vector]
 WEAK = 0.02  # of a limit's strongest lever
-SLIGHT = 0.5  # percent of loading, or thousandths of a pu
+SLIGHT = 2.0  # percent of loading, or thousandths of a pu, over the whole range from feeding in to charging
 
 
 def levers(gradient: Matrix, excess: Vector, size_kw: Vector) -> Matrix:

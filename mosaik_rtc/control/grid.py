@@ -14,9 +14,9 @@ from ..section import Section
 
 
 class Limits(Section):
-    min_vm_pu: float = Field(0.9, gt=0, lt=2)
-    max_vm_pu: float = Field(1.1, gt=0, lt=2)
-    max_loading_percent: float = Field(100.0, gt=0)
+    min_vm_pu: float = Field(default=0.9, gt=0, lt=2)
+    max_vm_pu: float = Field(default=1.1, gt=0, lt=2)
+    max_loading_percent: float = Field(default=100.0, gt=0)
 
 
 @dataclass(frozen=True)

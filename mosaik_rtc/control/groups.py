@@ -17,7 +17,7 @@ class Groups:
         self._starts = np.cumsum(self._sizes) - self._sizes
         self._twice = np.tile(member_of, 2).astype(np.min_scalar_type(count))  # small integers sort by radix
 
-    def sum(self, values: Vector | Matrix) -> Vector | Matrix:
+    def sum(self, values: np.ndarray) -> Vector | Matrix:
         """Sum the last axis by group."""
         if self._order is not None:
             values = values.take(self._order, axis=-1)

@@ -16,6 +16,7 @@ from .pacing import BAND_SHARE
 from .repair import worst_rows
 
 STRESS_SIGMAS = 3.0
+STRESS_SHADE = 0.6  # of the present PV, since the first cloud comes unannounced
 ROWS = 6
 CATCH_UP = 0.25  # of the time left
 
@@ -54,7 +55,7 @@ class Headroom:
         blocked_kw = needed_kw = withheld_kw = lost_kw = np.zeros_like(steady_kw)
         pressures = []
 
-        worse_kw = np.maximum(weather.drift_kw + STRESS_SIGMAS * weather.sigma_kw, 0.0)
+        worse_kw = np.maximum(weather.drift_kw + STRESS_SIGMAS * weather.sigma_kw, STRESS_SHADE * now.pv_kw)
         if pressed := self._pressed(now, steady_kw + worse_kw, 1.0):
             slope, at_worst = pressed
             at_present = at_worst - slope @ worse_kw

@@ -99,7 +99,10 @@ class AcMonitor:
         if self._pair is not None:
             step = modelled - self._pair[0]
             self._variance = np.fmax(self._variance * self._keep + step * step, 0.0)
-            self._covariance = self._covariance * self._keep + step * (measured - self._pair[1])
+            # A change far beyond the model's has another cause, and says nothing about the gain.
+            change = measured - self._pair[1]
+            change = np.where(np.abs(change - step) <= np.abs(step) / 2, change, self._gain * step)
+            self._covariance = self._covariance * self._keep + step * change
             self._covariance[np.isnan(self._covariance)] = 0.0
             self._gain = clip((self._covariance + 0.01) / (self._variance + 0.01), 0.5, 2.0)
             # A lone jump, such as a switching, is in the next estimate already and must not block the grid for long.

@@ -37,15 +37,15 @@ class ControlSettings(Section):
 
     controller: Annotated[str, _one_of(CONTROLLERS)] = "lookahead"
     grid_file: str | None = None
-    target_band_percent: float = Field(0.0, ge=0, le=100)
-    plan_error_percent: float | None = Field(None, ge=0, le=100)
-    curtailment_weight: float = Field(0.0, ge=0)
+    target_band_percent: float = Field(default=0.0, ge=0, le=100)
+    plan_error_percent: float | None = Field(default=None, ge=0, le=100)
+    curtailment_weight: float = Field(default=0.0, ge=0)
     allocation: Annotated[str, _one_of(RULES)] | None = None
     grid_check: Literal["ac", "dc"] | None = None
     cover_losses: bool = False
     trading_graph: Literal["all", "listed"] = "all"
-    distance_cost: float = Field(0.0, ge=0)
-    market_weight: float = Field(100.0, ge=0.01, le=1e4)
+    distance_cost: float = Field(default=0.0, ge=0)
+    market_weight: float = Field(default=100.0, ge=0.01, le=1e4)
     repair_solver: Literal["daqp", "osqp"] = "daqp"
 
     @property

@@ -3,14 +3,16 @@
 import asyncio
 import logging
 import re
+import sys
 import time
 import warnings
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from importlib.metadata import version
 from queue import Empty, SimpleQueue
 from tempfile import TemporaryDirectory
+from types import ModuleType
 from typing import Any
 
 from ..errors import InputError, RunError
@@ -75,7 +77,7 @@ def _local_cluster(jobs: int) -> Iterator[Any]:
     from dask.system import CPU_COUNT
     from distributed import LocalCluster
 
-    with TemporaryDirectory(prefix="mosaik-rtc-", ignore_cleanup_errors=True) as scratch:
+    with TemporaryDirectory(prefix="mosaik-rtc-", ignore_cleanup_errors=True) as scratch, _script_hidden():
         try:
             cluster = LocalCluster(
                 n_workers=min(CPU_COUNT, jobs),
@@ -90,10 +92,19 @@ def _local_cluster(jobs: int) -> Iterator[Any]:
                 silence_logs=logging.CRITICAL + 1,
             )
         except (OSError, RuntimeError) as error:
-            hint = 'In a script, call sweep under `if __name__ == "__main__":`.'
-            raise RunError(f"The local cluster did not start: {error} {hint}") from None
+            raise RunError(f"The local cluster did not start: {error}") from None
         with cluster:
             yield cluster
+
+
+@contextmanager
+def _script_hidden() -> Iterator[None]:
+    """A new worker would otherwise import the caller's script, and so start its sweep again."""
+    script, sys.modules["__main__"] = sys.modules["__main__"], ModuleType("__main__")
+    try:
+        yield
+    finally:
+        sys.modules["__main__"] = script
 
 
 @contextmanager
@@ -165,11 +176,12 @@ def _submitted(client: Any, batches: list[Batch]) -> Iterator[tuple[Job, Any]]:
 
 
 def _threads(client: Any) -> int:
-    try:
-        if client.status == "running":
-            return sum(client.sync(client.scheduler.ncores, callback_timeout=WORKERLESS_S).values())
-    except (OSError, RuntimeError, AttributeError):
-        pass
+    """A scheduler that closes may leave a question unanswered, so it is asked again while the client is connected."""
+    deadline = time.monotonic() + WORKERLESS_S
+    while client.status == "running" and time.monotonic() < deadline:
+        with suppress(OSError, RuntimeError, AttributeError):
+            return sum(client.sync(client.scheduler.ncores, callback_timeout=CONNECT_S).values())
+        time.sleep(0.1)
     raise RunError("The connection to the scheduler was lost. Run the sweep again to do what is missing.")
 
 

@@ -29,7 +29,7 @@ def sweep(
     """Do the runs of a sweep file that `folder` lacks, and write sweep.csv and sweep.html there.
 
     Returns the table. A run that fails raises nothing: its `status` is "failed", and `error` says why. `scheduler` is
-    the address of a Dask scheduler; without one, a script must call this under `if __name__ == "__main__":`.
+    the address of a Dask scheduler; without one, the runs use every core of this machine.
     """
     require_dask()
     if scheduler is not None:

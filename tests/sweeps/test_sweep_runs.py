@@ -123,9 +123,10 @@ def test_a_silent_workerless_or_lost_scheduler_gets_a_clear_message(sweep_file, 
 
         def then_closed(client, batches):
             yield from submitted(client, batches)
-            threading.Thread(target=local.sync, args=[local.scheduler.close]).start()
+            threading.Thread(target=local.close).start()
 
         monkeypatch.setattr(cluster, "_submitted", then_closed)
+        monkeypatch.setattr(cluster, "CONNECT_S", 3)
         assert "connection to the scheduler was lost" in said(local.scheduler_address)
 
 

@@ -9,11 +9,13 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from .comparing import compare as compare
-    from .dispatch import Fleet as Fleet
+    from .cosim.dispatch import Fleet as Fleet
+    from .cosim.live import Controller as Controller
+    from .cosim.live import Decision as Decision
+    from .cosim.wiring import connect_battery as connect_battery
+    from .cosim.wiring import connect_fleet as connect_fleet
     from .errors import InputError as InputError
     from .errors import RunError as RunError
-    from .live import Controller as Controller
-    from .live import Decision as Decision
     from .results.report import write_report as write_report
     from .results.result import Result as Result
     from .results.result import open_result as open_result
@@ -22,21 +24,19 @@ if TYPE_CHECKING:
     from .scenario.new import new_scenario as new_scenario
     from .scenario.write import write_scenario as write_scenario
     from .sweeps.sweeping import sweep as sweep
-    from .wiring import connect_battery as connect_battery
-    from .wiring import connect_fleet as connect_fleet
     from .world import run as run
 
 _HOME = {
-    "Controller": "live",
-    "Decision": "live",
-    "Fleet": "dispatch",
+    "Controller": "cosim.live",
+    "Decision": "cosim.live",
+    "Fleet": "cosim.dispatch",
     "InputError": "errors",
     "Result": "results.result",
     "RunError": "errors",
     "Scenario": "scenario.model",
     "compare": "comparing",
-    "connect_battery": "wiring",
-    "connect_fleet": "wiring",
+    "connect_battery": "cosim.wiring",
+    "connect_fleet": "cosim.wiring",
     "load_scenario": "scenario.load",
     "new_scenario": "scenario.new",
     "open_result": "results.result",

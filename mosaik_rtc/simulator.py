@@ -12,16 +12,16 @@ from typing import Any
 
 import numpy as np
 
-from .arguments import Metering, floats
 from .arrays import Matrix, Vector
 from .control.base import Orders, Slice
 from .control.signals import complete_sums
 from .control.sums import Sums
-from .desk import Desk
+from .cosim.arguments import Metering, floats
+from .cosim.desk import Desk
+from .cosim.inbox import Inbox, PlanInbox, only, power_attributes, unconnected
+from .cosim.premises import premises_of
+from .cosim.stepping import KW_PER_UNIT, Inputs, Outputs, Requests, TableSimulator, agreed, model
 from .errors import InputError
-from .inbox import Inbox, PlanInbox, only, power_attributes, unconnected
-from .premises import premises_of
-from .stepping import KW_PER_UNIT, Inputs, Outputs, Requests, TableSimulator, agreed, model
 
 LOAD, PV = power_attributes("P_load"), power_attributes("P_pv")
 SET_POINTS = [f"{name}[{unit}]" for name in ("P_storage", "P_pv_limit", "P_market", "P_p2p") for unit in KW_PER_UNIT]

@@ -8,14 +8,14 @@ from typing import Any
 import mosaik
 from threadpoolctl import threadpool_limits
 
+from .cosim.processes import Processes
+from .cosim.supervision import Supervisor, culprit
+from .cosim.wiring import join_fleet
+from .cosim.worker import describe
 from .errors import InputError, RunError
-from .processes import Processes
 from .results.result import Result, open_result
 from .scenario.load import load_scenario
 from .scenario.model import Scenario
-from .supervision import Supervisor, culprit
-from .wiring import join_fleet
-from .worker import describe
 
 SIMULATORS = {
     "Recorder": "mosaik_components.rtc:RecorderSimulator",  # first, so that a bad output path fails at once

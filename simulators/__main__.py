@@ -11,10 +11,10 @@ from importlib import import_module
 
 from threadpoolctl import threadpool_limits
 
+from mosaik_rtc.cosim.processes import ONE_THREAD
+from mosaik_rtc.cosim.serving import LOOPBACK, accept, serve
+from mosaik_rtc.cosim.worker import describe
 from mosaik_rtc.errors import InputError
-from mosaik_rtc.processes import ONE_THREAD
-from mosaik_rtc.serving import LOOPBACK, accept, serve
-from mosaik_rtc.worker import describe
 
 from . import __all__ as CLASSES
 

@@ -6,10 +6,10 @@ import numpy as np
 
 from mosaik_rtc.arrays import Vector
 from mosaik_rtc.control.sums import Sums
-from mosaik_rtc.dispatch import Dispatch
+from mosaik_rtc.cosim.dispatch import Dispatch
+from mosaik_rtc.cosim.inbox import Inbox, PlanInbox, unconnected
+from mosaik_rtc.cosim.stepping import Inputs, TableSimulator
 from mosaik_rtc.errors import InputError
-from mosaik_rtc.inbox import Inbox, PlanInbox, unconnected
-from mosaik_rtc.stepping import Inputs, TableSimulator
 
 PARAMS = ["devices", "microgrids", "slot_s", "control"]
 ORDERS = ["P_set[MW]", "P_response[MW]"]

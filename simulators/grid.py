@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from mosaik_rtc.cosim.stepping import Inputs, Outputs, Requests, SliceSimulator, model
 from mosaik_rtc.errors import InputError, did_you_mean
 from mosaik_rtc.network.names import BRANCHES
-from mosaik_rtc.stepping import Inputs, Outputs, Requests, SliceSimulator, model
 
 if TYPE_CHECKING:
     from mosaik_rtc.network.plant import Plant

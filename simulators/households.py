@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from mosaik_rtc.stepping import Inputs, TableSimulator, model
+from mosaik_rtc.cosim.stepping import Inputs, TableSimulator, model
 
 from .replay import Replay
 

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from mosaik_rtc.cosim.inbox import Inbox, power_attributes, unconnected
+from mosaik_rtc.cosim.stepping import Inputs, TableSimulator, model
 from mosaik_rtc.errors import InputError
-from mosaik_rtc.inbox import Inbox, power_attributes, unconnected
-from mosaik_rtc.stepping import Inputs, TableSimulator, model
 
 from .replay import Replay
 

@@ -12,9 +12,9 @@ import numpy as np
 from tqdm import tqdm
 
 from mosaik_rtc.arrays import Matrix
+from mosaik_rtc.cosim.stepping import Inputs, Outputs, Requests, SliceSimulator, model
 from mosaik_rtc.errors import InputError
 from mosaik_rtc.results.writer import ResultWriter
-from mosaik_rtc.stepping import Inputs, Outputs, Requests, SliceSimulator, model
 
 POWERS = ("P_load[MW]", "P_pv_available[MW]", "P_pv[MW]", "P_storage[MW]")
 MESSAGES = ("devices", "state", "decision")

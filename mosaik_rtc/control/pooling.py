@@ -52,7 +52,10 @@ class Pooling:
             # A signal fixes the market level, so only microgrids without one can buy ahead.
             offset, response, free = pools.sum(np.array([np.nan_to_num(now.offset_kw), response_kw, ~now.signalled]))
             deviation, storable, store = deviation * (free > 0), storable + offset, store + response
-        curtailed = clip(storable + deviation - clip(planned + store, low, high), 0.0, spare)
+        # Buying ahead only makes sense as far as storage takes it, and never in place of PV.
+        enough = clip(planned + store, low, high)
+        deviation = np.minimum(deviation, np.maximum(enough - storable, 0.0))
+        curtailed = clip(storable + deviation - enough, 0.0, spare)
         stored = storable + deviation - curtailed
         if self._export_share:
             surplus = curtailed - np.minimum(deviation, 0.0)

@@ -50,8 +50,8 @@ def close_loop(setup, devices, stays, load_kw, pv_kw, market_kwh, target_kwh, *,
 def play(scenario, *, with_grid=True):
     from dataclasses import replace
 
+    from mosaik_rtc.cosim.premises import premises_of
     from mosaik_rtc.network.ac import ac_model
-    from mosaik_rtc.premises import premises_of
 
     setup, slice_s = premises_of(scenario, None, {}).setup(), scenario.clock.slice_s
     grid = ac_model(scenario.net, scenario.microgrids.bus) if with_grid else None

@@ -163,3 +163,10 @@ def test_a_wish_beyond_voltage_collapse_is_pulled_back():
     target_kwh = np.full((1, 60), 32.7)
     run = follow(setup_of(3, watched(net)), load_kw, 0 * load_kw, 10.0, target_kwh=target_kwh, plant=plant(net))
     assert np.min(run.states, axis=0)[3] >= 0.9 - 1e-4
+
+
+def test_nothing_is_bought_ahead_without_storage_to_take_it():
+    load_kw, pv_kw = np.zeros((60, 1)), np.full((60, 1), 10.0)
+    run = follow(setup_of(1), load_kw, pv_kw, -10.0, devices_of([]))
+    assert run.peak_kw == 0
+    assert not run.curtailed_kw.any()

@@ -26,7 +26,7 @@ def workers(parent=None):
     return {
         child.cmdline()[-2]: child
         for child in psutil.Process(parent).children()
-        if "mosaik_rtc.worker" in child.cmdline()
+        if "mosaik_rtc.cosim.worker" in child.cmdline()
     }
 
 
@@ -74,7 +74,7 @@ PARENT = """
 import time
 from dataclasses import fields
 from mosaik_rtc import Scenario
-from mosaik_rtc.processes import Processes
+from mosaik_rtc.cosim.processes import Processes
 nothing = Scenario(**{field.name: None for field in fields(Scenario)})
 Processes(print).start({"Pv": "mosaik_components.rtc:PvSimulator"}, nothing, bool)
 print(flush=True)

@@ -14,8 +14,8 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
-from .errors import InputError, RunError
-from .scenario.model import Scenario
+from ..errors import InputError, RunError
+from ..scenario.model import Scenario
 from .serving import LOOPBACK
 from .worker import GRACE_S
 
@@ -41,7 +41,7 @@ class Processes:
         for name, path in simulators.items():
             # -P keeps the working folder's files from being imported. In a session of its own a child does not get
             # the terminal's Ctrl-C, so that the parent ends them all in good order.
-            command = [sys.executable, "-P", "-m", "mosaik_rtc.worker", name, path]
+            command = [sys.executable, "-P", "-m", "mosaik_rtc.cosim.worker", name, path]
             child = subprocess.Popen(
                 command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=env, start_new_session=True
             )

@@ -14,7 +14,7 @@ from functools import partial
 from pkgutil import resolve_name
 from typing import Any
 
-from .errors import InputError, RunError
+from ..errors import InputError, RunError
 
 GRACE_S = 5.0  # for the recorder to save its last slices
 

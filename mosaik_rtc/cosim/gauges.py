@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
+from ..arrays import Vector
+from ..control.signals import Faults
+from ..errors import InputError
 from .arguments import floats
-from .arrays import Vector
-from .control.signals import Faults
-from .errors import InputError
 
 KINDS = ("bus", "line", "trafo", "trafo3w")
 PLAUSIBLE_PU = (0.5, 1.5)
-PLAUSIBLE_PERCENT = (0.0, 1000.0)
+PLAUSIBLE_PERCENT = (0.0, 1e4)
 
 
 class Gauges:

@@ -7,15 +7,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..arrays import Matrix, Vector
+from ..control.fleet import ROUNDING_KW, Fleets
+from ..control.groups import clip
+from ..control.plan_book import PlanBook
+from ..control.signals import Faults
+from ..control.sums import Sums
+from ..errors import InputError
+from ..scenario.model import Scenario
 from .arguments import FleetArguments, checked, per_entry, slot_number
-from .arrays import Matrix, Vector
-from .control.fleet import ROUNDING_KW, Fleets
-from .control.groups import clip
-from .control.plan_book import PlanBook
-from .control.signals import Faults
-from .control.sums import Sums
-from .errors import InputError
-from .scenario.model import Scenario
 from .stepping import agreed, as_scenario
 
 if TYPE_CHECKING:

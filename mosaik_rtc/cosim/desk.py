@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from .arrays import Mask, Matrix, Vector
-from .control.base import Orders, Slice
-from .control.plan_book import PlanBook
-from .control.signals import (
+from ..arrays import Mask, Matrix, Vector
+from ..control.base import Orders, Slice
+from ..control.plan_book import PlanBook
+from ..control.signals import (
     SMALLEST_SIZE_KW,
     TOO_LARGE,
     Faults,
@@ -15,8 +15,8 @@ from .control.signals import (
     hint_at_large_units,
     hint_at_small_units,
 )
-from .control.sums import Sums
-from .errors import InputError
+from ..control.sums import Sums
+from ..errors import InputError
 from .gauges import Gauges
 from .premises import Premises
 

@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from ..arrays import Vector
+from ..control.groups import Groups
+from ..control.signals import Readings, complete_sums
+from ..errors import InputError
+from ..scenario.model import Scenario
 from .arguments import floats, per_entry, slot_number
-from .arrays import Vector
-from .control.groups import Groups
-from .control.signals import Readings, complete_sums
 from .desk import Desk
-from .errors import InputError
 from .premises import premises_of
-from .scenario.model import Scenario
 from .stepping import as_scenario
 
 SOURCE = "Controller.step"

@@ -7,10 +7,10 @@ from typing import Any, ClassVar
 
 import mosaik_api_v3
 
-from .control.clock import Clock
-from .control.settings import ControlSettings
-from .errors import InputError
-from .scenario.model import Scenario
+from ..control.clock import Clock
+from ..control.settings import ControlSettings
+from ..errors import InputError
+from ..scenario.model import Scenario
 
 Inputs = dict[str, dict[str, dict[str, Any]]]  # entity, attribute, source
 Requests = dict[str, list[str]]
@@ -30,7 +30,7 @@ def as_scenario(given: Any, settings: Mapping[str, Any] | None = None) -> Scenar
     """Load a path or a built-in scenario's name; pass on a loaded scenario, or None."""
     if given is None or isinstance(given, Scenario):
         return given
-    from .scenario.load import load_scenario
+    from ..scenario.load import load_scenario
 
     return load_scenario(given, settings)
 

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from ..arrays import Vector
+from ..control.groups import Groups
+from ..control.plan_book import PlanBook
+from ..control.signals import Faults, Readings
+from ..errors import InputError
 from .arguments import floats
-from .arrays import Vector
-from .control.groups import Groups
-from .control.plan_book import PlanBook
-from .control.signals import Faults, Readings
-from .errors import InputError
 from .stepping import KW_PER_UNIT, Inputs
 
 

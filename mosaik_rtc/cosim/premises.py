@@ -9,17 +9,17 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..arrays import Matrix
+from ..control.base import Setup
+from ..control.clock import Clock
+from ..control.grid import Limits
+from ..control.monitor import AcMonitor, DcMonitor, Monitor
+from ..control.settings import ControlSettings, TradingTerms
+from ..control.signals import TOO_LARGE
+from ..control.trading import TradingGraph
+from ..errors import InputError, did_you_mean
+from ..scenario.model import Balancing, Microgrids, Scenario
 from .arguments import ControllerArguments, Metering, ScenarioArguments, by_slot, checked
-from .arrays import Matrix
-from .control.base import Setup
-from .control.clock import Clock
-from .control.grid import Limits
-from .control.monitor import AcMonitor, DcMonitor, Monitor
-from .control.settings import ControlSettings, TradingTerms
-from .control.signals import TOO_LARGE
-from .control.trading import TradingGraph
-from .errors import InputError, did_you_mean
-from .scenario.model import Balancing, Microgrids, Scenario
 
 if TYPE_CHECKING:
     from pandapower import pandapowerNet
@@ -46,12 +46,12 @@ class Premises:
         monitor: Monitor | None = None
         distance = None
         if self.net is not None and (check == "dc" or control.distance_cost):
-            from .network.dc import dc_model
+            from ..network.dc import dc_model
 
             dc = dc_model(self.net, bus, self.limits)
             monitor, distance = DcMonitor(dc), dc.distance
         if self.net is not None and check == "ac":
-            from .network.ac import ac_model
+            from ..network.ac import ac_model
 
             monitor = AcMonitor(ac_model(self.net, bus), self.limits, self.clock.slice_s)
         return Setup(self.clock, control, TradingGraph.build(len(bus), control, self.terms, distance), monitor)
@@ -102,7 +102,7 @@ def _from_arguments(given: ControllerArguments, grid: Any) -> Premises:
         problems.append("control.grid_file belongs in a scenario. Pass the file as grid.")
     net = grid
     if isinstance(grid, str | Path):
-        from .network.reading import read_grid
+        from ..network.reading import read_grid
 
         net = read_grid(str(grid), Path.cwd())[0]
     if net is not None and not hasattr(net, "bus"):
@@ -114,7 +114,7 @@ def _from_arguments(given: ControllerArguments, grid: Any) -> Premises:
     elif unplaced := [name for name, row in given.microgrids.items() if row.bus is None]:
         problems += [f"microgrids.{name}.bus is missing. Give its pandapower bus index." for name in unplaced]
     else:
-        from .network.checks import grid_findings
+        from ..network.checks import grid_findings
 
         problems += grid_findings(net, bus, names)[0]
     if problems:

@@ -7,13 +7,13 @@ from typing import Any, Literal, TypeVar
 import numpy as np
 from pydantic import Field, ValidationError, model_validator
 
-from .arrays import Matrix
-from .control.clock import Clock
-from .control.devices import Devices, Stays
-from .control.grid import Limits
-from .control.settings import ControlSettings
-from .errors import InputError, did_you_mean
-from .section import Section
+from ..arrays import Matrix
+from ..control.clock import Clock
+from ..control.devices import Devices, Stays
+from ..control.grid import Limits
+from ..control.settings import ControlSettings
+from ..errors import InputError, did_you_mean
+from ..section import Section
 
 S = TypeVar("S", bound=Section)
 

@@ -1,0 +1,76 @@
+"""The paper's controller as the paper writes it: a networkx flow, and a QP with one variable per pair on OSQP.
+
+It is given every fair advantage: the QP is set up once, warm-started, and each step runs only when needed.
+"""
+
+from itertools import combinations
+
+import networkx as nx
+import numpy as np
+import osqp
+from scipy import sparse
+
+from mosaik_rtc.control.base import Orders, Setup, Slice, split
+from mosaik_rtc.control.paper import Paper
+from mosaik_rtc.control.repair import Outcome
+from mosaik_rtc.control.trades import Trades
+
+
+class Literal(Paper):
+    def __init__(self, setup: Setup) -> None:
+        super().__init__(setup)
+        count, self.monitor = len(setup.graph.allowed), setup.monitor
+        branches = len(self.monitor.excess(np.zeros(count), np.zeros(count))) // 2
+        first, second = np.array(list(combinations(range(count), 2)), int).reshape(-1, 2).T
+        each = sparse.identity(count, format="csr")
+        self.peers = (each[first] - each[second]).T
+        self.change = sparse.hstack([self.peers, each]).tocsr()
+        weight = np.r_[np.ones(len(first)), np.full(count, setup.settings.market_weight)]
+        rows = sparse.vstack(
+            [self.change, sparse.csr_matrix(self.monitor.gradients(np.arange(branches))) @ self.change]
+        )
+        self.solver, free = osqp.OSQP(), np.ones(rows.shape[0])
+        hessian = sparse.diags(weight**2, format="csc")
+        self.solver.setup(hessian, 0 * weight, sparse.csc_matrix(rows), -free, free, polishing=True, verbose=False)
+
+    def decide(self, now: Slice) -> Orders:
+        level_kw = self._level_kw(now)
+        low_kw, high_kw = now.net_range(now.storage.low_kw, now.storage.high_kw)
+        p2p_kw, unmet = np.zeros_like(level_kw), False
+        if ((level_kw < low_kw) | (level_kw > high_kw)).any():
+            p2p_kw = flow_kw(level_kw, low_kw, high_kw)
+        net_kw = np.clip(level_kw + p2p_kw, low_kw, high_kw)
+
+        forwards, backwards = self.monitor.excess(net_kw, now.reactive_kvar).reshape(2, -1)
+        if repaired := bool(max(forwards.max(), backwards.max()) > 0):
+            self.solver.update(l=np.r_[low_kw - net_kw, backwards], u=np.r_[high_kw - net_kw, -forwards])
+            answer = self.solver.solve(raise_error=False)
+            if not (unmet := not answer.info.status.startswith("solved")):
+                net_kw = np.clip(net_kw + self.change @ answer.x, low_kw, high_kw)
+                p2p_kw = p2p_kw + self.peers @ answer.x[: self.peers.shape[1]]
+
+        storage_kw, pv_kw = split(now, net_kw, now.storage.high_kw)
+        self._book(now, net_kw - p2p_kw, storage_kw, 0 * net_kw)
+        return Orders(storage_kw, pv_kw, p2p_kw, Trades(matched_kw=p2p_kw), Outcome(net_kw, repaired, unmet))
+
+
+def flow_kw(level_kw: np.ndarray, low_kw: np.ndarray, high_kw: np.ndarray) -> np.ndarray:
+    """Each microgrid's net import from peers."""
+    below, above = (np.rint(kw * 1000).astype(int).tolist() for kw in (level_kw - low_kw, high_kw - level_kw))
+    nodes = range(len(below))
+    short, surplus = [i for i in nodes if below[i] < 0], [i for i in nodes if above[i] < 0]
+    lacking = sum(above[i] for i in surplus) - sum(below[i] for i in short)
+    graph = nx.DiGraph()
+    graph.add_nodes_from([(i, {"demand": -below[i]}) for i in short] + [(i, {"demand": above[i]}) for i in surplus])
+    graph.add_node(-1, demand=-lacking)
+    graph.add_edges_from(((s, d) for s in surplus for d in short), weight=1)
+    graph.add_edges_from([(-1, d) for d in short] if lacking > 0 else [(s, -1) for s in surplus], weight=100)
+    for f in set(nodes).difference(short, surplus):
+        graph.add_edge(*((-1, f) if lacking > 0 else (f, -1)), capacity=below[f] if lacking > 0 else above[f])
+        graph.add_edges_from([(f, d) for d in short] if lacking > 0 else [(s, f) for s in surplus], weight=10)
+    p2p_kw = np.zeros(len(below))
+    for seller, sold in nx.min_cost_flow(graph).items():
+        for buyer, watts in sold.items():
+            if min(seller, buyer) >= 0:
+                p2p_kw[[buyer, seller]] += watts / 1000, -watts / 1000
+    return p2p_kw

@@ -1,0 +1,1 @@
+"""What joins the method to mosaik and to live signals."""

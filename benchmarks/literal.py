@@ -1,6 +1,6 @@
 """The paper's controller as the paper writes it: a networkx flow, and a QP with one variable per pair on OSQP.
 
-It is given every fair advantage: the QP is set up once, warm-started, and each step runs only when needed.
+Each step runs only when needed. `Literal` sets its QP up for each repair, and `Warm` only once, with warm starts.
 """
 
 from itertools import combinations
@@ -29,9 +29,13 @@ class Literal(Paper):
         rows = sparse.vstack(
             [self.change, sparse.csr_matrix(self.monitor.gradients(np.arange(branches))) @ self.change]
         )
-        self.solver, free = osqp.OSQP(), np.ones(rows.shape[0])
-        hessian = sparse.diags(weight**2, format="csc")
-        self.solver.setup(hessian, 0 * weight, sparse.csc_matrix(rows), -free, free, polishing=True, verbose=False)
+        self.hessian, self.rows, self.solver = sparse.diags(weight**2, format="csc"), sparse.csc_matrix(rows), None
+
+    def bound(self, low: np.ndarray, high: np.ndarray) -> None:
+        self.solver = osqp.OSQP()
+        self.solver.setup(
+            self.hessian, np.zeros(self.rows.shape[1]), self.rows, low, high, polishing=True, verbose=False
+        )
 
     def decide(self, now: Slice) -> Orders:
         level_kw = self._level_kw(now)
@@ -43,7 +47,7 @@ class Literal(Paper):
 
         forwards, backwards = self.monitor.excess(net_kw, now.reactive_kvar).reshape(2, -1)
         if repaired := bool(max(forwards.max(), backwards.max()) > 0):
-            self.solver.update(l=np.r_[low_kw - net_kw, backwards], u=np.r_[high_kw - net_kw, -forwards])
+            self.bound(np.r_[low_kw - net_kw, backwards], np.r_[high_kw - net_kw, -forwards])
             answer = self.solver.solve(raise_error=False)
             if not (unmet := not answer.info.status.startswith("solved")):
                 net_kw = np.clip(net_kw + self.change @ answer.x, low_kw, high_kw)
@@ -52,6 +56,14 @@ class Literal(Paper):
         storage_kw, pv_kw = split(now, net_kw, now.storage.high_kw)
         self._book(now, net_kw - p2p_kw, storage_kw, 0 * net_kw)
         return Orders(storage_kw, pv_kw, p2p_kw, Trades(matched_kw=p2p_kw), Outcome(net_kw, repaired, unmet))
+
+
+class Warm(Literal):
+    def bound(self, low: np.ndarray, high: np.ndarray) -> None:
+        if self.solver is None:
+            super().bound(low, high)
+        else:
+            self.solver.update(l=low, u=high)
 
 
 def flow_kw(level_kw: np.ndarray, low_kw: np.ndarray, high_kw: np.ndarray) -> np.ndarray:

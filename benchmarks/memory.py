@@ -18,9 +18,8 @@ def cost(*arguments: str) -> str:
     return f"{megabytes:.0f} MB, {perf_counter() - began_s:.0f} s"
 
 
-print(
-    "| Slots at 1 s | `check` (the inputs) | `run` | `summary` | `report` | Result | Report |\n|---|---|---|---|---|---|---|"
-)
+print("| Slots at 1 s | `check` (the inputs) | `run` | `summary` | `report` | Result | Report |")
+print("|---|---|---|---|---|---|---|")
 for slots in ("4", sys.argv[1] if len(sys.argv) > 1 else "96"):
     with tempfile.TemporaryDirectory() as folder:
         result, page = Path(folder) / "result.h5", Path(folder) / "report.html"

@@ -8,12 +8,14 @@ The paper's literal form is timed on the first scenario, in the slices that need
 import argparse
 
 import numpy as np
-from timing import runpp_ms, timed
+from timing import timed
 
 import mosaik_rtc
 from mosaik_rtc.control.settings import CONTROLLERS
 
-CONTROLLERS["literal"] = "literal:Literal"
+CONTROLLERS.update(literal="literal:Literal", warm="literal:Warm")
+HEADINGS = ["Scenario", "Controller", "Decision", "Literal ÷ decision", "Fleets", "Slice"]
+HEADINGS += ["`runpp`", "`runpp` ÷ slice", "Empty", "Slice ÷ empty"]
 
 
 def spread(ms: np.ndarray) -> str:
@@ -23,32 +25,23 @@ def spread(ms: np.ndarray) -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("scenarios", nargs="*", default=["benchmark"], metavar="SCENARIO")
-    parser.add_argument("--slice", type=float, default=1, metavar="SECONDS")
+    parser.add_argument("--slice", type=float, default=1, metavar="SECONDS", help="at most 30")
     args = parser.parse_args()
     scenarios = [mosaik_rtc.load_scenario(source, {"slice_s": args.slice}) for source in args.scenarios]
 
-    literal = timed(scenarios[0], "literal")
-    literal_ms = np.median(literal.decision[literal.repaired] if literal.repaired.any() else literal.decision)
-    print(
-        f"Literal form: {literal_ms:.1f} ms. Times are in ms, as median / 99th percentile / worst; slices as a mean.\n"
-    )
-    print(
-        "| Scenario | Controller | Decision | Literal ÷ decision | Fleets | Slice | `runpp` ÷ slice | Slice ÷ empty |"
-    )
-    print("|---|---|---|---|---|---|---|---|")
-    yardsticks = []
+    runs = [timed(scenarios[0], name) for name in ("literal", "warm")]
+    literal_ms, warm_ms = (np.median(run.decision[run.repaired | ~run.repaired.any()]) for run in runs)
+    print(f"Literal form: {literal_ms:.1f} ms, or {warm_ms:.1f} ms if its QP is kept and warm-started.")
+    print("Times are in ms; three of them are median / 99th percentile / worst.\n")
+    print(f"| {' | '.join(HEADINGS)} |\n{'|---' * len(HEADINGS)}|")
     for scenario in scenarios:
         for controller in ("paper", "lookahead"):
-            # A machine's speed drifts, so the yardsticks are taken afresh beside each run.
-            empty_ms, run = timed(scenario, controller, empty=True).whole.mean(), timed(scenario, controller)
-            flow_ms, slice_ms = runpp_ms(scenario), run.whole.mean()
-            yardsticks.append((flow_ms, empty_ms))
+            run = timed(scenario, controller)
             print(
                 f"| `{scenario.name}` | `{controller}` | {spread(run.decision)} "
-                f"| {literal_ms / np.median(run.decision):.0f} | {spread(run.fleets)} "
-                f"| {slice_ms:.2f} | {flow_ms / slice_ms:.1f} | {slice_ms / empty_ms:.2f} |"
+                f"| {literal_ms / np.median(run.decision):.0f} | {spread(run.fleets)} | {run.slice:.2f} "
+                f"| {run.runpp:.0f} | {run.runpp / run.slice:.1f} | {run.empty:.2f} | {run.slice / run.empty:.2f} |"
             )
-    print("\nMedian yardsticks: `runpp` {:.1f} ms, empty simulators {:.2f} ms.".format(*np.median(yardsticks, axis=0)))
 
 
 if __name__ == "__main__":

@@ -3,6 +3,7 @@
 import asyncio
 import logging
 import re
+import struct
 from collections.abc import Generator
 from itertools import chain
 from numbers import Real
@@ -27,6 +28,7 @@ LOAD, PV = power_attributes("P_load"), power_attributes("P_pv")
 SET_POINTS = [f"{name}[{unit}]" for name in ("P_storage", "P_pv_limit", "P_market", "P_p2p") for unit in KW_PER_UNIT]
 MEASURED = re.compile(r"(bus|line|trafo3w|trafo|transformer)-(\d+)$", re.IGNORECASE)
 ALL_SUMS = itemgetter(*Sums._fields)
+PACK_SUMS = struct.Struct(f"{len(Sums._fields)}d").pack
 
 
 class ControllerSimulator(TableSimulator):
@@ -147,8 +149,9 @@ class ControllerSimulator(TableSimulator):
         try:
             reports = [report for entity in entities for (report,) in [entity["sums"].values()]]
             faults = sum([report["faulty_signals"] for report in reports if "faulty_signals" in report])
-            return np.array([*map(ALL_SUMS, reports)], dtype=float).T.copy(), faults
-        except (KeyError, TypeError, ValueError, OverflowError):
+            packed = b"".join([PACK_SUMS(*ALL_SUMS(report)) for report in reports])  # twice as fast as np.array
+            return np.frombuffer(packed).reshape(len(reports), -1).T.copy(), faults
+        except (KeyError, TypeError, ValueError, OverflowError, struct.error):
             pass
         sums, faults = np.zeros((len(Sums._fields), len(entities))), 0
         for column, (entity, has) in enumerate(zip(entities, self._metering.values(), strict=True)):
@@ -163,7 +166,7 @@ class ControllerSimulator(TableSimulator):
     def _state(self, index: int, inputs: Inputs) -> Vector | None:
         """What was measured in the last slice. In the first, these inputs hold only placeholders."""
         sent, gauges = inputs.get(self.eid), self._desk.gauges
-        if not index or not sent:
+        if not index or not sent or not self._desk.watches_grid:
             return None
         if "state" in sent:
             return gauges.whole_state(only(inputs, self.eid, "state"))

@@ -1,5 +1,6 @@
 """Wires the simulators of a scenario, and runs them."""
 
+import gc
 from asyncio import AbstractEventLoop
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -51,11 +52,10 @@ def run(
             else:
                 sim_config, given = {name: {"python": cls} for name, cls in SIMULATORS.items()}, {"scenario": scenario}
             world = new_world(sim_config, scenario, supervisor.loop)
-            # Threads cost the small matrix products of a slice far more than they save.
-            with threadpool_limits(1), supervisor.tidying(world):
+            with supervisor.tidying(world):
                 try:
                     wire(world, lambda name: world.start(name, name, **given), scenario, path, realtime, progress)
-                    world.run(until=scenario.slices, print_progress=False)
+                    step_through(world, scenario.slices)
                     if _identity(path) == earlier:
                         raise RunError("The run ended before its last slice.")
                 except BaseException as error:
@@ -101,6 +101,17 @@ def new_world(sim_config: Mapping[str, Any], scenario: Scenario, loop: AbstractE
     """A quiet world whose step is one slice."""
     quiet = {"skip_greetings": True, "configure_logging": False}
     return mosaik.World(sim_config, time_resolution=scenario.clock.slice_s, asyncio_loop=loop, **quiet)
+
+
+def step_through(world: mosaik.World, steps: int) -> None:
+    # mosaik makes thousands of short-lived dicts a step, which would set off the garbage collector over and over.
+    threshold = gc.get_threshold()
+    gc.set_threshold(100_000)
+    try:
+        with threadpool_limits(1):  # threads cost the small matrix products of a slice far more than they save
+            world.run(until=steps, print_progress=False)
+    finally:
+        gc.set_threshold(*threshold)
 
 
 def wire(

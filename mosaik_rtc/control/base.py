@@ -1,6 +1,7 @@
 """What every controller is given, and what it returns."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
@@ -48,7 +49,7 @@ class Slice:
         base_kw = self.load_kw - self.pv_kw
         return base_kw + low_kw, base_kw + self.spare_kw + high_kw
 
-    @property
+    @cached_property
     def size_kw(self) -> Vector:
         """How much each microgrid can move at all."""
         return self.storage.max_kw - self.storage.min_kw + self.spare_kw

@@ -41,8 +41,8 @@ class Cuts:
         self.gradient = np.concatenate([self.gradient, gradient])
         self.room = np.concatenate([self.room, gradient @ (at_kw - self.wish_kw) - excess - self._aim])
 
-    def tightest(self, excess: Vector) -> Index:
-        return np.unique(self.row[excess[self.row] > -2 * self._aim - 1e-3])
+    def tightest(self, excess: Vector) -> set[int]:
+        return set(self.row[excess[self.row] > -2 * self._aim - 1e-3].tolist())
 
     def solve(self, ranges: Sequence[Range]) -> Vector:
         """The net power. Each of the nested `ranges` is used up before the next."""
@@ -85,11 +85,9 @@ class Cuts:
         reluctance = 1e-7 * width.max() / np.maximum(width, 1e-3 * width.max()) if width.any() else np.ones(count)
         problem = qp.Problem(
             np.diag(np.concatenate([reluctance, np.ones(len(limits))])),
-            np.concatenate([low, np.zeros(len(limits))]),
-            np.concatenate([high, np.full(len(limits), np.inf)]),
             np.hstack([self.gradient / scale, -np.eye(len(limits))[limit_of]]),
-            np.full(len(self.row), -np.inf),
-            (self.room - used) / scale,
+            np.concatenate([low, np.zeros(len(limits)), np.full(len(self.row), -np.inf)]),
+            np.concatenate([high, np.full(len(limits), np.inf), (self.room - used) / scale]),
         )
         x = qp.solve(problem, self._metric.solver)
         if x is None:

@@ -1,10 +1,13 @@
 """Sums and cave filling for many groups at once: devices by microgrid, or microgrids by trading pool."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 
 from ..arrays import Index, Matrix, Vector
+
+ROUNDING = 1e-9
 
 
 class Groups:
@@ -13,9 +16,8 @@ class Groups:
         self._order = np.argsort(member_of, kind="stable") if (np.diff(member_of) < 0).any() else None
         sizes = np.bincount(member_of, minlength=count)
         self._filled = np.flatnonzero(sizes)
-        self._sizes = sizes[self._filled]
-        self._starts = np.cumsum(self._sizes) - self._sizes
-        self._twice = np.tile(member_of, 2).astype(np.min_scalar_type(count))  # small integers sort by radix
+        sizes = sizes[self._filled]
+        self._starts = np.cumsum(sizes) - sizes
 
     def sum(self, values: np.ndarray) -> Vector | Matrix:
         """Sum the last axis by group."""
@@ -33,31 +35,31 @@ class Groups:
 
         Weights are positive. A total out of range gives the nearer bounds.
         """
-        if not len(low):
-            return low
-        # A group's sum is piecewise linear in the level, with a corner wherever a member starts or stops rising.
-        corners = np.concatenate([(low - centre) / weight, (high - centre) / weight])
-        order = corners.argsort()
-        if self.count > 1:
-            order = order[self._twice[order].argsort(kind="stable")]
-        corners = corners[order]
-        first, last = 2 * self._starts, 2 * (self._starts + self._sizes) - 1
-        slope = np.maximum(np.concatenate([weight, -weight])[order].cumsum(), 0.0)
-        slope[last] = 0.0
-        risen = np.zeros_like(corners)
-        np.cumsum(slope[:-1] * (corners[1:] - corners[:-1]), out=risen[1:])
-        wanted = risen[first] + (total - self.sum(low))[self._filled]
-        at = clip(risen.searchsorted(wanted, side="right") - 1, first, last)
-        level = np.zeros(self.count)
-        level[self._filled] = corners[at] + (wanted - risen[at]) / np.maximum(slope[at], 1e-12)
-        return clip(centre + level[self.of] * weight, low, high)
+        # Solve as if there were no bounds, then pin those who overshoot on the side the level must move to, and
+        # repeat. Each round pins at least one member for good, and a few rounds are the rule.
+        free = low < high
+        centre, weight = np.where(free, centre, low), weight * free
+        while True:
+            level = (total - self.sum(centre)) / np.maximum(self.sum(weight), 1e-30)
+            unbounded = centre + level[self.of] * weight
+            filled = clip(unbounded, low, high)
+            cut = unbounded - filled
+            net_cut = self.sum(cut)
+            if not np.abs(net_cut).max() > ROUNDING:
+                return filled
+            pinned = cut * net_cut[self.of] > 0
+            centre, weight = np.where(pinned, filled, centre), weight * ~pinned
 
     def tier(self, total: Vector, edges: Sequence[Vector]) -> tuple[Vector, Vector]:
         """Of ascending `edges` per member, the two neighbours whose sums enclose each group's total."""
-        stacked = np.array(edges)
-        above = (self.sum(stacked[1:-1]) < total).sum(axis=0)
-        at = above[self.of] * len(self.of) + np.arange(len(self.of))
-        return stacked.take(at), stacked.take(at + len(self.of))
+        low, high = edges[:2]
+        for edge, next_edge in pairwise(edges[1:]):
+            beyond = self.sum(edge) < total
+            if beyond.all():
+                low, high = edge, next_edge
+            elif beyond.any():
+                low, high = np.where(beyond[self.of], edge, low), np.where(beyond[self.of], next_edge, high)
+        return low, high
 
 
 def clip(value: np.ndarray, low: np.ndarray | float, high: np.ndarray | float) -> np.ndarray:

@@ -1,5 +1,6 @@
 """Looking ahead on the grid: will its limits leave room to reach the targets?"""
 
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,7 @@ from .repair import worst_rows
 STRESS_SIGMAS = 3.0
 STRESS_SHADE = 0.6  # of the present PV, since the first cloud comes unannounced
 ROWS = 6
+REFRESH_S = 10.0  # how long a survey's linearisation serves, except in the slot's last minute
 CATCH_UP = 0.25  # of the time left
 
 
@@ -48,6 +50,7 @@ class Survey(NamedTuple):
 class Headroom:
     def __init__(self, monitor: Monitor, metric: TradeMetric, clock: Clock) -> None:
         self._monitor, self._metric, self._clock = monitor, metric, clock
+        self._lines: dict[float, tuple[int, Matrix, Vector]] = {}  # by direction: valid until, slope, excess at 0 kW
 
     def survey(self, now: Slice, weather: Weather) -> Survey:
         sums, (least_kw, usual_kw) = now.storage, self._cruise_kw(now)
@@ -65,12 +68,9 @@ class Headroom:
             uncovered = clip(1 + likely / (reach @ now.spare_kw + 1e-12), 0.0, 1.0) / reach.max(axis=1)
             needed_kw = now.spare_kw * (reach * uncovered[:, None]).max(axis=0)
             if likely.max() > 0:
-                shares = reach * (sums.max_kw - sums.min_kw)
-                shares /= (shares * slope).sum(axis=1, keepdims=True) + 1e-12
-                withheld_kw, lost_kw = (
-                    clip((shares * excess[:, None]).max(axis=0), 0.0, least_kw - sums.min_kw)
-                    for excess in (likely, np.minimum(likely, at_present))
-                )
+                room_kw = least_kw - sums.min_kw
+                withheld_kw = _relief_kw(reach, likely, sums.max_kw - sums.min_kw, room_kw)
+                lost_kw = _relief_kw(reach, np.minimum(likely, at_present), sums.max_kw - sums.min_kw, room_kw)
 
         steady_kw = now.load_kw - now.pv_kw + usual_kw
         if steady_kw.min() < 0 and (pressed := self._pressed(now, steady_kw, -1.0)):
@@ -81,7 +81,7 @@ class Headroom:
                     Pressure(usual_kw, slope[discharging], in_the_dark[discharging], in_the_dark[discharging])
                 )
             lasting = at_present + np.minimum(slope @ weather.drift_kw, 0.0)
-            blocked_kw = self._least_change(now, 0 * steady_kw, now.spare_kw, slope, -lasting, now.spare_kw)
+            blocked_kw = _relief_kw(np.maximum(-slope, 0.0), lasting, now.spare_kw, now.spare_kw)
         return Survey(blocked_kw, needed_kw, withheld_kw, lost_kw, pressures)
 
     def use(self, now: Slice, storage_kw: Vector, survey: Survey) -> Vector:
@@ -97,9 +97,10 @@ class Headroom:
                 low_kw, high_kw = np.minimum(sums.low_kw - storage_kw, 0.0), np.maximum(sums.high_kw - storage_kw, 0.0)
                 # Half of what is possible for each limit alone leaves room for the others.
                 push = np.minimum(push, np.maximum(slope * low_kw, slope * high_kw).sum(axis=1) / 2)
-                storage_kw = storage_kw + self._least_change(
-                    now, low_kw, high_kw, -slope[push > 0], -push[push > 0], 0.0
-                )
+                with suppress(qp.SolverError):  # this is only a precaution, and the repair still follows
+                    rows = push > 0
+                    change_kw = self._metric.least_change(low_kw, high_kw, -slope[rows], -push[rows], now.size_kw)
+                    storage_kw = storage_kw if change_kw is None else storage_kw + change_kw
         return storage_kw
 
     def _cruise_kw(self, now: Slice) -> tuple[Vector, Vector]:
@@ -113,19 +114,21 @@ class Headroom:
 
     def _pressed(self, now: Slice, net_kw: Vector, direction: float) -> tuple[Matrix, Vector] | None:
         """Slopes and excesses of the limits that `net_kw` breaks by importing (direction 1) or exporting (-1)."""
-        monitor = self._monitor
-        excess = monitor.excess(net_kw, now.reactive_kvar)
-        if excess is None or not len(rows := worst_rows(excess, -monitor.aim, ROWS)):
-            return None
-        slope = levers(monitor.gradients(rows), excess[rows], now.size_kw)
-        chosen = direction * slope.sum(axis=1) > 0
-        return (slope[chosen], excess[rows][chosen] + monitor.aim) if chosen.any() else None
+        monitor, clock = self._monitor, self._clock
+        if direction not in self._lines or now.index >= self._lines[direction][0]:
+            slope, idle = np.empty((0, len(net_kw))), np.empty(0)
+            excess = monitor.excess(net_kw, now.reactive_kvar)
+            if excess is not None and len(rows := worst_rows(excess, -monitor.aim, ROWS)):
+                slope = levers(monitor.gradients(rows), excess[rows], now.size_kw)
+                chosen = direction * slope.sum(axis=1) > 0
+                slope, idle = slope[chosen], (excess[rows] + monitor.aim - slope @ net_kw)[chosen]
+            lasts = int(REFRESH_S / clock.slice_s) if clock.hours_left(now.index) > 1 / 60 else 0
+            self._lines[direction] = now.index + lasts, slope, idle
+        _, slope, idle = self._lines[direction]
+        return (slope, idle + slope @ net_kw) if len(idle) else None
 
-    def _least_change(
-        self, now: Slice, low_kw: Vector, high_kw: Vector, slope: Matrix, room: Vector, otherwise: Vector | float
-    ) -> Vector:
-        try:
-            change_kw = self._metric.least_change(low_kw, high_kw, slope, room, now.size_kw)
-        except qp.SolverError:
-            return 0 * low_kw  # this is only a precaution, and the repair still follows
-        return otherwise + 0 * low_kw if change_kw is None else change_kw
+
+def _relief_kw(slope: Matrix, excess: Vector, size_kw: Vector, most_kw: Vector) -> Vector:
+    """What each microgrid gives up so that no excess is left, in proportion to its size and its grip on the limit."""
+    shares = slope * size_kw
+    return clip((shares * (excess / ((shares * slope).sum(axis=1) + 1e-12))[:, None]).max(axis=0), 0.0, most_kw)

@@ -11,11 +11,10 @@ class TradeMetric:
     """The least Σ (a_ij·Δ_ij)² that gives net changes δ is δᵀL⁻¹δ, with L the trading graph's grounded Laplacian."""
 
     def __init__(self, graph: TradingGraph, market_weight: float, solver: str) -> None:
-        self.solver, self._pools = solver, graph.pools
+        self.solver = solver
         self._market = market_weight**-2.0
         count = len(graph.conductance)
         self._peers = np.diag(graph.conductance.sum(axis=1)) - graph.conductance
-        self._inverse = np.linalg.inv(self._peers + self._market * np.eye(count))
         # L⁻¹ is dominated by each pool's total, which only the market can change. With those totals as variables of
         # their own the Hessian is well conditioned, and diagonal when all pairs weigh the same.
         self._totals = (graph.pools.of == np.arange(graph.pools.count)[:, None]).astype(float)
@@ -27,7 +26,10 @@ class TradeMetric:
             np.concatenate([np.zeros(count), np.maximum(stiffness / self._market - 1, 1e-9) / sizes])
         )
         self._hessian[:count, :count] = np.where(np.abs(within) > 1e-12, within, 0.0)
+        # Only differences of potential matter to peers, so each pool's mean is left out.
+        self._potential = within / stiffness @ (np.eye(count) - mean)
         self._links = np.hstack([self._totals, -np.eye(len(sizes))])
+        self._free_then_linked = np.repeat([[-np.inf, 0.0], [np.inf, 0.0]], len(sizes), axis=1)
 
     def least_change(
         self, low_kw: Vector, high_kw: Vector, rows: Matrix, room: Vector, size_kw: Vector | None = None
@@ -37,26 +39,20 @@ class TradeMetric:
         With `size_kw`, a microgrid moves in proportion to its size, so that small ones are not driven to their bounds.
         """
         pools, count = len(self._totals), len(low_kw)
-        scale = 1.0 if size_kw is None else np.sqrt(size_kw / (size_kw.mean() + 1e-9) + 1e-3)
         matrix = np.zeros((pools + len(rows), count + pools))
         matrix[:pools], matrix[pools:, :count] = self._links, rows
-        matrix[:, :count] *= scale
-        free, zero = np.full(pools, np.inf), np.zeros(pools)
-        problem = qp.Problem(
-            self._hessian,
-            np.concatenate([low_kw / scale, -free]),
-            np.concatenate([high_kw / scale, free]),
-            matrix,
-            np.concatenate([zero, np.full(len(rows), -np.inf)]),
-            np.concatenate([zero, room]),
-        )
-        x = qp.solve(problem, self.solver)
+        low = np.concatenate([low_kw, self._free_then_linked[0], room - np.inf])
+        high = np.concatenate([high_kw, self._free_then_linked[1], room])
+        scale: Vector | float = 1.0
+        if size_kw is not None:
+            scale = np.sqrt(size_kw * (count / (size_kw.sum() + 1e-9)) + 1e-3)
+            matrix[:, :count] *= scale
+            low[:count] /= scale
+            high[:count] /= scale
+        x = qp.solve(qp.Problem(self._hessian, matrix, low, high), self.solver)
         return None if x is None else x[:count] * scale
 
     def trades(self, change_kw: Vector) -> tuple[Vector, Vector]:
         """Each microgrid's potential, and its net import from peers."""
-        potential_kw = self._inverse @ change_kw
-        # Only differences matter to peers, and the level is too large to store with them.
-        pools = self._pools
-        potential_kw -= (pools.sum(potential_kw) / self._totals.sum(axis=1))[pools.of]
+        potential_kw = self._potential @ change_kw
         return potential_kw, self._peers @ potential_kw

@@ -19,20 +19,23 @@ class SolverError(Exception):
 
 @dataclass(frozen=True)
 class Problem:
-    """Minimise xᵀ·hessian·x with low ≤ x ≤ high and row_low ≤ rows·x ≤ row_high."""
+    """Minimise xᵀ·hessian·x where x, followed by rows·x, lies between low and high."""
 
     hessian: Matrix
+    rows: Matrix
     low: Vector
     high: Vector
-    rows: Matrix
-    row_low: Vector
-    row_high: Vector
 
 
 def _daqp(problem: Problem) -> Vector | None:
-    high, low = np.concatenate([problem.high, problem.row_high]), np.concatenate([problem.low, problem.row_low])
     x, _, flag, _ = daqp.solve(
-        problem.hessian, np.zeros(len(problem.low)), problem.rows, high, low, primal_tol=1e-8, iter_limit=ITERATIONS
+        problem.hessian,
+        np.zeros(len(problem.hessian)),
+        problem.rows,
+        problem.high,
+        problem.low,
+        primal_tol=1e-8,
+        iter_limit=ITERATIONS,
     )
     if flag == -1:
         return None
@@ -45,13 +48,13 @@ def _osqp(problem: Problem) -> Vector | None:
     import osqp
     from scipy import sparse
 
-    solver, size = osqp.OSQP(), len(problem.low)
+    solver, size = osqp.OSQP(), len(problem.hessian)
     solver.setup(
         sparse.csc_matrix(np.triu(problem.hessian)),
         np.zeros(size),
         sparse.csc_matrix(sparse.vstack([sparse.identity(size), sparse.csr_matrix(problem.rows)])),
-        np.concatenate([problem.low, problem.row_low]),
-        np.concatenate([problem.high, problem.row_high]),
+        problem.low,
+        problem.high,
         eps_abs=1e-8,
         eps_rel=1e-10,
         eps_prim_inf=1e-8,
@@ -79,12 +82,11 @@ def solve(problem: Problem, first: str) -> Vector | None:
             x = SOLVERS[name](problem)
             if x is None:
                 return None
-            values = problem.rows @ x
-            broken = np.concatenate(
-                [values - problem.row_high, problem.row_low - values, problem.low - x, x - problem.high]
-            )
-            if broken.max() <= FEASIBLE * (1 + np.abs(x).max()):
-                return clip(x, problem.low, problem.high)
+            values = np.concatenate([x, problem.rows @ x])
+            within = clip(values, problem.low, problem.high)
+            broken = np.abs(values - within).max()
+            if broken <= FEASIBLE or broken <= FEASIBLE * np.abs(x).max():
+                return within[: len(x)]
             failures.append(f"{name} broke a constraint")
         except SolverError as failure:
             failures.append(str(failure))

@@ -29,7 +29,7 @@ class Repair:
 
     def __init__(self, monitor: Monitor, metric: TradeMetric) -> None:
         self.monitor, self.metric = monitor, metric
-        self._binding: Index = np.empty(0, np.intp)  # the last repair's limits are likely to bind again
+        self._binding: set[int] = set()  # the last repair's limits are likely to bind again
 
     def __call__(
         self,
@@ -51,38 +51,35 @@ class Repair:
 
     def _repair(self, cuts: Cuts, kvar: Vector, ranges: Sequence[Range], excess: Vector | None) -> Outcome:
         monitor, net_kw, failed = self.monitor, cuts.wish_kw, False
-        calm_kw = clip(np.zeros_like(net_kw), *ranges[-1])
-        best_kw, best_overload = calm_kw, np.inf
+        tried: list[tuple[Vector, Vector]] = []  # decisions, with their excesses
         for round_ in range(ROUNDS):
             if excess is None:  # no flow to linearise: back off until there is one
-                net_kw = (net_kw + calm_kw) / 2
+                net_kw = (net_kw + clip(0 * net_kw, *ranges[-1])) / 2
+            elif failed or (not cuts.feasible and _overload(excess) > 0.999 * _overload(tried[-1][1])):
+                break
             else:
-                overload = _overload(excess)
-                stalled = not cuts.feasible and overload > 0.999 * best_overload
-                if overload < best_overload:
-                    best_kw, best_overload = net_kw, overload
-                if stalled or failed:
-                    break
+                tried.append((net_kw, excess))
                 rows = worst_rows(excess, monitor.tolerance, FIRST_ROWS << round_)
-                rows = np.union1d(rows, self._binding) if not len(cuts.row) else rows
+                rows = rows if len(cuts.row) else np.array(sorted(self._binding.union(rows.tolist())), np.intp)
                 cuts.add(rows, monitor.gradients(rows), excess[rows], net_kw)
                 try:
                     net_kw = cuts.solve(ranges)
                 except qp.SolverError:
                     failed, net_kw = True, cuts.retreat(ranges[-1], net_kw)
             excess = monitor.excess(net_kw, kvar)
-            if excess is not None and len(cuts.row) and excess.max() <= monitor.tolerance:
+            if excess is not None and tried and excess.max() <= monitor.tolerance:
                 self._binding = cuts.tightest(excess)
                 return Outcome(net_kw, repaired=True, solver_failed=failed)
-        if excess is None or _overload(excess) > best_overload:
-            net_kw, excess = best_kw, monitor.excess(best_kw, kvar)
+        tried += [] if excess is None else [(net_kw, excess)]
+        net_kw = min(tried, key=lambda attempt: _overload(attempt[1]))[0] if tried else net_kw
+        excess = monitor.excess(net_kw, kvar)  # again, since the monitor must know what goes out
         unmet = excess is None or bool(excess.max() > monitor.tolerance)
         return Outcome(net_kw, repaired=True, limits_unmet=unmet, solver_failed=failed)
 
 
 def worst_rows(excess: Vector, above: float, most: int) -> Index:
-    rows = np.flatnonzero(excess > above)
-    return rows if len(rows) <= most else rows[np.argpartition(excess[rows], -most)[-most:]]
+    (rows,) = (excess > above).nonzero()
+    return rows if len(rows) <= most else rows[excess[rows].argpartition(-most)[-most:]]
 
 
 def _overload(excess: Vector) -> float:

@@ -4,6 +4,7 @@ import numpy as np
 
 from ..arrays import Mask, Matrix, Vector
 from ..control.base import Orders, Slice
+from ..control.monitor import AcMonitor
 from ..control.plan_book import PlanBook
 from ..control.signals import (
     SMALLEST_SIZE_KW,
@@ -31,7 +32,7 @@ class Desk:
         self.plan, self.faults = PlanBook(premises.market_kwh), Faults()
         self.gauges = Gauges(premises.net, self.faults)
         setup, strategy = premises.setup(), premises.control.strategy
-        self._monitor = setup.monitor
+        self._monitor, self.watches_grid = setup.monitor, isinstance(setup.monitor, AcMonitor)
         self._strategy = strategy(setup, premises.scenario) if premises.scenario else strategy(setup)  # type: ignore[call-arg]
         count, slice_s = len(premises.metering), premises.clock.slice_s
         self._load = PowerSignal("load", np.array([m.net_metered for m in premises.metering]), slice_s, self.faults)
@@ -105,14 +106,12 @@ class Desk:
 
     def _usable(self, sums: Matrix) -> tuple[Sums, np.ndarray | None]:
         """A fleet without a sound report gets no set-point, so it is taken to run at its last steady power."""
-        sound = np.abs(sums).max(axis=0) < LARGEST_SUM  # false for NaN
-        if not sound.all():
-            sums = np.where(sound, sums, 0.0)
-        sound &= (sums[1:RANGES] - sums[: RANGES - 1]).min(axis=0) > -1e-6
-        last = self._last_sums
-        if sound.all():
-            self._last_sums = Sums(*sums)
+        if np.abs(sums).max() < LARGEST_SUM and (sums[1:RANGES] - sums[: RANGES - 1]).min() > -1e-6:
+            self._last_sums = Sums._make(sums)
             return self._last_sums, None
+        sound = np.abs(sums).max(axis=0) < LARGEST_SUM  # false for NaN
+        sums, last = np.where(sound, sums, 0.0), self._last_sums
+        sound &= np.diff(sums[:RANGES], axis=0).min(axis=0) > -1e-6
         name = self.premises.microgrids.name[int(sound.argmin())]
         message = (
             f'The storage sums of "{name}" are missing or unsound. Its devices are left to head for their targets.'

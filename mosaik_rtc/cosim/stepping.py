@@ -1,6 +1,7 @@
 """What all of the project's mosaik simulators share: one step per slice."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from copy import deepcopy
 from math import inf
 from numbers import Real
 from typing import Any, ClassVar
@@ -110,6 +111,8 @@ class TableSimulator(SliceSimulator):
         self.columns: dict[str, Any] = {}
         self._rows: dict[str, int] = {}
         self._built = False
+        self._requests: Requests = {}
+        self._plan: dict[str, list[tuple[str, int]]] = {}  # for each attribute, who is asked for it
 
     def create(self, num: int, model: str, **params: Any) -> list[dict[str, Any]]:
         if num != 1 or self._built:
@@ -132,31 +135,26 @@ class TableSimulator(SliceSimulator):
         return [{"eid": eid, "type": kind} for eid in eids]
 
     def get_data(self, outputs: Requests) -> Outputs:
-        rows, served = self._rows, _Served(self.columns, self.sid)
-        data = {
-            eid: {attribute: served[attribute][rows[eid]] for attribute in attributes}
-            for eid, attributes in outputs.items()
-            if eid != self.eid
-        }
+        if outputs != self._requests:
+            self._requests, self._plan = deepcopy(outputs), {}
+            for eid in outputs.keys() - {self.eid}:
+                for attribute in outputs[eid]:
+                    self._plan.setdefault(attribute, []).append((eid, self._rows[eid]))
+        data: Outputs = {eid: {} for eid in outputs}
+        for attribute, entities in self._plan.items():
+            values = self._served(attribute)
+            for eid, row in entities:
+                data[eid][attribute] = values[row]
         if self.eid in outputs:
             data[self.eid] = {attribute: self.whole.get(attribute) for attribute in outputs[self.eid]}
         return data
 
-
-class _Served(dict[str, list[Any]]):
-    """Columns as lists of JSON values, converted when first asked for."""
-
-    def __init__(self, columns: Mapping[str, Any], sid: str) -> None:
-        self._columns, self._sid = columns, sid
-
-    def __missing__(self, attribute: str) -> list[Any]:
+    def _served(self, attribute: str) -> list[Any]:
+        """A column as a list of JSON values."""
+        if attribute in self.columns:
+            column = self.columns[attribute]
+            return column if isinstance(column, list) else column.tolist()
         name, _, unit = attribute.rstrip("]").partition("[")
-        if attribute in self._columns:
-            column = self._columns[attribute]
-            values = column if isinstance(column, list) else column.tolist()
-        elif name in self._columns and unit in KW_PER_UNIT:
-            values = [kw if kw == kw else None for kw in (self._columns[name] / KW_PER_UNIT[unit]).tolist()]
-        else:
-            raise InputError(f"The wiring of {self._sid}", [f'"{attribute}" is an input. Connect an output instead.'])
-        self[attribute] = values
-        return values
+        if name not in self.columns or unit not in KW_PER_UNIT:
+            raise InputError(f"The wiring of {self.sid}", [f'"{attribute}" is an input. Connect an output instead.'])
+        return [kw if kw == kw else None for kw in (self.columns[name] / KW_PER_UNIT[unit]).tolist()]

@@ -110,7 +110,7 @@ def test_a_failing_solver_still_gives_a_safe_decision(monkeypatch, broken):
 
 def test_an_answer_that_breaks_a_constraint_is_not_passed_as_solved(monkeypatch):
     for name in qp.SOLVERS:
-        monkeypatch.setitem(qp.SOLVERS, name, lambda problem: np.zeros(len(problem.low)))
+        monkeypatch.setitem(qp.SOLVERS, name, lambda problem: np.zeros(len(problem.hessian)))
     assert repaired([[1, 1]], [70], [50, 50], [0, 0], [99, 99])[0].solver_failed
 
 

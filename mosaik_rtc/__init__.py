@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from .cosim.wiring import connect_fleet as connect_fleet
     from .errors import InputError as InputError
     from .errors import RunError as RunError
+    from .planning.command import plan as plan
     from .results.report import write_report as write_report
     from .results.result import Result as Result
     from .results.result import open_result as open_result
@@ -40,6 +41,7 @@ _HOME = {
     "load_scenario": "scenario.load",
     "new_scenario": "scenario.new",
     "open_result": "results.result",
+    "plan": "planning.command",
     "run": "world",
     "sweep": "sweeps.sweeping",
     "write_report": "results.report",

@@ -3,6 +3,7 @@
 import argparse
 import json
 import logging
+import os
 import signal
 import sys
 import tomllib
@@ -18,7 +19,9 @@ Args = argparse.Namespace
 def main(argv: Sequence[str] | None = None) -> int:
     args = _parser().parse_args(argv)
     log, handler = logging.getLogger("mosaik_rtc"), logging.StreamHandler(sys.stderr)
-    handler.setFormatter(logging.Formatter("Warning: %(message)s"))
+    handler.setFormatter(_Labelled())
+    level = log.level
+    log.setLevel(logging.INFO)
     log.addHandler(handler)
     on_terminate = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
@@ -26,8 +29,11 @@ def main(argv: Sequence[str] | None = None) -> int:
     except InputError as error:
         print(error, file=sys.stderr)
         return 2
+    except BrokenPipeError:  # the reader, such as head, has seen enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
     except (RunError, OSError, MemoryError) as error:
-        print(f"Failed: {error or 'out of memory'}", file=sys.stderr)
+        print(f"Failed: {str(error) or 'out of memory'}", file=sys.stderr)
         return 1
     except KeyboardInterrupt:
         print("Interrupted.", file=sys.stderr)
@@ -35,6 +41,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     finally:
         signal.signal(signal.SIGTERM, on_terminate)
         log.removeHandler(handler)
+        log.setLevel(level)
     return 0
 
 
@@ -91,13 +98,9 @@ def _new(args: Args) -> None:
 
 
 def _plan(args: Args) -> None:
-    from .planning.day_ahead import make_plan
-    from .scenario.load import load_inputs
-    from .scenario.write import write_plan
+    from .planning.command import plan
 
-    inputs = load_inputs(args.scenario, _settings(args))
-    _tell(inputs.notes)
-    print("Saved as", " and ".join(map(str, write_plan(inputs, make_plan(inputs), args.output))))
+    print("Saved as", " and ".join(map(str, plan(args.scenario, args.output, _settings(args)))))
 
 
 def _sweep(args: Args) -> None:
@@ -219,6 +222,11 @@ def _parser() -> argparse.ArgumentParser:
     output(sweep, "FOLDER")
     sweep.add_argument("--scheduler", metavar="ADDRESS", help="an existing Dask scheduler (default: a local cluster)")
     return parser
+
+
+class _Labelled(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        return f"{'Note' if record.levelno < logging.WARNING else 'Warning'}: {record.getMessage()}"
 
 
 class _Version(argparse.Action):

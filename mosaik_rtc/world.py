@@ -1,6 +1,5 @@
 """Wires the simulators of a scenario, and runs them."""
 
-import gc
 from asyncio import AbstractEventLoop
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -104,14 +103,8 @@ def new_world(sim_config: Mapping[str, Any], scenario: Scenario, loop: AbstractE
 
 
 def step_through(world: mosaik.World, steps: int) -> None:
-    # mosaik makes thousands of short-lived dicts a step, which would set off the garbage collector over and over.
-    threshold = gc.get_threshold()
-    gc.set_threshold(100_000)
-    try:
-        with threadpool_limits(1):  # threads cost the small matrix products of a slice far more than they save
-            world.run(until=steps, print_progress=False)
-    finally:
-        gc.set_threshold(*threshold)
+    with threadpool_limits(1):  # threads cost the small matrix products of a slice far more than they save
+        world.run(until=steps, print_progress=False)
 
 
 def wire(

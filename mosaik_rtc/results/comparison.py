@@ -6,12 +6,11 @@ from collections.abc import Sequence
 from math import isfinite
 from pathlib import Path
 
-import pandas as pd
-
 from ..errors import InputError
+from ..scenario.findings import printable
 from .figures import Digest, Figures
 from .result import Result
-from .summary import counted, number, printable
+from .summary import counted, number
 
 Results = Sequence[Result | str | Path]
 
@@ -57,12 +56,6 @@ def labelled(results: Results) -> dict[str, Result]:
             for label, controller, detail in zip(labels, controllers, details, strict=True)
         ]
     return dict(zip(labels, runs, strict=True))
-
-
-def comparison_table(results: Results) -> pd.DataFrame:
-    """One row per run, one column per figure."""
-    runs = labelled(results)
-    return pd.DataFrame([run.figures for run in runs.values()], pd.Index(runs, name="run"))
 
 
 def comparison_text(results: Results) -> str:

@@ -55,7 +55,7 @@ def export_csv(opened: Opener, digest: Digest, folder: Path) -> list[Path]:
 def _tables(opened: Opener, digest: Digest) -> Iterator[tuple[str, Lines]]:
     run = digest.run
     with opened() as file:
-        yield "figures", map(_line, [("figure", "value"), *digest.figures.items()])
+        yield "figures", map(csv_line, [("figure", "value"), *digest.figures.items()])
         yield "slices", _series(opened, run, [name for name, entry in SERIES.items() if not entry.columns])
         for name, entry in SERIES.items():
             if entry.columns and file[name].shape[1]:
@@ -69,7 +69,7 @@ def _series(opened: Opener, run: Run, names: list[str]) -> Lines:
         datasets, time_s = [file[name] for name in names], file[time_dataset(names[0])]
         labels = SERIES[names[0]].columns
         header = values(file[labels]).tolist() if labels else [name.replace("/", "_") for name in names]
-        yield _line(["time", *header])
+        yield csv_line(["time", *header])
         form = "%s" + (",%.8g" if datasets[0].dtype == np.float32 else ",%.12g") * len(header) + "\r\n"
         for rows in blocks(0, len(time_s), len(header)):
             block = np.column_stack([dataset[rows] for dataset in datasets]) + 0.0  # a spreadsheet has no -0
@@ -80,7 +80,7 @@ def _series(opened: Opener, run: Run, names: list[str]) -> Lines:
 
 def _listing(opened: Opener, digest: Digest, rows: Callable[[h5py.File, Digest], Iterable[Iterable[Any]]]) -> Lines:
     with opened() as file:
-        yield from map(_line, rows(file, digest))
+        yield from map(csv_line, rows(file, digest))
 
 
 def _trades(file: h5py.File, digest: Digest) -> Iterator[tuple[Any, ...]]:
@@ -110,7 +110,8 @@ def _targets(file: h5py.File, digest: Digest) -> Iterator[tuple[Any, ...]]:
             yield time, run.devices[device], occasion, due_kwh, round(due_kwh + off_kwh, 5)
 
 
-def _line(cells: Iterable[Any]) -> str:
+def csv_line(cells: Iterable[Any]) -> str:
+    """A row for a spreadsheet, in which no text runs as a formula."""
     return ",".join(map(_cell, cells)) + "\r\n"
 
 

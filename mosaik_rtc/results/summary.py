@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ..scenario.findings import printable
 from .figures import Digest
 from .reading import Run
 from .targets import Misses
@@ -58,11 +59,6 @@ def number(value: float | None) -> str:
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * (int(count) != 1)}"
-
-
-def printable(text: str) -> str:
-    """Names are the user's: none may move a terminal's cursor."""
-    return "".join(char if char.isprintable() else repr(char)[1:-1] for char in text)
 
 
 def _during(run: Run, chosen: np.ndarray) -> str:

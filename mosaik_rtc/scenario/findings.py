@@ -42,10 +42,14 @@ def refusal(place: str, cause: str) -> InputError:
     return InputError(place, [f"{place}: {cause}"])
 
 
+def printable(text: str) -> str:
+    """Names are the user's: none may move a terminal's cursor."""
+    return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in text)
+
+
 def quoted(text: str) -> str:
     """A user's text, short and safe to print."""
-    shown = "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in text[:60])
-    return f'"{shown}{"..." * (len(text) > 60)}"'
+    return f'"{printable(text[:60])}{"..." * (len(text) > 60)}"'
 
 
 def listing(names: Iterable[str], most: int = 8) -> str:

@@ -39,7 +39,7 @@ def load_scenario(source: str | Path, settings: Mapping[str, Any] | None = None)
     `source` is a TOML file or a built-in scenario's name. `settings` override its keys, as in
     `{"control.controller": "paper"}`. Raises `InputError` with every problem found.
     """
-    inputs, plan = _Loader(source, settings).load(with_plan=True)
+    inputs, plan = load_as_given(source, settings)
     if plan is None:
         from ..planning.day_ahead import make_plan
 
@@ -49,6 +49,11 @@ def load_scenario(source: str | Path, settings: Mapping[str, Any] | None = None)
             note += f" With no forecast of {' or '.join(known)}, it used the slot means of the actual series."
         inputs = replace(inputs, notes=(*inputs.notes, note))
     return Scenario(**vars(inputs), plan=plan)
+
+
+def load_as_given(source: str | Path, settings: Mapping[str, Any] | None = None) -> tuple[Inputs, Plan | None]:
+    """As `load_scenario`, but the plan is None where the scenario has none."""
+    return _Loader(source, settings).load(with_plan=True)
 
 
 def load_inputs(source: str | Path, settings: Mapping[str, Any] | None = None) -> Inputs:

@@ -17,7 +17,7 @@ from .grids import open_grid
 from .load import load_scenario
 from .model import Scenario
 from .settings import FORMAT
-from .write import _settings, input_tables, write_files
+from .write import input_tables, toml_settings, write_files
 
 DEFAULT_GRID = "cigre_mv"
 SEED_FILE = f"""
@@ -117,7 +117,7 @@ def _heading(grid: str, scenario: Scenario, notes: Iterable[str]) -> Iterator[st
 
 
 def _body(scenario: Scenario, tables: Iterable[str]) -> Iterator[str]:
-    settings = _settings(scenario, tables)
+    settings = toml_settings(scenario, tables)
     del settings["name"]  # so that a copy of the folder goes by its own
     for section, keys in SHOWN.items():
         settings[section] = {key: scenario.settings[section][key] for key in keys} | settings.pop(section, {})

@@ -2,7 +2,6 @@
 
 import os
 import re
-import tomllib
 from collections.abc import Iterator, Mapping
 from copy import deepcopy
 from dataclasses import dataclass
@@ -19,11 +18,10 @@ from ..control.clock import Clock
 from ..errors import did_you_mean
 from . import sizes
 from .findings import Findings, listing, quoted, refusal
+from .keys import Key, join_key, names_file, read_toml, split_key
 from .settings import FORMAT, Settings, Tables
-from .tables.files import as_utf8, read_bytes
 from .timeline import Timeline
 
-Key = tuple[Any, ...]
 REQUIRED = {
     ("format",): f"format = {FORMAT}",
     ("start",): "start = 2021-06-15T10:30:00",
@@ -64,9 +62,7 @@ def find_scenario(source: str | Path) -> Path:
 
 
 def read_source(path: Path, overrides: Mapping[str, Any], findings: Findings) -> Source:
-    text = as_utf8(read_bytes(path, path.name, sizes.TOML_BYTES), None, path.name)[0].decode()
-    text = re.sub(r"\r\n?", "\n", text)
-    raw = _parse(text, path.name)
+    raw, text = read_toml(path)
     overridden = [_override(raw, key, value, path.parent) for key, value in _flatten(overrides)]
     if re.fullmatch(r"\d{1,99}", str(raw.get("format"))) and int(raw["format"]) > FORMAT:
         cause = f"it has format {raw['format']}, and this version reads format {FORMAT}. Upgrade mosaik-rtc."
@@ -77,7 +73,7 @@ def read_source(path: Path, overrides: Mapping[str, Any], findings: Findings) ->
         rejected.add(key)
         line = _line_of(key, text)
         place = "override" if any(given[: len(key)] == key for given in overridden) else path.name + line
-        findings.problems.append(f"{place}: {_dotted(key)} {cause}")
+        findings.problems.append(f"{place}: {join_key(key)} {cause}")
 
     settings = _validate(raw, reject)
     for key, example in REQUIRED.items():
@@ -91,16 +87,6 @@ def read_source(path: Path, overrides: Mapping[str, Any], findings: Findings) ->
     return Source(path, settings, frozenset(rejected), timeline)
 
 
-def _parse(text: str, name: str) -> dict[str, Any]:
-    try:
-        return tomllib.loads(text)
-    except (ValueError, RecursionError) as error:
-        found = re.search(r"at line (\d+)", str(error))
-        line = text.split("\n")[int(found[1]) - 1].strip() if found else ""
-        hint = " Write paths with / or in 'single quotes'." if "\\" in line else ""
-        raise refusal(name, f"not valid TOML: {error}{f', in {quoted(line)}' * bool(line)}.{hint}") from None
-
-
 def _flatten(overrides: Mapping[str, Any]) -> Iterator[tuple[Key, Any]]:
     def leaves(key: Key, value: Any) -> Iterator[tuple[Key, Any]]:
         if isinstance(value, Mapping) and value:
@@ -110,23 +96,13 @@ def _flatten(overrides: Mapping[str, Any]) -> Iterator[tuple[Key, Any]]:
             yield key, value
 
     for dotted, value in overrides.items():
-        yield from leaves(_split(dotted), value)
-
-
-def _split(dotted: str) -> Key:
-    return tuple(part.strip().strip("\"'") for part in re.findall(r"""\s*"[^"]*"|\s*'[^']*'|[^.]+""", dotted)) or ("",)
-
-
-def _dotted(key: Key) -> str:
-    return ".".join(part if re.fullmatch(r"[\w-]+", part) else quoted(part) for part in map(str, key))
+        yield from leaves(split_key(dotted), value)
 
 
 def _override(raw: dict[str, Any], key: Key, value: Any, folder: Path) -> Key:
     """Set one key, or with `None` remove it."""
     value = os.fspath(value) if isinstance(value, os.PathLike) else deepcopy(value)
-    names_table = key[0] == "tables" and len(key) == 2
-    names_file = isinstance(value, str) and (names_table or str(key[-1]).endswith("file"))
-    if names_file and not os.path.exists(folder / value) and os.path.exists(value):
+    if isinstance(value, str) and names_file(key) and not os.path.exists(folder / value) and os.path.exists(value):
         value = os.path.abspath(value)
     place = raw
     for part in key[:-1]:
@@ -169,7 +145,7 @@ def _cause(error: Any) -> str:
         *within, name = error["loc"]
         known = dict(_keys(Settings, ()))
         siblings = known.get(tuple("*" if i == 3 else part for i, part in enumerate(within)), [])
-        elsewhere = [_dotted((*key, name)) for key, names in known.items() if name in names and "*" not in key]
+        elsewhere = [join_key((*key, name)) for key, names in known.items() if name in names and "*" not in key]
         hint = did_you_mean(str(name).lower(), siblings)
         hint = f' Did you mean "{elsewhere[0]}"?' if elsewhere and (len(elsewhere) == 1 or not hint) else hint
         return "is not a known key." + (hint or f" The keys here are {', '.join(siblings)}.")
@@ -208,11 +184,11 @@ def _line_of(key: Key, text: str) -> str:
     table: Key = ()
     for number, line in enumerate(text.split("\n"), 1):
         if header := re.match(r"\s*\[+([^\]]+)\]", line):
-            table = _split(header[1])
+            table = split_key(header[1])
             if table[: len(key)] == key:
                 return f", line {number}"
         elif "=" in line:
-            here = table + _split(line.partition("=")[0])
+            here = table + split_key(line.partition("=")[0])
             if here[: len(key)] == key[: len(here)]:
                 return f", line {number}"
     return ""

@@ -32,7 +32,7 @@ def write_scenario(scenario: Scenario, folder: str | Path) -> Path:
     )
     files: dict[str, Lines] = {f"{table}.csv": lines for table, lines in tables.items()}
     files |= {name: [to_json(net)] for name, net in grids.items()}
-    files["scenario.toml"] = [tomli_w.dumps(_settings(scenario, tables))]
+    files["scenario.toml"] = [tomli_w.dumps(toml_settings(scenario, tables))]
     return write_files(files, folder)[-1]
 
 
@@ -107,7 +107,8 @@ def input_tables(inputs: Inputs) -> dict[str, Lines]:
     return tables
 
 
-def _settings(scenario: Scenario, tables: Iterable[str]) -> dict[str, Any]:
+def toml_settings(scenario: Scenario, tables: Iterable[str]) -> dict[str, Any]:
+    """The keys of a scenario file that stands beside these tables."""
     clock, zone = scenario.clock, getattr(scenario.start.tzinfo, "key", None)
     control = scenario.control.model_dump(exclude_none=True, exclude_defaults=True, exclude={"grid_file"})
     uneven = any(np.ptp(np.diff(series.edges_s)) > 0 for series in _series(scenario).values())

@@ -15,9 +15,8 @@ from tqdm import tqdm
 from ..comparing import under
 from ..control.settings import ControlSettings
 from ..errors import InputError, RunError
-from ..results.summary import printable
-from ..scenario.findings import Findings
-from ..scenario.load import _Loader
+from ..scenario.findings import Findings, printable
+from ..scenario.load import load_as_given
 from ..scenario.model import Inputs, Plan, Scenario
 from ..scenario.settings import SeriesFiles, Settings
 from ..scenario.source import read_source
@@ -25,7 +24,7 @@ from .spec import Spec, read_spec
 from .tasks import warnings_kept
 
 log = logging.getLogger("mosaik_rtc")
-Loaded = tuple[Inputs, Plan | None]
+Loaded = tuple[Inputs, Plan | None]  # without a plan, a worker makes one
 _KEPT_BYTES = 2**28  # of inputs held between the check and the run; the rest are read again
 _PER_JOB = ("control", "terms", "balancing", "settings")
 
@@ -56,7 +55,7 @@ class Batch:
     def loaded(self) -> Loaded:
         if self.kept:
             return self.kept
-        loaded = _load(self.path, self.overrides)
+        loaded = load_as_given(self.path, self.overrides)
         if _fingerprint(loaded)[0] != self.fingerprint:
             raise RunError("its inputs changed during the sweep.")
         return loaded
@@ -135,7 +134,7 @@ class _Expansion:
         key = repr((path, overrides))
         if key not in self.outlines:
             try:
-                inputs, _ = loaded = _load(path, overrides)
+                inputs, _ = loaded = load_as_given(path, overrides)
             except InputError as error:
                 self.outlines[key] = error
             else:
@@ -191,11 +190,6 @@ def _seed_keys(settings: Settings) -> Iterator[str]:
     for table, entry in settings.tables:
         if isinstance(entry, SeriesFiles) and any(each.variation for each in (entry, *entry.microgrids.values())):
             yield f"tables.{table}.seed"
-
-
-def _load(path: Path, overrides: dict[str, Any]) -> Loaded:
-    """The plan is None where the scenario has none: a worker then makes it."""
-    return _Loader(path, overrides).load(with_plan=True)
 
 
 def _fingerprint(value: Any) -> tuple[str, int]:

@@ -1,7 +1,6 @@
 """The sweep file."""
 
 import os
-import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import product
@@ -11,10 +10,9 @@ from typing import Any
 
 from ..control.settings import CONTROLLERS
 from ..errors import did_you_mean
-from ..scenario import sizes
 from ..scenario.findings import Findings, listing, quoted, refusal
-from ..scenario.source import _dotted, _parse, _split, builtin_scenarios
-from ..scenario.tables.files import as_utf8, read_bytes
+from ..scenario.keys import join_key, names_file, read_toml, split_key
+from ..scenario.source import builtin_scenarios
 
 FORMAT = 1
 MOST_RUNS = 10_000
@@ -37,16 +35,14 @@ class Spec:
 
     def located(self, key: str, value: Any, scenario: Path) -> Any:
         """A setting's value. The name of a file beside the sweep file becomes one that the scenario can find."""
-        parts, folder = _split(key), self.path.parent
-        names_file = parts[-1].endswith("file") or (parts[0] == "tables" and len(parts) == 2)
-        if names_file and isinstance(value, str) and os.path.exists(folder / value):
+        folder = self.path.parent
+        if names_file(split_key(key)) and isinstance(value, str) and os.path.exists(folder / value):
             return value if folder.samefile(scenario.parent) else os.path.abspath(folder / value)
         return value
 
 
 def read_spec(path: Path, findings: Findings) -> Spec:
-    text = as_utf8(read_bytes(path, path.name, sizes.TOML_BYTES), None, path.name)[0].decode()
-    raw = _parse(re.sub(r"\r\n?", "\n", text), path.name)
+    raw, _ = read_toml(path)
     if (found := raw.get("format", FORMAT)) != FORMAT:
         raise refusal(path.name, f"it has format {quoted(str(found))}, and this version reads format {FORMAT}.")
 
@@ -81,7 +77,7 @@ def read_spec(path: Path, findings: Findings) -> Spec:
     if not isinstance(table := raw.get("settings", {}), dict):
         reject("settings should be a table: a line [settings], then lines such as slice_s = [5, 15].")
     for parts, given in _leaves((), table if isinstance(table, dict) else {}):
-        if (key := _dotted(parts)) in settings:
+        if (key := join_key(parts)) in settings:
             reject(f"settings has {key} twice. Put all its values in one list.")
         elif key == "control.controller":
             reject('settings cannot hold control.controller. Write controllers = ["paper", ...] above [settings].')
@@ -103,7 +99,7 @@ def read_spec(path: Path, findings: Findings) -> Spec:
 def _leaves(within: tuple[str, ...], table: dict[str, Any]) -> Iterator[tuple[tuple[str, ...], Any]]:
     """Dotted keys mean the same quoted or bare. Only a microgrid's name may hold a dot."""
     for name, value in table.items():
-        key = (*within, *((name,) if within[2:] == ("microgrids",) else _split(name)))
+        key = (*within, *((name,) if within[2:] == ("microgrids",) else split_key(name)))
         yield from _leaves(key, value) if isinstance(value, dict) and value else [(key, value)]
 
 

@@ -9,10 +9,10 @@ import pandas as pd
 from tqdm import tqdm
 
 from ..errors import InputError
-from ..results.export import _line
+from ..results.export import csv_line
 from ..results.partial import PartialFile, write_error
 from ..results.result import open_result
-from ..results.summary import printable
+from ..scenario.findings import printable
 from .cluster import Outcome, check_address, connected, outcomes, require_dask
 from .jobs import Batch, Job, expand
 from .page import TITLE, write_sweep_page
@@ -48,7 +48,7 @@ def sweep(
         finally:
             if any(job.status != "missing" for job in jobs):
                 lines = records(rows)
-                text = "".join(map(_line, [lines[0], *(line.values() for line in lines)]))
+                text = "".join(map(csv_line, [lines[0], *(line.values() for line in lines)]))
                 _finish(table, text.encode("utf-8-sig", "replace"))
                 generated = dict.fromkeys(name for batch in batches for name in batch.generated)
                 write_sweep_page(folder / PAGE, Path(file).stem, rows, list(generated))

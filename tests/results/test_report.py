@@ -6,7 +6,7 @@ import pytest
 from recordings import NAN, record, small_scenario
 
 from mosaik_rtc import InputError
-from mosaik_rtc.results.comparison import comparison_table, comparison_text
+from mosaik_rtc.results.comparison import comparison_text, labelled
 from mosaik_rtc.results.report import CHARTS, write_report
 from mosaik_rtc.results.thinning import thinned
 
@@ -55,10 +55,10 @@ def test_the_verdict_puts_limits_before_deviation_and_foresight_aside(tmp_path):
 def test_runs_of_one_controller_get_distinct_labels(tmp_path):
     (tmp_path / "x").mkdir()
     runs = [run_of(tmp_path, "naive", 1), run_of(tmp_path, "paper", 2, "a"), run_of(tmp_path, "paper", 3, "b")]
-    table = comparison_table([*runs, run_of(tmp_path / "x", "paper", 4, "b").path])
-    assert list(table.index) == ["naive", "paper (a)", f"paper ({tmp_path.name}/b)", "paper (x/b)"]
-    assert table.deviation_rms_kw.tolist() == [1, 2, 3, 4]
-    assert len(comparison_table([runs[0]] * 3)) == 3
+    named = labelled([*runs, run_of(tmp_path / "x", "paper", 4, "b").path])
+    assert list(named) == ["naive", "paper (a)", f"paper ({tmp_path.name}/b)", "paper (x/b)"]
+    assert [run.figures["deviation_rms_kw"] for run in named.values()] == [1, 2, 3, 4]
+    assert len(labelled([runs[0]] * 3)) == 3
 
 
 def test_a_report_refuses_bad_paths_and_never_replaces_a_result(tmp_path):

@@ -148,6 +148,12 @@ def _assignment(text: str) -> tuple[str, Any]:
     return key.strip(), _value(value.strip())
 
 
+def _file(text: str) -> Path:
+    if text.endswith(("/", os.sep)):  # which Path would drop
+        raise argparse.ArgumentTypeError(f'"{text}" is a folder. Add the name of a file')
+    return Path(text)
+
+
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="mosaik-rtc",
@@ -178,7 +184,8 @@ def _parser() -> argparse.ArgumentParser:
 
     def output(sub: argparse.ArgumentParser, metavar: str, default: str | None = None) -> None:
         text = f"where to write (default: {default})" if default else "where to write"
-        sub.add_argument("-o", "--output", type=Path, metavar=metavar, default=default, required=not default, help=text)
+        kind = Path if metavar == "FOLDER" else _file
+        sub.add_argument("-o", "--output", type=kind, metavar=metavar, default=default, required=not default, help=text)
 
     run = on_scenario(_run, "run a scenario and save the result")
     output(run, "FILE.h5", "result.h5")

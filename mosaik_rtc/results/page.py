@@ -10,7 +10,7 @@ from typing import Any
 import h5py
 
 from ..errors import InputError
-from .partial import refuse_special, write_error
+from .partial import make_way, refuse_foreign, write_error
 
 
 class Html(str):
@@ -57,6 +57,7 @@ for (const chart of document.querySelectorAll(".chart")) {
     modeBarButtonsToRemove: ["select2d", "lasso2d"], toImageButtonOptions: { format: "svg", filename: chart.id } });
 }
 """
+_DOCTYPE = "<!DOCTYPE html>"
 _POLICY = "default-src 'none'; script-src 'unsafe-inline'; style-src 'unsafe-inline'; img-src data: blob:"
 
 
@@ -97,12 +98,13 @@ def write_page(file: str | Path, title: str, parts: Iterable[str]) -> Path:
         f"{tag('title', title)}<style>{_STYLE}</style>"
     )
     try:
-        refuse_special(path)
+        make_way(path)
         if path.is_file() and h5py.is_hdf5(path):
             raise InputError(str(path), ["is an HDF5 file, which the page would replace. Give a name ending in .html."])
+        refuse_foreign(path, "page", ".html", _DOCTYPE.encode())
         with draft.open("w", encoding="utf-8", errors="replace") as out:
             body = f"{tag('main', *parts)}\n<script>{get_plotlyjs()}</script>\n<script>{_DRAW}</script>"
-            out.write(f'<!DOCTYPE html>\n<html lang="en"><head>{head}</head>\n<body>{body}</body></html>\n')
+            out.write(f'{_DOCTYPE}\n<html lang="en"><head>{head}</head>\n<body>{body}</body></html>\n')
         draft.replace(path)
     except OSError as error:
         raise write_error(path, error) from None

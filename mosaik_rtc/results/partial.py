@@ -25,15 +25,28 @@ def write_error(path: Path, error: OSError) -> InputError | RunError:
     """A full disk is a failure; any other reason not to create a file is a badly chosen path."""
     if error.errno in _NO_ROOM:
         return RunError(f"Cannot write {path}: {error.strerror}. Free some disk space.")
-    if error.errno == errno.ENOENT:
-        return InputError(str(path), [f"the folder {path.parent} does not exist. Create it or choose another path."])
     return InputError(str(path), [f"cannot be written: {error.strerror}. Choose another path."])
 
 
-def refuse_special(path: Path) -> None:
-    """A rename would replace a device or a pipe rather than write to it."""
+def make_way(path: Path) -> None:
+    """Create a file's folder. Refuse a device or a pipe, which a rename would replace rather than write to."""
     if path.exists() and not path.is_file():
         raise InputError(str(path), ["is a folder or a device. Give the name of a file."])
+    if not path.parent.exists():
+        path.parent.mkdir(parents=True, exist_ok=True)
+
+
+def refuse_foreign(path: Path, what: str, suffix: str, start: bytes) -> None:
+    """Keep a slip such as `-o scenario.toml` from replacing a file that neither ends nor starts as the output does."""
+    if path.suffix.lower() == suffix or not os.path.isfile(path):
+        return
+    try:
+        with path.open("rb") as file:
+            found = file.read(len(start))
+    except OSError as error:
+        raise write_error(path, error) from None
+    if found not in (start, b""):
+        raise InputError(str(path), [f"exists and is not a {what}. Give a name ending in {suffix}."])
 
 
 class PartialFile(io.RawIOBase):
@@ -50,8 +63,8 @@ class PartialFile(io.RawIOBase):
         self._position = self._size = self.pending_bytes = 0
         self._commits = 0
         try:
-            refuse_special(self.path)
-            refuse_special(self.partial)
+            make_way(self.path)
+            make_way(self.partial)
             self._lock = _lock(self._lock_path, path)
         except OSError as error:
             raise write_error(path, error) from None

@@ -18,7 +18,7 @@ from ..scenario.model import Scenario
 from .columns import GrowingDataset, vector
 from .header import write_header
 from .layout import BRANCH_KINDS, DEPARTURES, DEVICES, FLAGS, PAIRS, SLICES
-from .partial import PartialFile, signals_held, write_error
+from .partial import PartialFile, refuse_foreign, signals_held, write_error
 
 COMMIT_S = 1.5
 _COMMIT_BYTES = 1 << 24
@@ -41,6 +41,7 @@ class ResultWriter:
         self._planned_kw = scenario.plan.market_kwh / scenario.clock.slot_h
         self._device_stride = 1 if scenario.all_device_slices else scenario.clock.per_slot
         self._solvers: list[str] = []
+        refuse_foreign(path, "result", ".h5", b"\x89HDF")
         self._disk = PartialFile(path)
         self.partial = self._disk.partial
         # The oldest format has no "open for writing" flag to outlive a crash, and the most readers.

@@ -65,10 +65,20 @@ def test_a_report_refuses_bad_paths_and_never_replaces_a_result(tmp_path):
     run = run_of(tmp_path, "paper", 1)
     with pytest.raises(InputError, match="(?s)2 problems.*x.h5.*y.h5"):
         write_report([run, tmp_path / "x.h5", tmp_path / "y.h5"], tmp_path / "r.html")
-    for file in (run.path, tmp_path, tmp_path / "missing" / "r.html"):
+    for file in (run.path, tmp_path, run.path / "r.html"):
         with pytest.raises(InputError):
             write_report([run], file)
     assert len(run.frame("grid/vm_pu")) == 8 and list(tmp_path.iterdir()) == [run.path]
+
+
+def test_a_report_makes_its_folder_and_replaces_no_file_of_another_kind(tmp_path):
+    run = run_of(tmp_path, "paper", 1)
+    page = write_report([run], tmp_path / "new/folder/page")
+    assert write_report([run], page).read_text(encoding="utf-8").startswith("<!DOCTYPE html>")
+    page.write_text("mine")
+    with pytest.raises(InputError, match="is not a page"):
+        write_report([run], page)
+    assert page.read_text() == "mine"
 
 
 def test_the_report_draws_offline_without_errors_and_shows_markup_as_text(tmp_path):

@@ -127,12 +127,16 @@ def test_the_partial_file_reads_back_like_an_ordinary_one(tmp_path):
     file.release()
 
 
-@pytest.mark.parametrize("name", ["missing/r.h5", ".", "file/r.h5", "x" * 300])
+@pytest.mark.parametrize("name", ["file", ".", "file/r.h5", "x" * 300])
 def test_an_unwritable_path_is_refused_before_the_run(tmp_path, name):
-    (tmp_path / "file").write_text("")
+    (tmp_path / "file").write_text("mine")
     with pytest.raises(InputError):
         started(small_scenario(), tmp_path / name)
     assert [each.name for each in tmp_path.iterdir()] == ["file"]
+
+
+def test_a_missing_folder_is_made(tmp_path):
+    assert record(small_scenario(), tmp_path / "new/folder/r.h5").figures["complete"]
 
 
 def edited(change):

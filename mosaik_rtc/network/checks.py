@@ -11,6 +11,7 @@ from .circuit import frozen_features
 from .names import BRANCHES, named
 from .nets import column, in_service, runpp, unlimited, without_loads_at
 
+NOTED = 5  # elements named in a note, which every run repeats
 LARGEST_INDEX = 50_000_000  # pandapower allocates arrays as long as the largest index
 UNSUPPORTED = ("tcsc", "vsc", "vsc_stacked", "vsc_bipolar", "line_dc")
 # Per table, the numbers that a power flow cannot do without.
@@ -116,9 +117,11 @@ def _notes(net: pandapowerNet) -> list[str]:
         free = unlimited(net, kind).reshape(-1, len(table)).any(axis=0)
         nines = np.array([f"{value:.3e}".startswith(("9.99", "9.900")) for value in column(net, kind, name)])
         if len(found := table.index[live & free]):
-            notes.append(f"No rating, or a placeholder for one, on {named(kind, found)}: not limited. Set {name}.")
+            where = named(kind, found, NOTED)
+            notes.append(f"No rating, or a placeholder for one, on {where}: not limited. Set {name}.")
         if len(found := table.index[live & nines & ~free]):
-            notes.append(f"The {name} of {named(kind, found)} is all nines, like a placeholder. It is used as given.")
+            where = named(kind, found, NOTED)
+            notes.append(f"The {name} of {where} is all nines, like a placeholder. It is used as given.")
     if frozen := frozen_features(net):
         notes.append(f"The controller's grid model holds {', '.join(frozen)} as under the background load alone.")
     return notes

@@ -4,18 +4,18 @@ from collections.abc import Iterable
 
 BRANCHES = ("line", "trafo", "trafo3w")
 WINDINGS = ("hv", "mv", "lv")
-LISTED = 30  # runs of elements named in one message
 
 
-def named(kind: str, indices: Iterable[object]) -> str:
-    """Such as "line 3, 7 and 10 to 25"."""
+def named(kind: str, indices: Iterable[object], most: int = 30) -> str:
+    """Such as "line 3, 7 and 10 to 25". After `most` numbers or ranges, the rest are counted."""
     runs: list[list[str]] = []
     for word in map(str, indices):
         if runs and word.isdecimal() and runs[-1][-1] == str(int(word) - 1):
             runs[-1].append(word)
         else:
             runs.append([word])
-    words = [word for run in runs[:LISTED] for word in ([f"{run[0]} to {run[-1]}"] if len(run) > 3 else run)]
-    if len(runs) > LISTED:
-        words.append(f"{sum(map(len, runs[LISTED:]))} more")
+    parts = [part for run in runs for part in ([run] if len(run) > 3 else [[word] for word in run])]
+    words = [f"{part[0]} to {part[-1]}" if len(part) > 1 else part[0] for part in parts[:most]]
+    if len(parts) > most:
+        words.append(f"{sum(map(len, parts[most:])):,} more")
     return f"{kind} {', '.join(words[:-1])}{' and ' * (len(words) > 1)}{words[-1]}"

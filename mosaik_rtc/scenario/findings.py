@@ -8,7 +8,7 @@ import numpy as np
 
 from ..errors import InputError
 
-SHOWN = 5  # of one kind of problem in one table
+SHOWN = 5  # of one kind of problem in one table, or of the things that a note lists
 
 
 class Findings:
@@ -52,6 +52,11 @@ def quoted(text: str) -> str:
     return f'"{printable(text[:60])}{"..." * (len(text) > 60)}"'
 
 
+def shortlist(items: Iterable[object], most: int = SHOWN) -> str:
+    """The first few, and a count of the rest."""
+    items = list(items)
+    return ", ".join(map(str, items[:most])) + f" and {len(items) - most:,} more" * (len(items) > most)
+
+
 def listing(names: Iterable[str], most: int = 8) -> str:
-    names = list(names)
-    return ", ".join(map(quoted, names[:most])) + f" and {len(names) - most:,} more" * (len(names) > most)
+    return shortlist(map(quoted, names), most)

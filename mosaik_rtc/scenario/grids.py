@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+from copy import deepcopy
+from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .findings import Findings
+from .findings import Findings, shortlist
+from .generate.grids import BUILTIN_GRIDS
 from .model import Microgrids
 
 if TYPE_CHECKING:
@@ -16,13 +19,18 @@ if TYPE_CHECKING:
 
 def open_grid(source: str, folder: Path, findings: Findings) -> pandapowerNet:
     from ..network.reading import read_grid
-    from .generate.grids import BUILTIN_GRIDS
 
     if source in BUILTIN_GRIDS:
-        return BUILTIN_GRIDS[source]()
+        return deepcopy(_built(source))
     net, notes = read_grid(source, folder)
     findings.notes += notes
     return net
+
+
+@cache
+def _built(name: str) -> pandapowerNet:
+    """Building a net takes up to a second, and a sweep loads its scenario many times."""
+    return BUILTIN_GRIDS[name]()
 
 
 def check_grid(net: pandapowerNet, source: str, microgrids: Microgrids | None, findings: Findings) -> None:
@@ -43,8 +51,7 @@ def replaced_loads(net: pandapowerNet, microgrids: Microgrids) -> list[str]:
     gone = live[live["bus"].isin(microgrids.bus)]
     if not len(gone):
         return []
-    buses = sorted(set(gone["bus"]))
-    where = ", ".join(map(str, buses[:12])) + f" and {len(buses) - 12} more" * (len(buses) > 12)
+    where = shortlist(sorted(set(gone["bus"])))
     kw = 1e3 * (gone["p_mw"] * gone["scaling"]).sum()
     return [
         f"Microgrids replace {len(gone):,} of the grid's {len(live):,} loads ({kw:,.0f} kW), at bus {where}. "
@@ -58,6 +65,6 @@ def index_differences(net: pandapowerNet, model: pandapowerNet, source: str) -> 
     for kind in ("bus", "line", "trafo", "trafo3w"):
         if not np.array_equal(net[kind].index, model[kind].index):
             odd = list(net[kind].index.symmetric_difference(model[kind].index))
-            cause = f"only one has {kind} {', '.join(map(str, odd[:5]))}" if odd else "their order differs"
+            cause = f"only one has {kind} {shortlist(odd)}" if odd else "their order differs"
             problems.append(f"{source}: control.grid_file needs the same {kind} indices as grid.file, but {cause}.")
     return problems

@@ -157,6 +157,8 @@ def _cause(error: Any) -> str:
     if error["type"] == "literal_error" and isinstance(given, str):
         message += "." + did_you_mean(given.lower(), re.findall(r"'([^']*)'", message))
     shown = quoted(given) if isinstance(given, str) else "a table" if isinstance(given, dict) else str(given)[:60]
+    if message.startswith(repeated := f'"{given}" is '):
+        return f"is {shown}, which is {message.removeprefix(repeated)}"
     return f"is {shown}{', but' if message.startswith('should') else ':'} {message}{'.' * (message[-1] not in '.?')}"
 
 

@@ -12,7 +12,7 @@ import pandas as pd
 from ...control.clock import Clock
 from ...control.devices import Devices, Stays
 from ...errors import InputError
-from ..findings import quoted
+from ..findings import quoted, shortlist
 from ..model import Microgrids, Series
 from ..sizes import CELLS, DEVICES, MICROGRIDS
 from .demand import PEAK_KW
@@ -84,7 +84,7 @@ def _microgrid_loads(net: pandapowerNet, max_load_kw: float) -> tuple[pd.Series,
     free, notes = np.ones(len(kw), bool), []
     for reason, applies in reasons.items():
         if len(left := kw[applies & free]):
-            places = ", ".join(f"{_bus_label(net, bus)} with {value:,.0f} kW" for bus, value in left.items())
+            places = shortlist(f"{_bus_label(net, bus)} with {value:,.0f} kW" for bus, value in left.items())
             notes.append(f"These loads {reason}: {places}.")
         free &= ~applies
     return kw[free], notes

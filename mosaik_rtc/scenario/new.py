@@ -66,7 +66,9 @@ AFTER_TABLES = """
 """
 
 
-def new_scenario(folder: str | Path, grid: str | None, settings: Mapping[str, Any]) -> tuple[Path, list[str]]:
+def new_scenario(
+    folder: str | Path, grid: str | Path | None = None, settings: Mapping[str, Any] | None = None
+) -> tuple[Path, list[str]]:
     """Write a scenario that runs as it is. Return its TOML file, and what the user should be told.
 
     `settings` are a scenario file's dotted keys. No existing file is overwritten.
@@ -75,7 +77,7 @@ def new_scenario(folder: str | Path, grid: str | None, settings: Mapping[str, An
 
     if os.path.lexists(path := Path(folder, "scenario.toml")):
         raise InputError(str(folder), [f"{path} exists. Remove it, or choose another folder."])
-    settings = dict(settings)
+    settings = dict(settings or {})
     named = settings.pop("grid.file", None)
     grid, findings = str(grid or named or DEFAULT_GRID), Findings()
     grids = {"grid.json": to_json(open_grid(grid, Path(), findings))}

@@ -54,7 +54,7 @@ class Literal(Paper):
                 p2p_kw = p2p_kw + self.peers @ answer.x[: self.peers.shape[1]]
 
         storage_kw, pv_kw = split(now, net_kw, now.storage.high_kw)
-        self._book(now, net_kw - p2p_kw, storage_kw, 0 * net_kw)
+        self._book(now, net_kw - p2p_kw, storage_kw, None)
         return Orders(storage_kw, pv_kw, p2p_kw, Trades(matched_kw=p2p_kw), Outcome(net_kw, repaired, unmet))
 
 

@@ -23,7 +23,8 @@ print("|---|---|---|---|---|---|---|")
 for slots in ("4", sys.argv[1] if len(sys.argv) > 1 else "96"):
     with tempfile.TemporaryDirectory() as folder:
         result, page = Path(folder) / "result.h5", Path(folder) / "report.html"
-        scenario = ["benchmark", "--set", f"slots={slots}"]
+        # The derated cable could not carry the evening load.
+        scenario = ["benchmark", "--set", f"slots={slots}", "--set", "grid.max_loading_percent=220"]
         commands = (
             ["check", *scenario],
             ["run", *scenario, "-o", result],

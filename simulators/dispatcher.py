@@ -35,7 +35,7 @@ class DispatcherSimulator(FleetSide):
         energy_kwh = np.where(np.isnan(charged_kwh), self._energy.total(index, inputs), charged_kwh)
         self.take_targets(inputs)
         if index:
-            dispatch.measure(energy_kwh)
+            dispatch.measure(energy_kwh, knows_arrivals=False)
         else:  # the time-shifted inputs hold only placeholders
             self._check_wiring()
 
@@ -45,10 +45,6 @@ class DispatcherSimulator(FleetSide):
         power_kw = dispatch.share(set_kw, response_kw, promised)
         sums = self.sums()
         self.columns = {"P_set": power_kw, "-P_set": -power_kw, "miss[kWh]": dispatch.miss_kwh, "sums": sums}
-
-    def finalize(self) -> None:
-        if hasattr(self, "dispatch"):
-            self.dispatch.settle()  # no measurement follows the last slice
 
     def _check_wiring(self) -> None:
         self.check_orders_wired()

@@ -26,13 +26,18 @@ class StorageSimulator(FleetSide):
 
     def advance(self, index: int, inputs: Inputs) -> None:
         began_s, fleets = perf_counter(), self.dispatch.fleets
+        promised = None
         if self.take_targets(inputs):
+            promised = fleets.sums
             self.dispatch.report()
         set_kw, response_kw = self.orders(index, inputs)
         if not index and "P_devices[kW]" not in inputs.get(self.eid, {}):
             self.check_orders_wired()
         told = only(inputs, self.eid, "P_devices[kW]")
-        power_kw = fleets.apply(fleets.share(set_kw, response_kw) if told is None else self._per_device(told, set_kw))
+        if told is None:
+            power_kw = self.dispatch.share(set_kw, response_kw, promised)
+        else:
+            power_kw = fleets.apply(self._per_device(told, set_kw))
 
         held_kwh = fleets.energy_kwh * fleets.course.connected
         energy_kwh = np.where(fleets.course.connected, held_kwh, np.nan).tolist()

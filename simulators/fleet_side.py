@@ -35,6 +35,10 @@ class FleetSide(TableSimulator):
             fleets[owner]["children"].append(device | {"extra_info": {"name": name}})
         return fleets
 
+    def finalize(self) -> None:
+        if hasattr(self, "dispatch"):
+            self.dispatch.settle()  # no step follows the last slice
+
     def sums(self) -> list[dict[str, float]]:
         """Each fleet's report for the coming slice."""
         sums = [dict(zip(Sums._fields, column)) for column in self.dispatch.report().T.tolist()]  # noqa: B905

@@ -1,9 +1,12 @@
+import signal
 from pathlib import Path
 
 import pytest
 from threadpoolctl import threadpool_limits
 
 threadpool_limits(1)
+# A shell's background jobs ignore Ctrl-C, and pass that on to the runs that tests interrupt.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.fixture(scope="session")

@@ -58,10 +58,13 @@ class Slice:
     def signalled(self) -> Mask:
         return np.zeros(len(self.load_kw), bool) if self.offset_kw is None else ~np.isnan(self.offset_kw)
 
-    @property
-    def response_kw(self) -> Vector | None:
-        """What the fleets are told of the signal."""
-        return None if self.offset_kw is None else np.where(self.signalled, self.balanced()[0], np.nan)
+    def response_kw(self, repair_kw: Vector) -> Vector | None:
+        """What storage delivers of the signal, given the repair's change to net power; NaN without a signal."""
+        if self.offset_kw is None:
+            return None
+        asked_kw = self.balanced()[0]
+        delivered_kw = clip(asked_kw + repair_kw, np.minimum(asked_kw, 0.0), np.maximum(asked_kw, 0.0))
+        return np.where(self.signalled, delivered_kw, np.nan)
 
     def balanced(self) -> tuple[Vector, Vector, Vector]:
         """The part of the signal that storage can deliver, and its range: under a signal only departures bind it."""

@@ -4,7 +4,7 @@ from collections import defaultdict
 
 import numpy as np
 
-from ..arrays import Mask, Vector
+from ..arrays import Index, Mask, Vector
 from .clock import Clock
 from .devices import Devices, Stays, grid_side_kw
 from .groups import clip
@@ -35,6 +35,10 @@ class Course:
         self.changes = 0
         self._index = -1
         self._target_kwh: Vector | None = None
+
+    def arriving(self, index: int) -> Index:
+        """The devices whose stay begins with that slice."""
+        return self._stays.device[self._arrivals.get(index, [])]
 
     def move_to(self, index: int, target_kwh: Vector, energy_kwh: Vector) -> None:
         """Begin slice `index`, writing arrivals into `energy_kwh`. A second call takes revised targets."""

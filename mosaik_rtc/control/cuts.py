@@ -11,17 +11,19 @@ from .metric import TradeMetric
 
 Range = tuple[Vector, Vector]
 WEAK = 0.02  # of a limit's strongest lever
-SLIGHT = 2.0  # percent of loading, or thousandths of a pu, over the whole range from feeding in to charging
+SLIGHT = 1.0  # percent of loading, or thousandths of a pu
 
 
-def levers(gradient: Matrix, excess: Vector, size_kw: Vector) -> Matrix:
-    """The gradient without its weak entries, and without limits on which all the power there is hardly tells.
+def levers(gradient: Matrix, excess: Vector, down_kw: Vector, up_kw: Vector) -> Matrix:
+    """The gradient without weak entries where the strong ones suffice, and without limits that hardly respond.
 
     Through voltage, every microgrid has some grip on every limit. Megawatts must not move for next to nothing.
     """
-    grip = np.abs(gradient)
-    tells = grip @ size_kw > np.minimum(excess, SLIGHT)
-    return gradient * ((grip > WEAK * grip.max(axis=1, keepdims=True)) & tells[:, None])
+    grip, relief = np.abs(gradient), np.maximum(gradient * down_kw, -gradient * up_kw)
+    strong = grip > WEAK * (grip * (relief > 0)).max(axis=1, keepdims=True)
+    by_strong, by_all = (relief * strong).sum(axis=1), relief.sum(axis=1)
+    needs_weak = (by_strong < excess) & (by_all > np.minimum(excess, by_strong + SLIGHT))
+    return gradient * ((strong | needs_weak[:, None]) & (by_all > np.minimum(excess, SLIGHT))[:, None])
 
 
 class Cuts:
@@ -34,9 +36,10 @@ class Cuts:
         self.room: Vector = np.empty(0)
         self.feasible = True
 
-    def add(self, rows: Index, gradient: Matrix, excess: Vector, at_kw: Vector) -> None:
+    def add(self, rows: Index, gradient: Matrix, excess: Vector, at_kw: Vector, widest: Range) -> None:
         if self._size_kw is not None:
-            gradient = levers(gradient, excess, self._size_kw)
+            at_wish = excess - gradient @ (at_kw - self.wish_kw)
+            gradient = levers(gradient, at_wish, self.wish_kw - widest[0], widest[1] - self.wish_kw)
         self.row = np.concatenate([self.row, rows])
         self.gradient = np.concatenate([self.gradient, gradient])
         self.room = np.concatenate([self.room, gradient @ (at_kw - self.wish_kw) - excess - self._aim])

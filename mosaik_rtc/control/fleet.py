@@ -98,11 +98,17 @@ class Fleets:
             return power_kw
 
         # Beyond what keeps the targets, those who stay give way before those who must leave.
-        low, high = groups.tier(set_kw, (own.min_kw, own.firm_low_kw, power_kw, own.firm_high_kw, own.max_kw))
+        stays_on = self.course.departure > self.course.end
+        staying = (
+            np.where(stays_on, own.firm_low_kw, power_kw),
+            power_kw,
+            np.where(stays_on, own.firm_high_kw, power_kw),
+        )
+        low, high = groups.tier(set_kw, (own.min_kw, own.firm_low_kw, *staying, own.firm_high_kw, own.max_kw))
         forced_kw = groups.fill(set_kw, low, high, power_kw, high - low + 1e-3)
         if response_kw is not None:
             moved_kw = np.diff(cell_side_kw(np.array([power_kw, forced_kw]), self.devices.efficiency), axis=0)[0]
-            moves = ~np.isnan(response_kw)[groups.of] & (self.course.departure > self.course.end)
+            moves = ~np.isnan(response_kw)[groups.of] & stays_on
             self.course.shift_kwh += np.where(moves, moved_kw * self.clock.slice_h, 0.0)
         return forced_kw
 

@@ -114,12 +114,13 @@ class Headroom:
 
     def _pressed(self, now: Slice, net_kw: Vector, direction: float) -> tuple[Matrix, Vector] | None:
         """Slopes and excesses of the limits that `net_kw` breaks by importing (direction 1) or exporting (-1)."""
-        monitor, clock = self._monitor, self._clock
+        monitor, clock, sums = self._monitor, self._clock, now.storage
         if direction not in self._lines or now.index >= self._lines[direction][0]:
             slope, idle = np.empty((0, len(net_kw))), np.empty(0)
             excess = monitor.excess(net_kw, now.reactive_kvar)
             if excess is not None and len(rows := worst_rows(excess, -monitor.aim, ROWS)):
-                slope = levers(monitor.gradients(rows), excess[rows], now.size_kw)
+                down_kw, up_kw = sums.steady_kw - sums.min_kw, sums.max_kw - sums.steady_kw + now.spare_kw
+                slope = levers(monitor.gradients(rows), excess[rows], down_kw, up_kw)
                 chosen = direction * slope.sum(axis=1) > 0
                 slope, idle = slope[chosen], (excess[rows] + monitor.aim - slope @ net_kw)[chosen]
             lasts = int(REFRESH_S / clock.slice_s) if clock.hours_left(now.index) > 1 / 60 else 0

@@ -43,7 +43,8 @@ class Lookahead(Strategy):
             enough_kw = np.maximum(storage_kw, np.minimum(storage_kw + grid.net_kw - net_kw, enough_kw))
             storage_kw, pv_kw = split(now, grid.net_kw, enough_kw)
             shortfall_kw = _shortfall_kw(now, storage_kw)
-        return Orders(storage_kw, pv_kw, *self._pooling.trade(now, grid.net_kw), grid, now.response_kw, shortfall_kw)
+        response_kw = now.response_kw(grid.net_kw - net_kw)
+        return Orders(storage_kw, pv_kw, *self._pooling.trade(now, grid.net_kw), grid, response_kw, shortfall_kw)
 
     def _ranges(self, now: Slice, survey: Survey) -> list[Range]:
         """What gives way to the grid, in order: the market level, the targets, the EVs' departures."""

@@ -27,7 +27,7 @@ class Paper(Strategy):
 
     def decide(self, now: Slice) -> Orders:
         level_kw = self._level_kw(now)
-        response_kw, storage_low_kw, storage_high_kw = now.balanced()
+        _, storage_low_kw, storage_high_kw = now.balanced()
         low_kw, high_kw = now.net_range(storage_low_kw, storage_high_kw)
 
         # Step 1: make every microgrid feasible.
@@ -44,8 +44,9 @@ class Paper(Strategy):
 
         # Step 3: use all the PV there is room for; the fleets share the rest.
         storage_kw, pv_kw = split(now, grid.net_kw, storage_high_kw)
+        response_kw = now.response_kw(grid.net_kw - net_kw)
         self._book(now, grid.net_kw - p2p_kw, storage_kw, response_kw)
-        return Orders(storage_kw, pv_kw, p2p_kw, trades, grid, now.response_kw)
+        return Orders(storage_kw, pv_kw, p2p_kw, trades, grid, response_kw)
 
     def _level_kw(self, now: Slice) -> Vector:
         """X: the planned energy not yet bought, spread over the time left."""
@@ -60,9 +61,11 @@ class Paper(Strategy):
         level_kw = (budget_kwh - self._bought_kwh) / self.clock.hours_left(now.index)
         return level_kw if now.offset_kw is None else np.where(now.signalled, now.planned_kw + now.offset_kw, level_kw)
 
-    def _book(self, now: Slice, market_kw: Vector, storage_kw: Vector, response_kw: Vector) -> None:
-        if now.offset_kw is not None:
-            moved_kw = storage_kw - clip(storage_kw - response_kw, now.storage.low_kw, now.storage.high_kw)
+    def _book(self, now: Slice, market_kw: Vector, storage_kw: Vector, response_kw: Vector | None) -> None:
+        if response_kw is not None:
+            moved_kw = storage_kw - clip(
+                storage_kw - np.nan_to_num(response_kw), now.storage.low_kw, now.storage.high_kw
+            )
             self._moved_kwh += moved_kw * self.clock.slice_h
             market_kw, storage_kw = np.where(now.signalled, now.planned_kw, market_kw), storage_kw - moved_kw
         self._bought_kwh += market_kw * self.clock.slice_h

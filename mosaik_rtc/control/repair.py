@@ -61,7 +61,7 @@ class Repair:
                 tried.append((net_kw, excess))
                 rows = worst_rows(excess, monitor.tolerance, FIRST_ROWS << round_)
                 rows = rows if len(cuts.row) else np.array(sorted(self._binding.union(rows.tolist())), np.intp)
-                cuts.add(rows, monitor.gradients(rows), excess[rows], net_kw)
+                cuts.add(rows, monitor.gradients(rows), excess[rows], net_kw, ranges[-1])
                 try:
                     net_kw = cuts.solve(ranges)
                 except qp.SolverError:

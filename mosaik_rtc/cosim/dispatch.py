@@ -56,12 +56,23 @@ class Dispatch:
     def report(self) -> Matrix:
         return self.fleets.report(self.plan[self.slot])
 
-    def measure(self, energy_kwh: Vector) -> None:
-        """Take the energy after the last slice. Where it is faulty, the model's stands."""
+    def measure(self, energy_kwh: Vector, knows_arrivals: bool) -> None:
+        """Take the energy after the last slice. Where it is faulty, the model's stands.
+
+        A reading that was taken during the last slice says nothing of what an EV arrives with now.
+        """
         fleets, devices = self.fleets, self.fleets.devices
         fleets.course.move_to(fleets.index, self.plan[self.slot], fleets.energy_kwh)  # a measurement outranks a stay
         good = np.abs(energy_kwh / devices.capacity_kwh - 0.5) <= 0.52
-        if (bad := ~good & fleets.course.connected).any():
+        arrives = np.zeros(len(good), bool)
+        arrives[fleets.course.arriving(fleets.index)] = True
+        if self._due is not None:
+            ended, *due_kwh = self._due
+            self._judge(ended & good & ~(arrives & knows_arrivals), *due_kwh, energy_kwh)
+        self.settle()
+        unread = arrives & (not knows_arrivals)
+        good &= ~unread
+        if (bad := ~good & ~unread & fleets.course.connected).any():
             first = int(bad.argmax())
             message = f'The energy of "{devices.name[first]}" is {energy_kwh[first]:.6g} kWh: missing, or outside its'
             self.faults.add(bad.sum(), "energy", f"{message} capacity. Check the unit. The model's estimate stands in.")
@@ -76,9 +87,6 @@ class Dispatch:
                     0, "faint", f"{message} Is the unit off, such as a fraction for percent, or MWh for kWh?"
                 )
         fleets.energy_kwh = np.where(good, clip(energy_kwh, 0.0, devices.capacity_kwh), fleets.energy_kwh)
-        if self._due is not None:
-            self._judge(*self._due)
-        self.settle()
 
     def share(self, set_kw: Vector, response_kw: Vector | None, promised: Sums | None = None) -> Vector:
         """Run a slice. A set-point that kept the targets by the sums `promised` is held to what keeps them now."""
@@ -92,11 +100,10 @@ class Dispatch:
         if (ended := course.connected & (course.end == fleets.index)).any():
             due_kwh = course.due_kwh + course.shift_kwh
             self._due = ended, due_kwh - course.below_kwh, due_kwh + course.above_kwh
-            self._judge(*self._due)
+            self._judge(*self._due, fleets.energy_kwh)
         return power_kw
 
-    def _judge(self, ended: np.ndarray, least_kwh: Vector, most_kwh: Vector) -> None:
-        energy_kwh = self.fleets.energy_kwh
+    def _judge(self, ended: np.ndarray, least_kwh: Vector, most_kwh: Vector, energy_kwh: Vector) -> None:
         self.miss_kwh = np.where(ended, energy_kwh - clip(energy_kwh, least_kwh, most_kwh), self.miss_kwh)
 
     def settle(self) -> None:
@@ -159,7 +166,9 @@ class Fleet:
         """The sums for the coming slice, by figure and microgrid. Without a measurement the model's energy is used."""
         if energy_kwh is not None:
             self._dispatch.fleets.trust = TRUST
-            self._dispatch.measure(per_entry("Fleet.report", "energy_kwh", energy_kwh, self.devices))
+            self._dispatch.measure(
+                per_entry("Fleet.report", "energy_kwh", energy_kwh, self.devices), knows_arrivals=True
+            )
         self._reported = True
         names = self._dispatch.microgrids
         rows = zip(Sums._fields, self._dispatch.report().tolist(), strict=True)

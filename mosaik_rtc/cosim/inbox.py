@@ -1,6 +1,7 @@
 """Reading mosaik inputs: any number of sources per entity, in any of several units."""
 
 from collections.abc import Mapping, Sequence
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -30,6 +31,7 @@ class Inbox:
         self._values = self._factor = self._sent_at = np.empty(0)
         self._groups = Groups(np.empty(0, np.intp), len(eids))
         self._labels: list[str] = []
+        self._unfed = np.arange(len(eids))
 
     def read(self, index: int, inputs: Inputs, changed: bool = False) -> Readings:
         """`changed` says that a source may have joined. Those that send at every step are known from the first."""
@@ -49,9 +51,12 @@ class Inbox:
 
     def total(self, index: int, inputs: Inputs, default: float = np.nan) -> Vector:
         """The sum per entity, or `default` where nothing is connected."""
-        if index and not self._keys:
+        # Only an entity without a source is searched for one, which keeps the usual slice cheap.
+        waiting = (inputs.get(self._eids[i], ()) for i in self._unfed.tolist())
+        joined = bool(index) and not self._factors.keys().isdisjoint(chain.from_iterable(waiting))
+        if index and not self._keys and not joined:
             return np.full(len(self._eids), default)
-        readings = self.read(index, inputs)
+        readings = self.read(index, inputs, joined)
         total = self._groups.sum(readings.kw)
         total[self._unfed] = default
         return total

@@ -170,3 +170,12 @@ def test_nothing_is_bought_ahead_without_storage_to_take_it():
     run = follow(setup_of(1), load_kw, pv_kw, -10.0, devices_of([]))
     assert run.peak_kw == 0
     assert not run.curtailed_kw.any()
+
+
+def test_a_distant_battery_holds_a_voltage_that_nothing_nearer_can():
+    net = feeder()
+    net.line["length_km"] = [0.3, 20, 0.1]
+    load_kw, battery = np.tile([500.0, 600, 0], (60, 1)), devices_of([0], 8000, 3000, 3000, 1.0, 4000)
+    setup = setup_of(3, watched(net, min_vm_pu=0.946))
+    run = follow(setup, load_kw, 0 * load_kw, load_kw[0], battery, np.array([[4625.0]]), plant=plant(net))
+    assert np.min(run.states, axis=0)[2] >= 0.946

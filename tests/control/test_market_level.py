@@ -2,6 +2,9 @@ import numpy as np
 import pytest
 from control_cases import devices_of, follow, setup_of, terms_of
 
+from mosaik_rtc.control.devices import Stays
+from mosaik_rtc.control.grid import DcModel
+from mosaik_rtc.control.monitor import DcMonitor
 from mosaik_rtc.control.settings import ControlSettings
 
 FLAT_KW = np.full((120, 2), 100.0)
@@ -87,3 +90,27 @@ def test_tables_that_mean_nothing_are_refused():
     assert len(ControlSettings(controller="naive").conflicts(terms_of(2), balancing=True)) == 2
     assert ControlSettings().conflicts(terms_of(2), balancing=True) == []
     assert "trading table" in ControlSettings(trading_graph="listed").conflicts(None, balancing=False)[0]
+
+
+@pytest.mark.parametrize("controller", ["paper", "lookahead"])
+def test_targets_move_only_by_the_response_that_the_grid_lets_through(controller):
+    monitor = DcMonitor(DcModel((), np.ones((1, 1)), np.zeros(1), np.array([60.0]), np.empty(0)))
+    load_kw, signal_kw = np.full((60, 1), 50.0), np.full((60, 1), np.nan)
+    signal_kw[:20] = 60
+    battery = devices_of([0], 200, 100, 100, 1.0, 100)
+    setup = setup_of(1, monitor, controller=controller)
+    run = follow(setup, load_kw, 0 * load_kw, 50.0, battery, np.array([[100.0]]), offset_kw=signal_kw)
+    assert run.deviation_kw[:, 0] == pytest.approx([10] * 20 + [0] * 40, abs=0.01)
+
+
+@pytest.mark.parametrize("controller", ["paper", "lookahead"])
+def test_balancing_spares_an_ev_that_leaves_within_the_slot(controller):
+    load_kw, signal_kw = np.full((60, 1), 50.0), np.full((60, 1), np.nan)
+    signal_kw[:20] = -30
+    devices, stays = (
+        devices_of([0, 0], 200, 50, 50, 1.0, 100),
+        Stays(np.array([1]), *np.array([[-1.0], [900], [0], [100]])),
+    )
+    setup = setup_of(1, controller=controller)
+    run = follow(setup, load_kw, 0 * load_kw, 50.0, devices, np.full((1, 2), 100.0), stays, offset_kw=signal_kw)
+    assert run.deviation_kw[:, 0] == pytest.approx([-30] * 20 + [0] * 40, abs=0.01)

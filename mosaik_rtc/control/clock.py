@@ -1,7 +1,6 @@
 """Slots and slices."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 
 @dataclass(frozen=True)
@@ -9,11 +8,11 @@ class Clock:
     slot_s: float
     slice_s: float  # divides `slot_s`
 
-    @cached_property
+    @property
     def per_slot(self) -> int:
         return round(self.slot_s / self.slice_s)
 
-    @cached_property
+    @property
     def slice_h(self) -> float:
         return self.slice_s / 3600
 
@@ -21,6 +20,6 @@ class Clock:
         """From the start of slice `index` to the end of its slot."""
         return (self.per_slot - index % self.per_slot) * self.slice_h
 
-    @cached_property
+    @property
     def slot_h(self) -> float:
         return self.slot_s / 3600

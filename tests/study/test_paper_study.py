@@ -1,19 +1,13 @@
-from functools import cache
-
 import numpy as np
 import pandas as pd
 import pytest
 from mosaik_components.rtc.scenarios import paper_study
 
-from mosaik_rtc.scenario.generate.grids import BUILTIN_GRIDS
-
 
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
     folder = tmp_path_factory.mktemp("study")
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setitem(BUILTIN_GRIDS, "case9", cache(BUILTIN_GRIDS["case9"]))  # building it takes longer than a run
-        paper_study.write_study(paper_study.Study(pv_factors=(0.8,), grids=("case9", "caseNW"), slices_s=(60,)), folder)
+    paper_study.write_study(paper_study.Study(pv_factors=(0.8,), grids=("case9", "caseNW"), slices_s=(60,)), folder)
     return folder
 
 

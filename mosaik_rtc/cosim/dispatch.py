@@ -67,8 +67,8 @@ class Dispatch:
         arrives = np.zeros(len(good), bool)
         arrives[fleets.course.arriving(fleets.index)] = True
         if self._due is not None:
-            ended, *due_kwh = self._due
-            self._judge(ended & good & ~(arrives & knows_arrivals), *due_kwh, energy_kwh)
+            ended, least_kwh, most_kwh = self._due
+            self._judge(ended & good & ~(arrives & knows_arrivals), least_kwh, most_kwh, energy_kwh)
         self.settle()
         unread = arrives & (not knows_arrivals)
         good &= ~unread

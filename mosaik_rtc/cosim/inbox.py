@@ -62,7 +62,7 @@ class Inbox:
         return total
 
     def unfed(self) -> list[str]:
-        return [self._eids[i] for i in self._unfed]
+        return [self._eids[i] for i in self._unfed.tolist()]
 
     def _discover(self, inputs: Inputs) -> None:
         known = set(self._keys)

@@ -4,6 +4,8 @@ from closed_loop import play
 
 import mosaik_rtc
 
+pytestmark = pytest.mark.slow
+
 
 def played(shared, case, **control):
     settings = {f"control.{key}": value for key, value in control.items()} | {"slice_s": 5}

@@ -18,6 +18,8 @@ distributed = pytest.importorskip("distributed")
 psutil = pytest.importorskip("psutil")
 SLICES = 'controllers = ["naive", "paper"]\n[settings]\nslice_s = [60, 30]\n'
 
+pytestmark = pytest.mark.slow
+
 
 def scheduler_with(workers, threads=1):
     """A real scheduler on loopback, whose workers are threads of this process."""

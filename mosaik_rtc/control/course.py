@@ -6,7 +6,7 @@ import numpy as np
 
 from ..arrays import Index, Mask, Vector
 from .clock import Clock
-from .devices import Devices, Stays, grid_side_kw
+from .devices import Devices, Stays, due_at_departure_kwh, grid_side_kw
 from .groups import clip
 
 
@@ -25,7 +25,8 @@ class Course:
         count = len(devices.name)
         self.connected: Mask = ~np.isin(np.arange(count), stays.device)
         self.departure = np.full(count, np.inf)  # the first slice away
-        self.departure_kwh = np.zeros(count)
+        self._asked_kwh = np.zeros(count)  # the stay's departure energy
+        self.departure_kwh = np.zeros(count)  # the same, or more where the path leads above a minimum
         self.end = np.zeros(count)  # the first slice after the leg
         self.due_kwh = devices.initial_kwh.astype(float)
         self.shift_kwh = np.zeros(count)  # how far balancing has moved this slot's target
@@ -65,17 +66,27 @@ class Course:
             brought_kwh = np.where(stays.arrival_s[arrivals] < 0, energy_kwh[device], stays.arrival_kwh[arrivals])
             self.connected[device], self.shift_kwh[device] = True, 0.0
             energy_kwh[device] = on_path_kwh[device] = brought_kwh
-            self.departure[device], self.departure_kwh[device] = self._stay_end[arrivals], stays.departure_kwh[arrivals]
+            self.departure[device], self._asked_kwh[device] = self._stay_end[arrivals], stays.departure_kwh[arrivals]
 
         slot_end = index - into_slot + clock.per_slot
         leaves = self.departure <= slot_end
         self.end = np.where(self.connected & leaves, self.departure, slot_end)
-        self.due_kwh = np.where(leaves, self.departure_kwh, np.where(np.isnan(target_kwh), on_path_kwh, target_kwh))
+        aim_kwh = np.where(leaves | np.isnan(target_kwh), on_path_kwh, target_kwh)
+        self.departure_kwh = due_at_departure_kwh(self._asked_kwh, aim_kwh, self._devices.discharge_kw)
+        self.due_kwh = np.where(leaves, self.departure_kwh, aim_kwh)
         self.due_kwh = np.where(self.connected, self.due_kwh, energy_kwh)
         ahead_h = (self.end - index) * clock.slice_h
         self.path_kw = np.where(self.connected, (self.due_kwh - on_path_kwh) / ahead_h, 0.0)
         self.planned_kwh += grid_side_kw(self.path_kw, self._devices.efficiency) * ahead_h
         self._set_band(self.connected & ~leaves, (self.departure - slot_end) * clock.slice_h)
+
+    def accepted_kwh(self) -> tuple[Vector, Vector]:
+        """The least and the most energy with which each device may end its leg without a miss."""
+        due_kwh, leaves = self.due_kwh + self.shift_kwh, self.departure <= self.end
+        fullest_kwh = due_at_departure_kwh(self._asked_kwh, np.full(len(leaves), np.inf), self._devices.discharge_kw)
+        least_kwh = np.where(leaves, self._asked_kwh + self.shift_kwh, due_kwh - self.below_kwh)
+        most_kwh = np.where(leaves, fullest_kwh + self.shift_kwh, due_kwh + self.above_kwh)
+        return least_kwh, most_kwh
 
     def _set_band(self, stays_on: Mask, after_slot_h: Vector) -> None:
         """The band, less what capacity or a later departure rules out."""

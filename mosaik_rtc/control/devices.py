@@ -41,6 +41,11 @@ class Stays:
         return first, np.maximum(np.floor(self.departure_s / slice_s + 1e-9).astype(np.intp), first)
 
 
+def due_at_departure_kwh(departure_kwh: Vector, held_kwh: Vector, discharge_kw: Vector) -> Vector:
+    """What a device that holds `held_kwh` must leave with. If it cannot discharge, `departure_kwh` is a minimum."""
+    return np.where((discharge_kw == 0) & (held_kwh > departure_kwh), held_kwh, departure_kwh)
+
+
 def grid_side_kw(cell_kw: Vector, efficiency: Vector) -> Vector:
     """Terminal power for a given power into the cells. Either way, the loss raises it."""
     return np.maximum(cell_kw / efficiency, cell_kw * efficiency)

@@ -98,8 +98,7 @@ class Dispatch:
             set_kw = np.where(keeps, clip(set_kw, fleets.sums.low_kw, fleets.sums.high_kw), set_kw)
         power_kw = fleets.apply(fleets.share(set_kw, response_kw))
         if (ended := course.connected & (course.end == fleets.index)).any():
-            due_kwh = course.due_kwh + course.shift_kwh
-            self._due = ended, due_kwh - course.below_kwh, due_kwh + course.above_kwh
+            self._due = ended, *course.accepted_kwh()
             self._judge(*self._due, fleets.energy_kwh)
         return power_kw
 

@@ -15,7 +15,8 @@ from ..arrays import Index, Mask, Matrix, Vector
 from ..control.devices import grid_side_kw
 from ..scenario.legs import legs_of_slot
 from ..scenario.model import Scenario
-from .visits import ROUND_OFF_KWH
+
+ROUND_OFF_KWH = 1e-7
 
 
 class SlotLegs:
@@ -31,7 +32,9 @@ class SlotLegs:
         self.size_kw: Vector = np.maximum(self.charge_kw, self.discharge_kw)
         self.capacity_kwh, self.slice_h = devices.capacity_kwh[self.device], clock.slice_h
         self.start_kwh: Vector = np.clip(legs.start_kwh(carried_kwh)[able], 0, self.capacity_kwh)
-        due_kwh = np.clip(legs.due_kwh(scenario.plan.target_kwh[slot])[able], 0, self.capacity_kwh)
+        due_kwh = np.clip(
+            legs.due_kwh(devices, carried_kwh, scenario.plan.target_kwh[slot])[able], 0, self.capacity_kwh
+        )
         hours = (self.end - self.first) * clock.slice_h
         # A target out of reach is approached at full power.
         self.steady_kw: Vector = np.clip((due_kwh - self.start_kwh) / hours, -self.discharge_kw, self.charge_kw)

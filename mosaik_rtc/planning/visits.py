@@ -6,11 +6,9 @@ from datetime import UTC, timedelta
 import numpy as np
 
 from ..arrays import Index, Mask, Matrix, Vector
-from ..control.devices import grid_side_kw
-from ..scenario.legs import legs_of_slot
+from ..control.devices import due_at_departure_kwh, grid_side_kw
+from ..scenario.legs import ROUNDING_KWH, beyond_reach_kwh, legs_of_slot
 from ..scenario.model import Inputs
-
-ROUND_OFF_KWH = 1e-7
 
 
 @dataclass(frozen=True)
@@ -57,10 +55,14 @@ class Visits:
         due_kwh = self._whole(np.where(departs, departure_kwh, later_kwh[self.device])[self.closes])
         due_end = self._whole(np.where(departs, end, later_end[self.device])[self.closes])
         self.resident: Mask = np.isnan(due_kwh)
-        self.due_kwh: Vector = np.where(self.resident, self.start_kwh, due_kwh)
+        charge_kw, discharge_kw = devices.charge_kw[self.device], devices.discharge_kw[self.device]
+        leaving_kwh = due_at_departure_kwh(due_kwh, self.start_kwh, discharge_kw)
+        self._asked_kwh = np.where(self.resident, self.start_kwh, leaving_kwh)
         self.arrival_s: Vector = self._whole(first[self.opens]) * float(clock.slice_s)
         self.visit_h: Vector = (due_end * clock.slice_s - self.arrival_s) / 3600
         self.left_h: Vector = (due_end - end) * clock.slice_s / 3600
+        reach_kwh = self.start_kwh - discharge_kw * self.visit_h, self.start_kwh + charge_kw * self.visit_h
+        self.due_kwh: Vector = np.clip(self._asked_kwh, *reach_kwh)  # which takes off the inputs' rounding
         self.steady_kw: Vector = (self.due_kwh - self.start_kwh) / self.visit_h  # cell side
 
     def _whole(self, per_visit: np.ndarray) -> np.ndarray:
@@ -69,23 +71,20 @@ class Visits:
     def problems(self) -> list[str]:
         """One for each stay whose departure energy the device cannot reach, whatever the grid."""
         devices, found = self.inputs.devices, []
-        change_kwh = self.due_kwh - self.start_kwh
+        change_kwh = self._asked_kwh - self.start_kwh
         limit_kw = np.where(change_kwh > 0, devices.charge_kw[self.device], devices.discharge_kw[self.device])
-        overfull = self.due_kwh > devices.capacity_kwh[self.device] + ROUND_OFF_KWH
-        too_far = np.abs(change_kwh) > limit_kw * self.visit_h + ROUND_OFF_KWH
-        for leg in np.flatnonzero(self.opens & (overfull | too_far)):
+        too_far = beyond_reach_kwh(devices, self.device, change_kwh, self.visit_h) > ROUNDING_KWH
+        for leg in np.flatnonzero(self.opens & too_far):
             device = self.device[leg]
             verb, column = ("adds", "charge_kw") if change_kwh[leg] > 0 else ("removes", "discharge_kw")
             cause = (
-                f"its capacity is {devices.capacity_kwh[device]:g} kWh. Lower departure_kwh."
-                if overfull[leg]
-                else f"{column} = {limit_kw[leg]:g} {verb} at most {limit_kw[leg] * self.visit_h[leg]:.6g} kWh in the "
+                f"{column} = {limit_kw[leg]:g} {verb} at most {limit_kw[leg] * self.visit_h[leg]:.6g} kWh in the "
                 f"{self.visit_h[leg] * 60:g} min of whole slices that it is connected. "
                 f"Change departure_kwh, the stay's length or {column}."
             )
             found.append(
                 f'stays, "{devices.name[device]}" from {clock_time(self.inputs, self.arrival_s[leg])}: '
-                f"it must go from {self.start_kwh[leg]:g} to {self.due_kwh[leg]:g} kWh, but {cause}"
+                f"it must go from {self.start_kwh[leg]:g} to {self._asked_kwh[leg]:g} kWh, but {cause}"
             )
         return found
 

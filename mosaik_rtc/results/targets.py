@@ -6,6 +6,7 @@ import h5py
 import numpy as np
 
 from ..arrays import Index, Vector
+from ..control.devices import due_at_departure_kwh
 from .layout import DEPARTURES
 from .reading import Run, blocks
 
@@ -50,6 +51,7 @@ def read_targets(file: h5py.File, run: Run) -> Targets:
 
     last, stay, left_kwh = (file[name][:] for name in DEPARTURES)
     device, due_kwh = file["inputs/stays/device"][:][stay], file["inputs/stays/departure_kwh"][:][stay]
+    due_kwh = due_at_departure_kwh(due_kwh, left_kwh, file["inputs/storage/discharge_kw"][:][device])
     departures = Misses(last, device, due_kwh, left_kwh - due_kwh, capacity_kwh[device], np.zeros(len(stay)))
 
     # A departure at a slot's end takes the place of that slot's target.

@@ -1,11 +1,13 @@
-"""Stays cut at slot ends, for everything that looks at a slot as a whole."""
+"""Stays cut at slot ends, and what a device can reach in the time that it is connected."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..arrays import Index, Mask, Vector
-from ..control.devices import Devices, Stays
+from ..control.devices import Devices, Stays, due_at_departure_kwh
+
+ROUNDING_KWH = 0.01 + 1e-9  # the most by which two energies rounded to two decimals can differ from the true step
 
 
 @dataclass(frozen=True)
@@ -26,12 +28,24 @@ class Legs:
         """Energy at each leg's start, given each device's at the slot's start."""
         return np.where(np.isnan(self.arrival_kwh), carried_kwh[self.device], self.arrival_kwh)
 
-    def due_kwh(self, target_kwh: Vector) -> Vector:
-        """Energy due at each leg's end, given each device's target for the slot."""
-        return np.where(self.departs, self.departure_kwh, target_kwh[self.device])
+    def due_kwh(self, devices: Devices, carried_kwh: Vector, target_kwh: Vector) -> Vector:
+        """Energy due at each leg's end, given each device's at the slot's start and its target for the slot."""
+        start_kwh, discharge_kw = self.start_kwh(carried_kwh), devices.discharge_kw[self.device]
+        leaving_kwh = due_at_departure_kwh(self.departure_kwh, start_kwh, discharge_kw)
+        return np.where(self.departs, leaving_kwh, target_kwh[self.device])
+
+
+def beyond_reach_kwh(devices: Devices, device: Index, rise_kwh: Vector, hours: Vector) -> Vector:
+    """How far a change of energy is beyond the devices' power; 0 where a number is not known.
+
+    Up to `ROUNDING_KWH` counts as within reach, and the device then runs at full power.
+    """
+    over = np.maximum(rise_kwh - devices.charge_kw[device] * hours, -rise_kwh - devices.discharge_kw[device] * hours)
+    return np.nan_to_num(over)
 
 
 def legs_of_slot(devices: Devices, stays: Stays, slice_s: float, per_slot: int, slot: int) -> Legs:
+    """The legs of all devices in one slot."""
     first, end = (edge - slot * per_slot for edge in stays.slices(slice_s))
     inside = (first < end) & (first < per_slot) & (end > 0)
     fixed = np.setdiff1d(np.arange(len(devices.name)), stays.device)

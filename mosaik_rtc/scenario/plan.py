@@ -5,16 +5,15 @@ from pathlib import Path
 
 import numpy as np
 
-from ..arrays import Index, Mask, Matrix, Vector
-from ..control.devices import Devices, Stays
+from ..arrays import Index, Mask, Matrix
+from ..control.devices import Devices, Stays, due_at_departure_kwh
 from .findings import Findings, quoted, refusal
-from .legs import legs_of_slot
+from .legs import ROUNDING_KWH, beyond_reach_kwh, legs_of_slot
 from .settings import ENERGY_KWH, POWER_KW, QuantityFile
 from .tables.intervals import SLACK_S
 from .tables.timed import TimedTable
 from .timeline import Timeline
 
-ROUNDING_KWH = 0.01 + 1e-9  # the most by which two energies rounded to two decimals can differ from the true step
 NOTICED_KWH = 1e-3
 LONGEST_SLICE_S = 60.0
 
@@ -72,18 +71,16 @@ def read_storage_plan(
     clock, faults, worst_kwh = timeline.clock, [], 0.0
     for slot in range(timeline.slots):
         legs = legs_of_slot(devices, stays, clock.slice_s, clock.per_slot, slot)
-        start_kwh = legs.start_kwh(target_kwh[slot - 1] if slot else devices.initial_kwh)
-        rise_kwh, hours = legs.due_kwh(target_kwh[slot]) - start_kwh, (legs.end - legs.first) * clock.slice_h
-        excess_kwh = np.where(doubtful[legs.device], 0, _excess_kwh(devices, legs.device, rise_kwh, hours))
+        carried_kwh = target_kwh[slot - 1] if slot else devices.initial_kwh
+        start_kwh, hours = legs.start_kwh(carried_kwh), (legs.end - legs.first) * clock.slice_h
+        rise_kwh = legs.due_kwh(devices, carried_kwh, target_kwh[slot]) - start_kwh
+        excess_kwh = np.where(doubtful[legs.device], 0, beyond_reach_kwh(devices, legs.device, rise_kwh, hours))
         worst_kwh = max(worst_kwh, excess_kwh.max(initial=0.0))
         for leg in np.flatnonzero(excess_kwh > ROUNDING_KWH):
             what = "departure_kwh" if legs.departs[leg] else "target"
             faults.append((slot, legs.device[leg], what, start_kwh[leg], rise_kwh[leg], hours[leg]))
     findings.each(faults, lambda fault: f"{at(*fault[:2])}: {_out_of_reach(devices, *fault[1:])}")
-    if worst_kwh > NOTICED_KWH:
-        findings.notes.append(
-            f"{table.name}: targets are out of reach by up to {worst_kwh:.4f} kWh, taken as rounding."
-        )
+    _note_rounding(f"{table.name}: targets", worst_kwh, findings)
     return target_kwh
 
 
@@ -91,7 +88,8 @@ def check_stays(devices: Devices, stays: Stays, places: Sequence[str], timeline:
     """Whether each stay that ends within the run is long enough for its departure energy, whatever the plan."""
     first, end = stays.slices(timeline.clock.slice_s)
     start_kwh = np.where(stays.arrival_s < 0, devices.initial_kwh[stays.device], stays.arrival_kwh)
-    rise_kwh, hours = stays.departure_kwh - start_kwh, (end - first) * timeline.clock.slice_h
+    due_kwh = due_at_departure_kwh(stays.departure_kwh, start_kwh, devices.discharge_kw[stays.device])
+    rise_kwh, hours = due_kwh - start_kwh, (end - first) * timeline.clock.slice_h
     due = (first < end) & (end <= timeline.slots * timeline.clock.per_slot)
 
     def describe(stay: int) -> str:
@@ -100,13 +98,14 @@ def check_stays(devices: Devices, stays: Stays, places: Sequence[str], timeline:
         )
         return f"{places[stay]}, {quoted(devices.name[stays.device[stay]])}: {cause}"
 
-    findings.each(np.flatnonzero(due & (_excess_kwh(devices, stays.device, rise_kwh, hours) > ROUNDING_KWH)), describe)
+    excess_kwh = np.where(due, beyond_reach_kwh(devices, stays.device, rise_kwh, hours), 0.0)
+    findings.each(np.flatnonzero(excess_kwh > ROUNDING_KWH), describe)
+    _note_rounding("Departure energies", excess_kwh.max(initial=0.0), findings)
 
 
-def _excess_kwh(devices: Devices, device: Index, rise_kwh: Vector, hours: Vector) -> Vector:
-    """How far a change of energy is beyond the devices' power; 0 where a number is not known."""
-    over = np.maximum(rise_kwh - devices.charge_kw[device] * hours, -rise_kwh - devices.discharge_kw[device] * hours)
-    return np.nan_to_num(over)
+def _note_rounding(what: str, worst_kwh: float, findings: Findings) -> None:
+    if NOTICED_KWH < worst_kwh <= ROUNDING_KWH:
+        findings.notes.append(f"{what} are out of reach by up to {worst_kwh:.4f} kWh, taken as rounding.")
 
 
 def _out_of_reach(devices: Devices, device: int, what: str, start_kwh: float, rise_kwh: float, hours: float) -> str:

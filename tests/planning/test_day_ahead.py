@@ -60,7 +60,7 @@ def test_a_stay_that_outlasts_the_span_gets_its_share(chain_inputs):
 def test_every_stay_out_of_reach_is_named(chain_inputs):
     stays = [(0, 0, 900, 10, 20), (1, 900, 1800, 20, 10)]
     with pytest.raises(InputError, match=r'(?s)"d0".*adds at most 2.75 kWh.*"d1" from 2025-06-01 00:15.*removes'):
-        make_plan(chain_inputs([5, 5], [(0, 50, 11, 0, 0.9, 10)] * 2, stays))
+        make_plan(chain_inputs([5, 5], [(0, 50, 11, 1, 0.9, 10)] * 2, stays))
 
 
 def test_an_overloaded_line_is_named_with_the_ev_behind_it(chain_inputs):

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+import mosaik_rtc
 from mosaik_rtc.errors import InputError
 
 HEADER = "device,arrival,departure,arrival_kwh,departure_kwh\n"
@@ -54,7 +55,7 @@ def test_one_plan_serves_every_slice_length_for_an_arrival_in_the_last_minute(fo
         ([(300, 1200, 20, 21)], ["", ""], "empty, but the device is connected"),
         ([(300, 1200, 20, 21)], [21, 21], "the device is away"),
         ([(300, 1200, 20, 21)], [59, ""], "outside 0 to the capacity"),
-        ([(300, 1200, 20, 20)], [21, ""], "0 kW takes at most 0 kWh"),
+        ([(300, 1200, 20, 20)], [19, ""], "0 kW takes at most 0 kWh"),
         ([(300, 1200, 20, 60)], [21, ""], "departure_kwh is 60, but should be from 0 to capacity_kwh"),
         ([(300, 200, 20, 20)], ["", ""], "departs before it arrives"),
         ([(0, 1200, 20, 20), (1100, 1300, 20, 20)], [20, ""], 'line 3: this stay of "ev1" overlaps the one on line 2'),
@@ -71,3 +72,56 @@ def test_one_stay_may_begin_as_another_ends(folder):
     scenario = folder.load()
     assert scenario.plan.target_kwh[:, 1].tolist() == [30.5, 31]
     assert scenario.stays.arrival_kwh.tolist() == [30, 12.5]
+
+
+WITHOUT_PLAN = {"tables.market_plan": None, "tables.storage_plan": None, "slice_s": 60}
+
+
+@pytest.mark.parametrize("departure", [1200, 1800, 4000], ids=["within a slot", "at its end", "after the run"])
+def test_the_planner_leaves_an_ev_that_arrives_fuller_as_it_is(folder, departure):
+    set_ev(folder, [(300, departure, 45, 40)], ["", ""])
+    assert folder.load(WITHOUT_PLAN).plan.target_kwh[0, 1] == 45
+
+
+@pytest.mark.parametrize("controller", ["lookahead", "paper", "naive", "offline"])
+@pytest.mark.parametrize("arrival_kwh", [45, 44, 39.5], ids=["stays", "planned fuller", "planned past the minimum"])
+def test_leaving_fuller_is_no_miss_without_discharging(folder, tmp_path, caplog, controller, arrival_kwh):
+    target_kwh = min(arrival_kwh + 1, 45)
+    set_ev(folder, [(300, 1200, arrival_kwh, 40)], [target_kwh, ""])
+    result = mosaik_rtc.run(folder.load({"slice_s": 60, "control.controller": controller}), tmp_path / "r.h5")
+    assert result.frame("storage/energy_kwh")["ev1"].iloc[14:20].tolist() == pytest.approx([target_kwh] * 6, abs=1e-4)
+    assert result.figures["departures_missed"] == 0
+    assert result.figures["target_miss_kwh"] < 1e-4
+    assert "missed" not in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("discharge_kw", "arrival_kwh", "measured_kwh", "miss_kwh"),
+    [(0, 45, None, 0), (0, 39.5, 45, 0), (0, 45, 42, 0), (0, 45, 30, -10), (1, 40, 45, 5)],
+)
+def test_a_fleet_from_plain_arguments_takes_the_departure_as_a_minimum(
+    discharge_kw, arrival_kwh, measured_kwh, miss_kwh
+):
+    stay = {"arrival_s": 0, "departure_s": 180, "arrival_kwh": arrival_kwh, "departure_kwh": 40}
+    car = {"microgrid": "home", "capacity_kwh": 50, "charge_kw": 11, "discharge_kw": discharge_kw, "efficiency": 0.9}
+    fleet = mosaik_rtc.Fleet(devices={"car": car | {"initial_kwh": 0, "stays": [stay]}}, slice_s=60)
+    controller = mosaik_rtc.Controller(microgrids={"home": {"market_kwh": [0.25]}}, slice_s=60)
+    reading = None if measured_kwh is None else [measured_kwh]
+    for _ in range(3):
+        sums = fleet.report(reading)
+        assert sums["path_kw"]["home"] >= 0
+        fleet.share(controller.step([1.0], [0.0], sums))
+    fleet.report(reading)
+    assert fleet.miss_kwh == pytest.approx([miss_kwh])
+
+
+@pytest.mark.parametrize("departure", [1200, 2400], ids=["within the run", "after it"])
+def test_the_planner_allows_the_same_rounding_as_the_loader(folder, departure):
+    most_kwh = 20 + 12 * (departure - 300) / 3600
+    set_ev(folder, [(300, departure, 20, most_kwh + 0.01)], ["", ""])
+    scenario = folder.load(WITHOUT_PLAN)
+    assert scenario.plan.target_kwh[0, 1] == pytest.approx(22, abs=1e-6)
+    assert departure > 1800 or any("taken as rounding" in note for note in scenario.notes)
+    set_ev(folder, [(300, departure, 20, most_kwh + 0.011)], ["", ""])
+    (problem,) = folder.problems(WITHOUT_PLAN)
+    assert "adds at most" in problem

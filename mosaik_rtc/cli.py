@@ -50,7 +50,7 @@ def _run(args: Args) -> None:
 
     scenario = _scenario(args)
     result = run(scenario, args.output, processes=args.processes, realtime=args.realtime, progress=True)
-    print(result.summary(), f"Saved as {args.output}", sep="\n\n")
+    print(result.summary(), f"Saved as {args.output.with_name(result.path.name)}", sep="\n\n")
 
 
 def _check(args: Args) -> None:

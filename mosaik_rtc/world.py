@@ -13,6 +13,7 @@ from .cosim.supervision import Supervisor, culprit
 from .cosim.wiring import join_fleet
 from .cosim.worker import describe
 from .errors import InputError, RunError
+from .results.paths import PARTIAL, Awaited
 from .results.result import Result, open_result
 from .scenario.load import load_scenario
 from .scenario.model import Scenario
@@ -39,8 +40,7 @@ def run(
 ) -> Result:
     """Run a scenario, a TOML file or a built-in scenario. `settings` are dotted keys, as for `load_scenario`."""
     scenario, path = loaded(scenario, settings), Path(output).absolute()
-    partial = Path(f"{path}.partial")
-    earlier, earlier_partial = _identity(path), _identity(partial)
+    finished, unfinished = Awaited(path), Awaited(Path(f"{path}{PARTIAL}"))
     supervisor = Supervisor()
     children = Processes(supervisor.alarm)
 
@@ -55,7 +55,7 @@ def run(
                 try:
                     wire(world, lambda name: world.start(name, name, **given), scenario, path, realtime, progress)
                     step_through(world, scenario.slices)
-                    if _identity(path) == earlier:
+                    if not finished.found():
                         raise RunError("The run ended before its last slice.")
                 except BaseException as error:
                     if processes and isinstance(error, Exception):
@@ -74,18 +74,11 @@ def run(
             failure = describe(culprit(error), error)
         else:
             raise
-        if isinstance(failure, RunError) and _identity(partial) != earlier_partial and str(partial) not in str(failure):
+        partial = unfinished.found()
+        if isinstance(failure, RunError) and partial and str(partial) not in str(failure):
             failure = RunError(f"{failure} What was recorded is in {partial}.")
         raise failure from (None if processes or failure is error else error)
-    return open_result(path)
-
-
-def _identity(path: Path) -> tuple[int, int] | None:
-    try:
-        status = path.stat()
-    except (OSError, ValueError):
-        return None
-    return status.st_ino, status.st_mtime_ns
+    return open_result(finished.found() or path)
 
 
 def loaded(scenario: Scenario | str | Path, settings: Mapping[str, Any] | None) -> Scenario:

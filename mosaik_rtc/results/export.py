@@ -14,7 +14,7 @@ import numpy as np
 from ..errors import InputError
 from .figures import Digest
 from .layout import PAIRS
-from .partial import write_error
+from .paths import write_error
 from .reading import Run, blocks, values
 from .tables import SERIES, time_dataset, traded_kwh
 

@@ -10,7 +10,7 @@ from typing import Any
 import h5py
 
 from ..errors import InputError
-from .partial import make_way, refuse_foreign, write_error
+from .paths import make_way, refuse_foreign, write_error
 
 
 class Html(str):

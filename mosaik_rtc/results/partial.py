@@ -2,51 +2,26 @@
 
 HDF5 updates its trees in place, so a process killed within a flush leaves a file that does not open. Here HDF5 writes
 to memory. A commit applies those writes to a spare copy, which then changes places with the published one by rename.
+A reader may still have that one open, so it serves as the next spare only if no reader has locked it, as HDF5 does.
 """
 
-import errno
 import io
 import os
+import shutil
 import signal
 import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
-from ..errors import InputError, RunError
+from ..errors import InputError
+from .paths import PARTIAL, make_way, publish, write_error
 
 Writes = list[tuple[int, bytes]]  # offset and content, oldest first
-_NO_ROOM = {errno.ENOSPC, errno.EFBIG, errno.EDQUOT}
-
-
-def write_error(path: Path, error: OSError) -> InputError | RunError:
-    """A full disk is a failure; any other reason not to create a file is a badly chosen path."""
-    if error.errno in _NO_ROOM:
-        return RunError(f"Cannot write {path}: {error.strerror}. Free some disk space.")
-    return InputError(str(path), [f"cannot be written: {error.strerror}. Choose another path."])
-
-
-def make_way(path: Path) -> None:
-    """Create a file's folder. Refuse a device or a pipe, which a rename would replace rather than write to."""
-    if path.exists() and not path.is_file():
-        raise InputError(str(path), ["is a folder or a device. Give the name of a file."])
-    if not path.parent.exists():
-        path.parent.mkdir(parents=True, exist_ok=True)
-
-
-def refuse_foreign(path: Path, what: str, suffix: str, start: bytes) -> None:
-    """Keep a slip such as `-o scenario.toml` from replacing a file that neither ends nor starts as the output does."""
-    if path.suffix.lower() == suffix or not os.path.isfile(path):
-        return
-    try:
-        with path.open("rb") as file:
-            found = file.read(len(start))
-    except OSError as error:
-        raise write_error(path, error) from None
-    if found not in (start, b""):
-        raise InputError(str(path), [f"exists and is not a {what}. Give a name ending in {suffix}."])
+# A smaller file is copied anew for each commit, which takes a few ms and protects even a reader that takes no lock.
+_REUSE_BYTES = 1 << 24
 
 
 class PartialFile(io.RawIOBase):
@@ -54,14 +29,14 @@ class PartialFile(io.RawIOBase):
 
     def __init__(self, path: Path) -> None:
         self.path = path.absolute()
-        self.partial = Path(f"{self.path}.partial")
+        self.partial = Path(f"{self.path}{PARTIAL}")
         self._spare, self._swap, self._lock_path = (
             self.path.parent / f".{self.path.name}.{role}" for role in ("spare", "swap", "lock")
         )
         self._fresh: Writes = []  # in neither copy
-        self._behind: Writes = []  # in the published copy alone
+        self._newest: Path | None = None  # the copy that holds all other writes
+        self._behind: Writes | None = None  # what the older copy lacks; None if it is of no use
         self._position = self._size = self.pending_bytes = 0
-        self._commits = 0
         try:
             make_way(self.path)
             make_way(self.partial)
@@ -91,8 +66,8 @@ class PartialFile(io.RawIOBase):
 
     def readinto(self, target: Any) -> int:
         start, content = self._position, bytearray(len(target))
-        if self._commits:
-            with self.partial.open("rb") as file:
+        if self._newest:
+            with self._newest.open("rb") as file:
                 file.seek(start)
                 file.readinto(content)
         for offset, written in self._fresh:
@@ -104,26 +79,23 @@ class PartialFile(io.RawIOBase):
         return len(content)
 
     def commit(self) -> None:
-        """Publish all that was written as `FILE.partial`."""
+        """Publish all that was written as `FILE.partial`, or leave that to a later commit if the rename is refused."""
         self._update_spare()
-        if not self._commits:
-            self._spare.replace(self.partial)
-        else:
-            try:
-                self._exchange()
-            except PermissionError:
-                if sys.platform != "win32":
-                    raise
-                return  # Windows renames no file that a viewer holds open; the next commit tries again.
-        self._commits += 1
-        self._behind, self._fresh, self.pending_bytes = self._fresh, [], 0
+        with suppress(PermissionError):  # Windows renames no file that a viewer holds open.
+            self._exchange()
 
-    def finish(self) -> None:
-        """Publish all that was written as `FILE`."""
+    def stop(self) -> None:
+        """Publish all that was written as `FILE.partial` for the last time; `partial` is then the name it got."""
+        self._update_spare()
+        self.partial = self._newest = publish(self._spare, self.partial)
+
+    def finish(self) -> Path:
+        """Publish all that was written as `FILE`, or beside it if that cannot be replaced. Gives the name it got."""
         self._update_spare(durable=True)
-        self._spare.replace(self.path)
+        self._newest = publish(self._spare, self.path)
         with suppress(OSError):
             self.partial.unlink()
+        return self._newest
 
     def release(self) -> None:
         """Leave only what is published, and let another run have the path."""
@@ -136,28 +108,68 @@ class PartialFile(io.RawIOBase):
             os.close(self._lock)
 
     def _update_spare(self, durable: bool = False) -> None:
-        # Each of the two copies is created once: begun anew after a deletion, it would have holes.
-        with self._spare.open("wb" if self._commits < 2 else "r+b") as file:
-            for offset, content in self._behind + self._fresh:
+        """Make the spare the newest copy."""
+        published = self._newest == self.partial
+        lacking = self._prepare_spare() if published else []
+        with self._spare.open("r+b" if self._newest else "wb") as file:
+            for offset, content in lacking + self._fresh:
                 file.seek(offset)
                 file.write(content)
             file.truncate(self._size)
             if durable:
                 os.fsync(file.fileno())
+        self._behind = self._fresh if published else None
+        self._newest, self._fresh, self.pending_bytes = self._spare, [], 0
+
+    def _prepare_spare(self) -> Writes:
+        """See to a spare that nobody reads. Gives the writes that it lacks of the published copy."""
+        if self._behind is not None and _is_unread(self._spare):
+            return self._behind
+        self._spare.unlink(missing_ok=True)
+        shutil.copyfile(self.partial, self._spare)
+        return []
 
     def _exchange(self) -> None:
-        self._swap.unlink(missing_ok=True)
-        try:
-            os.link(self.partial, self._swap)
-        except OSError:  # No hard links, as on FAT: the name is then vacant between two renames.
-            self.partial.replace(self._swap)
-        self._spare.replace(self.partial)
-        self._swap.replace(self._spare)
+        """Publish the spare. A published copy that is worth reusing becomes the next spare."""
+        reuse = self._behind is not None and self._size >= _REUSE_BYTES
+        if reuse:
+            self._swap.unlink(missing_ok=True)
+            try:
+                os.link(self.partial, self._swap)
+            except OSError:  # No hard links, as on FAT: the name is then vacant between two renames.
+                self.partial.replace(self._swap)
+        self._newest = self._spare.replace(self.partial)
+        if reuse:
+            self._swap.replace(self._spare)
 
     def _remove_copies(self) -> None:
         for copy in (self._spare, self._swap):
             with suppress(OSError):
                 copy.unlink()
+
+
+def lock_for_reading(file: IO[bytes]) -> None:
+    """Keep a run from reusing the copy that `file` is open on. Windows needs no lock, as it renames no open file."""
+    if sys.platform != "win32":
+        import fcntl
+
+        with suppress(OSError):
+            fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
+
+
+def _is_unread(path: Path) -> bool:
+    """Whether the file exists and no reader has locked it."""
+    try:
+        with path.open("r+b") as file:
+            if sys.platform != "win32":
+                import fcntl
+
+                fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except (BlockingIOError, FileNotFoundError, PermissionError):
+        return False
+    except OSError:
+        pass  # Without locks readers go unnoticed; copying a large file for every commit would stall the run.
+    return True
 
 
 def _lock(path: Path, result: Path) -> int:

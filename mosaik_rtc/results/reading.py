@@ -1,9 +1,7 @@
-"""Opens a result file, refuses what is none, and reads it a block at a time."""
+"""Reads an open result file: what it says of its run, and its datasets a block at a time."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
@@ -12,8 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ..control.clock import Clock
-from ..errors import InputError
-from .layout import BRANCH_KINDS, DEVICES, FORMAT_VERSION, SLICES
+from .layout import BRANCH_KINDS, DEVICES, SLICES
 
 _BLOCK_VALUES = 1 << 18
 
@@ -47,40 +44,6 @@ class Run:
         """The start of a slice, with its date if that is not the run's first."""
         time = self.times([index * self.clock.slice_s])[0]
         return time.strftime("%H:%M:%S" if time.date() == self.start.date() else "%Y-%m-%d %H:%M:%S")
-
-
-@contextmanager
-def opened(path: Path) -> Iterator[h5py.File]:
-    """The open file. Whatever goes wrong in reading it becomes an InputError."""
-
-    def refusal(problem: str) -> InputError:
-        return InputError(str(path), [problem])
-
-    try:
-        if not path.is_file():
-            partial = Path(f"{path}.partial")
-            hint = f"An unfinished run left {partial}: give that." if partial.is_file() else "Give a run's .h5 file."
-            raise refusal(f"{'is not a file' if path.exists() else 'does not exist'}. {hint}")
-        path.open("rb").close()
-    except OSError as error:
-        raise refusal(f"cannot be read: {error.strerror}.") from None
-    if not h5py.is_hdf5(path):
-        raise refusal("is not an HDF5 file, so not a result. Give the .h5 file that a run wrote.")
-    try:
-        with h5py.File(path, "r", locking=False) as file:
-            found = file.attrs.get("format_version")
-            if not isinstance(found, np.integer | np.floating) or found < 1:
-                raise refusal("is an HDF5 file, but not a result of mosaik-rtc. Give the .h5 file that a run wrote.")
-            if found > FORMAT_VERSION:
-                raise refusal(
-                    f"has result format {found}, newer than this version's {FORMAT_VERSION}. Upgrade mosaik-rtc."
-                )
-            yield file
-    except InputError:
-        raise
-    except (OSError, KeyError, IndexError, ValueError, TypeError, RuntimeError, OverflowError) as error:
-        cause = str(error.args[-1]) if error.args else type(error).__name__
-        raise refusal(f"is truncated or damaged, or not a result: {cause}. Copy it again or repeat the run.") from error
 
 
 def read_run(file: h5py.File) -> Run:

@@ -14,7 +14,7 @@ import pandas as pd
 
 from ..errors import InputError, did_you_mean
 from .figures import Digest
-from .reading import opened
+from .opening import ResultFile
 from .summary import summary_text
 from .tables import SERIES, series_frame, time_dataset, traded_kwh
 
@@ -34,8 +34,9 @@ class Result:
 
     def __init__(self, path: str | Path) -> None:
         self._path = Path(path).absolute()
-        with opened(Path(path)) as file:
-            self._stamp = self._file_stamp()
+        self._file = ResultFile(Path(path))
+        with self._file.opened() as file:
+            self._version = self._file.version()
             self._digest = Digest.read(file)
 
     def __repr__(self) -> str:
@@ -90,14 +91,14 @@ class Result:
 
     @contextmanager
     def _opened(self) -> Iterator[h5py.File]:
-        with opened(self._path) as file:
-            if self._file_stamp() != self._stamp:
-                raise InputError(str(self._path), ["has changed since it was opened. Open it again."])
+        with self._file.opened() as file:
+            if (version := self._file.version()) != self._version:
+                # h5py touches a file that it opens for writing, and a user may add to it. It is still this run's.
+                same_inode = version[0] == self._version[0]
+                if not same_inode or Digest.read(file).figures != self._digest.figures:
+                    raise self._file.refusal("has changed since it was opened. Open it again.")
+                self._version = version
             yield file
-
-    def _file_stamp(self) -> tuple[int, int]:
-        status = self._path.stat()
-        return status.st_size, status.st_mtime_ns
 
     def _span_s(self, start: Time, end: Time) -> list[float]:
         origin = self._digest.run.start

@@ -18,7 +18,8 @@ from ..scenario.model import Scenario
 from .columns import GrowingDataset, vector
 from .header import write_header
 from .layout import BRANCH_KINDS, DEPARTURES, DEVICES, FLAGS, PAIRS, SLICES
-from .partial import PartialFile, refuse_foreign, signals_held, write_error
+from .partial import PartialFile, signals_held
+from .paths import refuse_foreign, write_error
 
 COMMIT_S = 1.5
 _COMMIT_BYTES = 1 << 24
@@ -43,7 +44,6 @@ class ResultWriter:
         self._solvers: list[str] = []
         refuse_foreign(path, "result", ".h5", b"\x89HDF")
         self._disk = PartialFile(path)
-        self.partial = self._disk.partial
         # The oldest format has no "open for writing" flag to outlive a crash, and the most readers.
         self._file = h5py.File(self._disk, "w", libver=("earliest", "v110"))
         atexit.register(self.abandon)  # HDF5's own exit handler would call into a Python that is gone.
@@ -58,6 +58,11 @@ class ResultWriter:
             if isinstance(error, OSError):
                 raise write_error(path, error) from None
             raise
+
+    @property
+    def partial(self) -> Path:
+        """Where the slices are until the run has finished."""
+        return self._disk.partial
 
     def record(
         self, power_kw: Matrix, devices: Message, state: Message, decision: Message, lateness_s: float | None = None
@@ -80,7 +85,7 @@ class ResultWriter:
             return False
         with signals_held():
             with suppress(RunError):
-                self._save(self._commit)
+                self._save(self._stop)
             self._close()
         return True
 
@@ -194,6 +199,10 @@ class ResultWriter:
         self._flush()
         self._disk.commit()
         self._commit_at = time.monotonic() + COMMIT_S
+
+    def _stop(self) -> None:
+        self._flush()
+        self._disk.stop()
 
     def _finish(self) -> None:
         self._file.attrs.modify("complete", True)

@@ -10,7 +10,8 @@ from tqdm import tqdm
 
 from ..errors import InputError
 from ..results.export import csv_line
-from ..results.partial import PartialFile, write_error
+from ..results.partial import PartialFile
+from ..results.paths import write_error
 from ..results.result import open_result
 from ..scenario.findings import printable
 from .cluster import Outcome, check_address, connected, outcomes, require_dask
@@ -95,7 +96,7 @@ def _keep(job: Job, outcome: Outcome, folder: Path) -> None:
     try:
         file = PartialFile(folder / RUNS / job.file)
         try:
-            _finish(file, content)
+            job.file = _finish(file, content).name
         finally:
             file.release()
         _read(job, folder, "done")
@@ -103,10 +104,10 @@ def _keep(job: Job, outcome: Outcome, folder: Path) -> None:
         _keep(job, f"{error.source} {' '.join(error.problems)}", folder)
 
 
-def _finish(file: PartialFile, content: bytes) -> None:
+def _finish(file: PartialFile, content: bytes) -> Path:
     try:
         file.write(content)
-        file.finish()
+        return file.finish()
     except OSError as error:
         raise write_error(file.path, error) from None
 

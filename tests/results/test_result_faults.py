@@ -19,8 +19,13 @@ posix = pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork and signa
 pytestmark = pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
 
 
+@pytest.fixture(params=[0, 1 << 24], ids=["reused spare", "fresh spare"])
+def spare(request, monkeypatch):
+    monkeypatch.setattr(partial, "_REUSE_BYTES", request.param)
+
+
 @pytest.fixture
-def path(tmp_path, monkeypatch):
+def path(tmp_path, monkeypatch, spare):
     """Holds an earlier result. Writers commit every slice, so that a fault nearly always strikes within a write."""
     record(small_scenario(), tmp_path / "r.h5")
     earlier = (tmp_path / "r.h5").read_bytes()
@@ -51,7 +56,7 @@ def saved_slices(path):
 
 
 @posix
-@pytest.mark.parametrize("name", ["SIGKILL"] * 6 + ["SIGTERM"] + ["SIGINT"] * 3)
+@pytest.mark.parametrize("name", ["SIGKILL"] * 3 + ["SIGTERM"] + ["SIGINT"] * 2)
 def test_a_signal_at_any_moment_leaves_every_committed_slice(path, name, request):
     reader, reporter = os.pipe()
     if not (child := os.fork()):
@@ -95,10 +100,14 @@ def test_a_full_disk_ends_the_run_and_keeps_what_was_saved(path):
     assert sorted(each.name for each in path.parent.iterdir()) == ["r.h5", "r.h5.partial"]
 
 
-def test_losing_the_spare_copy_ends_the_run_rather_than_spoiling_the_result(path):
-    with pytest.raises(RunError, match="saved until then"):
-        record_for_ever(path, lambda: (path.parent / ".r.h5.spare").unlink())
-    assert saved_slices(path) == 1
+def test_losing_the_spare_copy_loses_no_slice(path):
+    scenario = small_scenario()
+    recorder = started(scenario, path)
+    for index in range(7):
+        recorder.advance(index, inputs_of(scenario, load=[index] * 3))
+        (path.parent / ".r.h5.spare").unlink(missing_ok=True)
+    recorder.finalize()
+    assert saved_slices(path) == 7
 
 
 def test_a_file_system_without_hard_links_works(path, monkeypatch):
@@ -110,7 +119,7 @@ def test_a_file_system_without_hard_links_works(path, monkeypatch):
     assert saved_slices(path) == 7
 
 
-def test_the_partial_file_reads_back_like_an_ordinary_one(tmp_path):
+def test_the_partial_file_reads_back_like_an_ordinary_one(tmp_path, spare):
     random, file, expected = np.random.default_rng(0), partial.PartialFile(tmp_path / "f"), bytearray(300)
     file.write(expected)
     for _ in range(200):

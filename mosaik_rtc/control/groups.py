@@ -1,6 +1,7 @@
 """Sums and cave filling for many groups at once: devices by microgrid, or microgrids by trading pool."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
@@ -18,6 +19,11 @@ class Groups:
         self._filled = np.flatnonzero(sizes)
         sizes = sizes[self._filled]
         self._starts = np.cumsum(sizes) - sizes
+
+    @cached_property
+    def members(self) -> list[Index]:
+        """The positions of each group's members."""
+        return [np.flatnonzero(self.of == group) for group in range(self.count)]
 
     def sum(self, values: np.ndarray) -> Vector | Matrix:
         """Sum the last axis by group."""

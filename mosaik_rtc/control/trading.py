@@ -6,7 +6,7 @@ import networkx as nx
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from ..arrays import Mask, Matrix, Vector
+from ..arrays import Index, Mask, Matrix, Vector
 from .groups import Groups
 from .settings import ControlSettings, TradingTerms
 from .trades import Trades, conductance
@@ -24,14 +24,15 @@ class TradingGraph:
     lending_cost: Vector
     conductance: Matrix
     pools: Groups  # the connected components
-    plain: bool  # complete and without costs, so that the flow has a closed form
+    plain: bool  # each island is complete and without costs, so that the flow has a closed form
 
     @classmethod
     def build(
-        cls, count: int, settings: ControlSettings, terms: TradingTerms | None, distance: Matrix | None
+        cls, island: Index, settings: ControlSettings, terms: TradingTerms | None, distance: Matrix | None
     ) -> "TradingGraph":
-        allowed = terms.listed.copy() if terms and settings.trading_graph == "listed" else np.ones((count, count), bool)
-        np.fill_diagonal(allowed, False)
+        """The graph of microgrids that lie in these parts of the grid, one number per microgrid."""
+        count, allowed = len(island), trading_pairs(island, settings, terms)
+        complete = allowed.sum() == (island[:, None] == island).sum() - count
         cost = terms.preference_cost if terms else np.zeros((count, count))
         if distance is not None:
             cost = cost + settings.distance_cost * distance
@@ -43,12 +44,19 @@ class TradingGraph:
             lending_cost=lending_cost,
             conductance=conductance(terms.repair_weight if terms else np.ones((count, count)), allowed),
             pools=Groups(pool_of.astype(np.intp), pools),
-            plain=allowed.sum() == count * (count - 1) and not cost.any() and not lending_cost.any(),
+            plain=complete and not cost.any() and not lending_cost.any(),
         )
 
     def integer_costs(self) -> tuple[np.ndarray, np.ndarray]:
         scale = COST_STEPS / (max(self.cost.max(), self.lending_cost.max()) or 1.0)
         return np.rint(self.cost * scale).astype(np.int64), np.rint(self.lending_cost * scale).astype(np.int64)
+
+
+def trading_pairs(island: Index, settings: ControlSettings, terms: TradingTerms | None) -> Mask:
+    """Who may trade with whom: microgrids on the same island, and of those the listed pairs if the settings say so."""
+    allowed = island[:, None] == island
+    np.fill_diagonal(allowed, False)
+    return allowed & terms.listed if terms and settings.trading_graph == "listed" else allowed
 
 
 def make_feasible(level_kw: Vector, low_kw: Vector, high_kw: Vector, graph: TradingGraph) -> tuple[Vector, Trades]:
@@ -58,11 +66,9 @@ def make_feasible(level_kw: Vector, low_kw: Vector, high_kw: Vector, graph: Trad
     give_kw, take_kw = (level_kw - low_kw) * flexible, (high_kw - level_kw) * flexible
     if not graph.plain:
         return _min_cost_flow(short_kw, surplus_kw, give_kw, take_kw, graph)
-    matched_kw = _pro_rata(short_kw, surplus_kw)
-    if short_kw.sum() > surplus_kw.sum():
-        borrowed_kw = _pro_rata(short_kw - np.maximum(matched_kw, 0.0), give_kw)
-    else:
-        borrowed_kw = _pro_rata(take_kw, surplus_kw + np.minimum(matched_kw, 0.0))
+    matched_kw, borrowed_kw = np.zeros((2, len(level_kw)))
+    for pool in graph.pools.members:
+        matched_kw[pool], borrowed_kw[pool] = _fair_flow(short_kw[pool], surplus_kw[pool], give_kw[pool], take_kw[pool])
     return matched_kw + borrowed_kw, Trades(matched_kw=matched_kw, borrowed_kw=borrowed_kw)
 
 
@@ -78,6 +84,14 @@ def settle(p2p_kw: Vector, graph: TradingGraph) -> tuple[Vector, Trades]:
     flow.add_nodes_from((node, {"demand": demand}) for node, demand in enumerate(watts.tolist()))
     flow.add_weighted_edges_from(zip(*np.argwhere(graph.allowed).T.tolist(), cost[graph.allowed].tolist(), strict=True))
     return _peer_trades(nx.min_cost_flow(flow), len(watts))
+
+
+def _fair_flow(short_kw: Vector, surplus_kw: Vector, give_kw: Vector, take_kw: Vector) -> tuple[Vector, Vector]:
+    """Net imports in a pool where all may trade: between short and surplus microgrids, then with flexible ones."""
+    matched_kw = _pro_rata(short_kw, surplus_kw)
+    if short_kw.sum() > surplus_kw.sum():
+        return matched_kw, _pro_rata(short_kw - np.maximum(matched_kw, 0.0), give_kw)
+    return matched_kw, _pro_rata(take_kw, surplus_kw + np.minimum(matched_kw, 0.0))
 
 
 def _pro_rata(demand_kw: Vector, supply_kw: Vector) -> Vector:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..arrays import Matrix
+from ..arrays import Index, Matrix
 from ..control.base import Setup
 from ..control.clock import Clock
 from ..control.grid import Limits
@@ -35,6 +36,7 @@ class Premises:
     metering: tuple[Metering, ...]
     market_kwh: Matrix  # slots by microgrids; NaN for what is still to arrive
     net: pandapowerNet | None
+    island: Index  # per microgrid, its connected part of the grid
     limits: Limits
     terms: TradingTerms | None = None
     balancing: Balancing | None = None
@@ -54,7 +56,7 @@ class Premises:
             from ..network.ac import ac_model
 
             monitor = AcMonitor(ac_model(self.net, bus), self.limits, self.clock.slice_s)
-        return Setup(self.clock, control, TradingGraph.build(len(bus), control, self.terms, distance), monitor)
+        return Setup(self.clock, control, TradingGraph.build(self.island, control, self.terms, distance), monitor)
 
 
 def premises_of(scenario: Scenario | None, grid: Any, arguments: Mapping[str, Any]) -> Premises:
@@ -86,6 +88,7 @@ def _from_scenario(scenario: Scenario, given: Mapping[str, Metering]) -> Premise
         tuple(metering),
         scenario.plan.market_kwh,
         scenario.model_net,
+        scenario.island,
         scenario.limits,
         scenario.terms,
         scenario.balancing,
@@ -121,4 +124,17 @@ def _from_arguments(given: ControllerArguments, grid: Any) -> Premises:
         raise InputError(SOURCE, problems)
     microgrids = Microgrids(names, bus, np.array([row.power_factor for row in rows]))
     market_kwh = by_slot([row.market_kwh for row in rows])
-    return Premises(given.clock, control, microgrids, tuple(rows), market_kwh, net, given.limits)
+    island = _islands(net, microgrids)
+    return Premises(given.clock, control, microgrids, tuple(rows), market_kwh, net, island, given.limits)
+
+
+def _islands(net: pandapowerNet | None, microgrids: Microgrids) -> Index:
+    """Each microgrid's part of the grid, with a warning if there are several. Without a grid, all share one."""
+    if net is None:
+        return np.zeros(len(microgrids.name), np.intp)
+    from ..network.islands import island_notes, islands
+
+    island = islands(microgrids.bus, net)
+    for note in island_notes(island, microgrids.name):
+        logging.getLogger("mosaik_rtc").warning("%s", note)
+    return island

@@ -34,7 +34,7 @@ class Schedule:
 
 
 def solve_slot(scenario: Scenario, slot: int, dc: DcModel, carried_kwh: Vector) -> Schedule:
-    """Minimise the squared summed deviation, given each device's energy at the slot's start.
+    """Minimise the squared summed deviation of each island, given each device's energy at the slot's start.
 
     Targets come first, then the DC ratings, then the deviation, and last the least throughput.
     """
@@ -75,7 +75,8 @@ class _Search:
     """Solves a small model, and adds branch limits, capacities and anchors until its answer holds for the whole."""
 
     def __init__(self, scenario: Scenario, slot: int, dc: DcModel, carried_kwh: Vector) -> None:
-        clock = scenario.clock
+        clock, island = scenario.clock, scenario.island
+        market_kwh = scenario.plan.market_kwh[slot]
         load_kw, self.pv_kw = (
             series.means(clock.slice_s, slot * clock.per_slot, clock.per_slot)
             for series in (scenario.load, scenario.pv)
@@ -84,7 +85,8 @@ class _Search:
         self.goal = Goal(
             demand_kw=load_kw - self.pv_kw,
             pv_kw=np.maximum(self.pv_kw, 0),
-            planned_kw=scenario.plan.market_kwh[slot].sum() / clock.slot_h,
+            island=island,
+            planned_kw=np.array([market_kwh[island == number].sum() for number in np.unique(island)]) / clock.slot_h,
             curtailment_weight=scenario.control.curtailment_weight,
             slope=np.vstack([dc.ptdf, -dc.ptdf]),
             room_kw=np.concatenate([dc.rating_kw - dc.background_kw, dc.rating_kw + dc.background_kw]),
@@ -116,8 +118,8 @@ class _Search:
     def outcome(self, cell_kw: Matrix, curtailed_kw: Matrix) -> _Outcome:
         goal = self.goal
         net_kw = goal.demand_kw + self._storage_kw(cell_kw) + curtailed_kw
-        squares = (net_kw.sum(axis=1) - goal.planned_kw) ** 2 + goal.curtailment_weight * curtailed_kw.sum(axis=1) ** 2
-        return _Outcome(cell_kw, curtailed_kw, np.maximum(net_kw @ goal.slope.T - goal.room_kw, 0), squares.sum())
+        overload_kw = np.maximum(net_kw @ goal.slope.T - goal.room_kw, 0)
+        return _Outcome(cell_kw, curtailed_kw, overload_kw, goal.objective_kw2(net_kw, curtailed_kw))
 
     def _storage_kw(self, cell_kw: Matrix) -> Matrix:
         return self.legs.summed_kw(cell_kw, self.legs.owner, self.pv_kw.shape[1])

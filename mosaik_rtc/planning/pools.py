@@ -32,9 +32,8 @@ class SlotLegs:
         self.size_kw: Vector = np.maximum(self.charge_kw, self.discharge_kw)
         self.capacity_kwh, self.slice_h = devices.capacity_kwh[self.device], clock.slice_h
         self.start_kwh: Vector = np.clip(legs.start_kwh(carried_kwh)[able], 0, self.capacity_kwh)
-        due_kwh = np.clip(
-            legs.due_kwh(devices, carried_kwh, scenario.plan.target_kwh[slot])[able], 0, self.capacity_kwh
-        )
+        asked_kwh = legs.due_kwh(devices, carried_kwh, scenario.plan.target_kwh[slot])
+        due_kwh = np.clip(asked_kwh[able], 0, self.capacity_kwh)
         hours = (self.end - self.first) * clock.slice_h
         # A target out of reach is approached at full power.
         self.steady_kw: Vector = np.clip((due_kwh - self.start_kwh) / hours, -self.discharge_kw, self.charge_kw)

@@ -12,7 +12,10 @@ from ..scenario.model import Scenario
 
 
 class Offline(Strategy):
-    """Solves each slot at its start, then sends each device its own set-point. Trades split the deviation equally."""
+    """Solves each slot at its start, then sends each device its own set-point.
+
+    Trades split each island's deviation equally.
+    """
 
     ALLOCATION = "steady"
     FORESEES = True
@@ -33,7 +36,9 @@ class Offline(Strategy):
         schedule = self._schedule
         storage_kw, pv_kw = self._microgrids.sum(schedule.device_kw[step]), schedule.pv_kw[step]
         net_kw = now.load_kw - pv_kw + storage_kw
-        p2p_kw = net_kw - now.planned_kw - (net_kw - now.planned_kw).mean()
+        p2p_kw = net_kw - now.planned_kw
+        for island in self.graph.pools.members:
+            p2p_kw[island] -= p2p_kw[island].mean()
         grid = Outcome(
             net_kw, limits_unmet=bool(schedule.limits_unmet[step]), solver_failed=bool(schedule.solver_failed)
         )

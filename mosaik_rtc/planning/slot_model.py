@@ -18,15 +18,27 @@ class Goal:
 
     demand_kw: Matrix  # load less available PV
     pv_kw: Matrix
-    planned_kw: float  # summed over microgrids
+    island: Index  # per microgrid, counted from 0
+    planned_kw: Vector  # summed per island
     curtailment_weight: float
     slope: Matrix  # limits by microgrids
     room_kw: Vector
 
     @property
     def zone(self) -> Index:
-        """The same number for microgrids that these limits cannot tell apart."""
-        return numbered(np.zeros(self.slope.shape[1]), *self.slope)
+        """The same number for microgrids on one island that these limits cannot tell apart."""
+        return numbered(self.island, *self.slope)
+
+    @property
+    def island_weight(self) -> Vector:
+        """The weight of each island's squared sums: shared among fewer microgrids, a deviation costs more."""
+        return len(self.island) / np.bincount(self.island)
+
+    def objective_kw2(self, net_kw: Matrix, curtailed_kw: Matrix) -> float:
+        """The objective of these powers, summed over slices."""
+        member = np.eye(len(self.planned_kw))[self.island]
+        squares = (net_kw @ member - self.planned_kw) ** 2 + self.curtailment_weight * (curtailed_kw @ member) ** 2
+        return float((squares * self.island_weight).sum())
 
 
 @dataclass(frozen=True)
@@ -68,21 +80,22 @@ def _solve(goal: Goal, storage: Storage | None, allowed_kw: Matrix | None) -> An
         pool_balance = balance.T[zone[storage.pools.legs.owner[storage.pools.anchor]]]
         charge, discharge = _add_storage(program, storage, pool_balance)
 
-    slope = goal.slope[:, np.unique(zone, return_index=True)[1]]
+    sample = np.unique(zone, return_index=True)[1]  # one microgrid of each zone
+    slope, island = goal.slope[:, sample], goal.island[sample]
     room_kw = np.zeros((slices, 1)) + goal.room_kw + (0 if allowed_kw is None else allowed_kw)
     limit = program.rows(room_kw, equal=False)
     program.add((limit[:, :, None], net[:, None, :], slope))
     if allowed_kw is None:
-        squared = [(program.variables(square=np.full(limit.shape, 2.0)), 1.0)]
+        squared = [(program.variables(square=np.full(limit.shape, 2.0)), np.ones(1))]
         program.add((limit, squared[0][0], -1))
     else:
         squared = []
         for parts, level_kw, weight in ((net, goal.planned_kw, 1.0), (curtailed, 0.0, goal.curtailment_weight)):
             if weight > 0:
-                total = program.variables(square=np.full(slices, 2 * weight))
-                summed = program.rows(np.full(slices, level_kw))
-                program.add((summed[:, None], parts, 1), (summed, total, -1))
-                squared.append((total, weight))
+                total = program.variables(square=np.tile(2 * weight * goal.island_weight, (slices, 1)))
+                summed = program.rows(np.full(total.shape, level_kw))
+                program.add((summed[:, island], parts, 1), (summed, total, -1))
+                squared.append((total, weight * goal.island_weight))
 
     solution = program.solve(TOLERANCE)
     value, nothing = solution.value, np.empty((0, slices))
@@ -92,7 +105,7 @@ def _solve(goal: Goal, storage: Storage | None, allowed_kw: Matrix | None) -> An
         curtailed_kw=goal.pv_kw * share[:, zone],
         overload_kw=np.maximum(value[net] @ slope.T - goal.room_kw, 0),
         price=nothing if storage is None else -solution.price[pool_balance],
-        objective_kw2=sum(weight * float((value[total] ** 2).sum()) for total, weight in squared),
+        objective_kw2=sum(float((weight * value[total] ** 2).sum()) for total, weight in squared),
     )
 
 

@@ -10,6 +10,7 @@ import h5py
 import numpy as np
 
 from ..control.trades import conductance
+from ..control.trading import trading_pairs
 from ..network.topology import topology
 from ..scenario.model import Scenario
 from .layout import BRANCH_KINDS, FORMAT_VERSION
@@ -65,7 +66,7 @@ def _constants(scenario: Scenario) -> dict[str, Any]:
         "stays": scenario.stays,
     }
     shape, terms = (len(scenario.microgrids.name),) * 2, scenario.terms
-    allowed = terms.listed if terms and scenario.control.trading_graph == "listed" else np.ones(shape, bool)
+    allowed = trading_pairs(scenario.island, scenario.control, terms)
     return {
         "microgrids/name": scenario.microgrids.name,
         "storage/name": scenario.devices.name,

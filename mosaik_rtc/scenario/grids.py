@@ -11,7 +11,7 @@ import numpy as np
 
 from .findings import Findings, shortlist
 from .generate.grids import BUILTIN_GRIDS
-from .model import Microgrids
+from .model import Inputs, Microgrids
 
 if TYPE_CHECKING:
     from pandapower import pandapowerNet
@@ -57,6 +57,13 @@ def replaced_loads(net: pandapowerNet, microgrids: Microgrids) -> list[str]:
         f"Microgrids replace {len(gone):,} of the grid's {len(live):,} loads ({kw:,.0f} kW), at bus {where}. "
         "Everything else in the grid stays as fixed background."
     ]
+
+
+def separate_parts(inputs: Inputs) -> list[str]:
+    """A note if the grid leaves some microgrids unable to trade with each other."""
+    from ..network.islands import island_notes
+
+    return island_notes(inputs.island, inputs.microgrids.name)
 
 
 def index_differences(net: pandapowerNet, model: pandapowerNet, source: str) -> list[str]:

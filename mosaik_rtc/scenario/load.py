@@ -15,7 +15,7 @@ from ..control.grid import Limits
 from ..control.settings import TradingTerms
 from . import members, sizes
 from .findings import Findings, listing
-from .grids import check_grid, index_differences, open_grid, replaced_loads
+from .grids import check_grid, index_differences, open_grid, replaced_loads, separate_parts
 from .model import Inputs, Microgrids, Plan, Scenario, Series
 from .plan import check_stays, read_market_plan, read_storage_plan
 from .series import no_power, read_prices, read_series
@@ -122,7 +122,7 @@ class _Loader:
             generated=tuple(dict.fromkeys(self.generated)),
             notes=tuple(dict.fromkeys([*replaced_loads(net, microgrids), *findings.notes, *findings.guesses])),
         )
-        return inputs, plan
+        return replace(inputs, notes=(*inputs.notes, *separate_parts(inputs))), plan
 
     def attempt(self, step: Callable[..., T], *arguments: Any) -> T | None:
         with self.findings.gathering():

@@ -96,6 +96,13 @@ class Inputs:
     def slices(self) -> int:
         return self.slots * self.clock.per_slot
 
+    @property
+    def island(self) -> Index:
+        """Per microgrid, its connected part of the grid. Only microgrids in the same part can trade."""
+        from ..network.islands import islands
+
+        return islands(self.microgrids.bus, self.net, self.model_net)
+
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class Scenario(Inputs):

@@ -53,7 +53,7 @@ def terms_of(count, pairs=(), preference=(), weight=(), lending=None):
 
 def setup_of(count, monitor=None, terms=None, distance=None, clock=CLOCK, **settings):
     control = ControlSettings(**settings)
-    return Setup(clock, control, TradingGraph.build(count, control, terms, distance), monitor)
+    return Setup(clock, control, TradingGraph.build(np.zeros(count, np.intp), control, terms, distance), monitor)
 
 
 def follow(setup, load_kw, pv_kw, expected_kw, devices=None, target_kwh=None, stays=None, **options):

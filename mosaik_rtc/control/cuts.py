@@ -1,5 +1,6 @@
 """The repair problem on linearised limits, and what to do when it has no solution."""
 
+import logging
 from collections.abc import Sequence
 
 import numpy as np
@@ -8,6 +9,8 @@ from ..arrays import Index, Matrix, Vector
 from . import qp
 from .groups import clip
 from .metric import TradeMetric
+
+log = logging.getLogger("mosaik_rtc")
 
 Range = tuple[Vector, Vector]
 WEAK = 0.02  # of a limit's strongest lever
@@ -59,7 +62,8 @@ class Cuts:
         reached = np.maximum(self.room, self.gradient @ change + 1e-6)
         try:
             cheapest = self._metric.least_change(low, high, self.gradient, reached, self._size_kw)
-        except qp.SolverError:
+        except qp.SolverError as error:
+            log.debug("The repair keeps the least overload, but not by the cheapest trades (%s).", error)
             cheapest = None
         change = change if cheapest is None else cheapest
         for wider in ranges[1:]:

@@ -1,6 +1,5 @@
 """Looking ahead on the grid: will its limits leave room to reach the targets?"""
 
-from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -84,11 +83,13 @@ class Headroom:
             blocked_kw = _relief_kw(np.maximum(-slope, 0.0), lasting, now.spare_kw, now.spare_kw)
         return Survey(blocked_kw, needed_kw, withheld_kw, lost_kw, pressures)
 
-    def use(self, now: Slice, storage_kw: Vector, survey: Survey) -> Vector:
+    def use(self, now: Slice, storage_kw: Vector, survey: Survey) -> tuple[Vector, bool]:
         """Repay debt behind a tight limit while that limit has room.
 
         Storage is moved until a bad turn of the weather would leave the targets in reach, as fast as the limit allows.
+        Gives the storage power, and whether the solvers failed for some limit, which is then left to the repair.
         """
+        failed = False
         sums, left_h = now.storage, self._clock.hours_left(now.index)
         for cruise_kw, slope, at_worst, at_present in survey.pressures:
             wanted = np.minimum(at_worst * left_h / max(CATCH_UP * left_h, self._clock.slice_h), -at_present)
@@ -97,11 +98,13 @@ class Headroom:
                 low_kw, high_kw = np.minimum(sums.low_kw - storage_kw, 0.0), np.maximum(sums.high_kw - storage_kw, 0.0)
                 # Half of what is possible for each limit alone leaves room for the others.
                 push = np.minimum(push, np.maximum(slope * low_kw, slope * high_kw).sum(axis=1) / 2)
-                with suppress(qp.SolverError):  # this is only a precaution, and the repair still follows
-                    rows = push > 0
+                rows = push > 0
+                try:
                     change_kw = self._metric.least_change(low_kw, high_kw, -slope[rows], -push[rows], now.size_kw)
-                    storage_kw = storage_kw if change_kw is None else storage_kw + change_kw
-        return storage_kw
+                except qp.SolverError:
+                    change_kw, failed = None, True
+                storage_kw = storage_kw if change_kw is None else storage_kw + change_kw
+        return storage_kw, failed
 
     def _cruise_kw(self, now: Slice) -> tuple[Vector, Vector]:
         """The least constant storage power that ends the slot on target or in its band, and the nearest to the path."""

@@ -1,5 +1,7 @@
 """The same three steps as the paper's, with each slot's expected shortfall spread from its start."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..arrays import Vector
@@ -32,11 +34,13 @@ class Lookahead(Strategy):
         storage_kw, pv_kw, enough_kw, self._weather = self._pooling.wish(now, survey)
 
         # Step 2: keep the grid within its limits, in what is left of the slot and now.
-        storage_kw = self._headroom.use(now, storage_kw, survey) if self._headroom else storage_kw
+        storage_kw, failed = self._headroom.use(now, storage_kw, survey) if self._headroom else (storage_kw, False)
         net_kw = now.load_kw - pv_kw + storage_kw
         grid, shortfall_kw = Outcome(net_kw), 0.0
         if self.repair:
             grid = self.repair(net_kw, now.reactive_kvar, lambda: self._ranges(now, survey), now.size_kw)
+        if failed:
+            grid = replace(grid, solver_failed=True)
 
         # Step 3: split each microgrid's power between storage and PV; the fleets share the first.
         if grid.repaired:

@@ -1,13 +1,19 @@
 """The repair's quadratic programmes, on DAQP or OSQP."""
 
+import ctypes
+import logging
+import signal
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 
 import daqp
 import numpy as np
 
 from ..arrays import Matrix, Vector
 from .groups import clip
+
+log = logging.getLogger("mosaik_rtc")
 
 FEASIBLE = 1e-6  # how far a solver may leave a constraint broken
 ITERATIONS = 20_000  # a count, not a time, so that a run repeats exactly
@@ -64,11 +70,23 @@ def _osqp(problem: Problem) -> Vector | None:
         verbose=False,
     )
     answer = solver.solve(raise_error=False)
+    if answer.info.status == "interrupted" or _interrupt_flag(solver.ext.__file__)():
+        signal.raise_signal(signal.SIGINT)  # OSQP took Ctrl-C for itself
+        return _osqp(problem)  # the process ignores it, or has put it off
     if answer.info.status == "primal infeasible":
         return None
     if answer.info.status != "solved":
         raise SolverError(f"OSQP ended as {answer.info.status}")
     return np.asarray(answer.x)
+
+
+@cache
+def _interrupt_flag(library: str) -> Callable[[], int]:
+    """Whether Ctrl-C came during OSQP's last solve, where its library tells.
+
+    The status misses one that comes after the last iteration, while the answer is polished.
+    """
+    return getattr(ctypes.CDLL(library), "osqp_is_interrupted", lambda: 0)
 
 
 SOLVERS: dict[str, Callable[[Problem], Vector | None]] = {"daqp": _daqp, "osqp": _osqp}
@@ -90,4 +108,5 @@ def solve(problem: Problem, first: str) -> Vector | None:
             failures.append(f"{name} broke a constraint")
         except SolverError as failure:
             failures.append(str(failure))
+        log.debug("A repair's solver failed: %s.", failures[-1])
     raise SolverError("; ".join(failures))

@@ -111,8 +111,8 @@ class _Search:
             try:
                 directed = self._realise(*self._refine(relaxed.pool_kw[outer] + leaning_kw > 0))
                 best = directed if directed.no_worse_than(best) else best
-            except SolverError:
-                log.debug("offline: keeping the net powers of the relaxed optimum", exc_info=True)
+            except SolverError as error:
+                log.warning("offline: the solver failed (%s), so a slot keeps its relaxed optimum's net powers.", error)
         return best, not self._attains(best, relaxed)
 
     def outcome(self, cell_kw: Matrix, curtailed_kw: Matrix) -> _Outcome:
@@ -141,9 +141,10 @@ class _Search:
         if not self._congested:
             try:
                 return least_deviation(goal, storage), None
-            except SolverError:
+            except SolverError as error:
                 if not len(goal.room_kw):
                     raise
+                log.debug("offline: no schedule found within the ratings (%s), so overloads are minimised.", error)
                 self._congested = True
         relief = least_overload(goal, storage and replace(storage, throughput_cost=0.0))
         return least_deviation(goal, storage, relief.overload_kw), relief

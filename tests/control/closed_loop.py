@@ -1,12 +1,30 @@
 """A controller and its fleets in a plain loop, without mosaik, for tests that need many slices."""
 
+from copy import deepcopy
+from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
+import pandapower as pp
 
 from mosaik_rtc.control.base import Slice
 from mosaik_rtc.control.fleet import Fleets
 from mosaik_rtc.control.sums import Sums
+from mosaik_rtc.cosim.premises import premises_of
+
+
+def pandapower_plant(net, bus):
+    """A plant for `close_loop`: pandapower's own power flow, with a load for each microgrid."""
+    net = deepcopy(net)
+    loads = pp.create_loads(net, bus, 0.0)
+    pp.runpp(net, numba=False, lightsim2grid=False)
+
+    def measure(index, net_kw, kvar):
+        net.load.loc[loads, "p_mw"], net.load.loc[loads, "q_mvar"] = net_kw / 1e3, kvar / 1e3
+        pp.runpp(net, numba=False, lightsim2grid=False, recycle={"bus_pq": True, "trafo": False, "gen": False})
+        return np.concatenate([net.res_bus.vm_pu, net.res_line.loading_percent, net.res_trafo.loading_percent])
+
+    return measure
 
 
 def close_loop(setup, devices, stays, load_kw, pv_kw, market_kwh, target_kwh, *, offset_kw=None, kvar=0.0, plant=None):
@@ -47,22 +65,15 @@ def close_loop(setup, devices, stays, load_kw, pv_kw, market_kwh, target_kwh, *,
     )
 
 
-def play(scenario, *, with_grid=True):
-    from dataclasses import replace
-
-    from mosaik_rtc.cosim.premises import premises_of
-    from mosaik_rtc.network.ac import ac_model
-
+def play(scenario):
+    """A scenario without its grid."""
     setup, slice_s = premises_of(scenario, None, {}).setup(), scenario.clock.slice_s
-    grid = ac_model(scenario.net, scenario.microgrids.bus) if with_grid else None
     return close_loop(
-        setup if with_grid else replace(setup, monitor=None),
+        replace(setup, monitor=None),
         scenario.devices,
         scenario.stays,
         scenario.load.means(slice_s, 0, scenario.slices),
         scenario.pv.means(slice_s, 0, scenario.slices),
         scenario.plan.market_kwh,
         scenario.plan.target_kwh,
-        kvar=scenario.microgrids.kvar_per_kw,
-        plant=grid and (lambda _, net_kw, kvar: grid.solve(net_kw, kvar)),
     )

@@ -9,7 +9,7 @@ pytestmark = pytest.mark.slow
 
 def played(shared, case, **control):
     settings = {f"control.{key}": value for key, value in control.items()} | {"slice_s": 5}
-    return play(mosaik_rtc.load_scenario(shared / "cases" / case / "scenario.toml", settings), with_grid=False)
+    return play(mosaik_rtc.load_scenario(shared / "cases" / case / "scenario.toml", settings))
 
 
 @pytest.mark.parametrize(("controller", "rms_kw", "peak_kw"), [("paper", 200, 1357), ("naive", 126, 426)])

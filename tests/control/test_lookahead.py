@@ -1,10 +1,11 @@
 import numpy as np
 import pandapower as pp
 import pytest
-from closed_loop import play
+from closed_loop import pandapower_plant, play
 from control_cases import CLOCK, amps, devices_of, feeder, follow, setup_of
 
 import mosaik_rtc
+from mosaik_rtc.control import qp
 from mosaik_rtc.control.grid import Limits
 from mosaik_rtc.control.monitor import AcMonitor
 from mosaik_rtc.network.ac import ac_model
@@ -28,15 +29,14 @@ def watched(net, **limits):
 
 
 def plant(net):
-    model = ac_model(net, BUS)
-    return lambda index, net_kw, kvar: model.solve(net_kw, kvar)
+    return pandapower_plant(net, BUS)
 
 
-@pytest.mark.parametrize("controller", ["lookahead", "paper"])
+@pytest.mark.parametrize("controller", ["lookahead", pytest.param("paper", marks=pytest.mark.slow)])
 def test_changing_later_data_leaves_earlier_decisions_untouched(controller):
     runs, net = [], feeder([1, 1, amps(60)])
     for factor in (1.0, 0.3):
-        load_kw, pv_kw = cloudy(3)
+        load_kw, pv_kw = cloudy(2)
         load_kw[100:] /= factor
         pv_kw[100:] *= factor
         runs.append(follow(setup_of(3, watched(net), controller=controller), load_kw, pv_kw, -30.0, plant=plant(net)))
@@ -55,7 +55,7 @@ def test_lookahead_does_better_than_the_others_in_any_weather(weather, hour, ev_
     settings = {f"generate.{key}": value for key, value in generate.items()}
     settings |= {"start": f"2026-06-15T{hour:02}:00:00", "slots": 8, "slice_s": 30}
     runs = {
-        name: play(mosaik_rtc.load_scenario("case9", settings | {"control.controller": name}), with_grid=False)
+        name: play(mosaik_rtc.load_scenario("case9", settings | {"control.controller": name}))
         for name in ("lookahead", "paper", "naive")
     }
     assert np.abs(runs["lookahead"].off_target_kwh).max() < 1e-6
@@ -111,6 +111,18 @@ def test_debt_behind_a_tight_line_is_repaid_while_it_has_room():
     assert np.abs(run.off_target_kwh).max() < 1e-6
 
 
+def test_a_solver_failure_in_repaying_early_is_recorded(monkeypatch):
+    def give_up(problem):
+        raise qp.SolverError("out of iterations")
+
+    for name in qp.SOLVERS:
+        monkeypatch.setitem(qp.SOLVERS, name, give_up)
+    load_kw, pv_kw = np.full((60, 3), 100.0), np.full((60, 3), 60.0)
+    run = follow(setup_of(3, watched(feeder([1, 1, amps(105)]))), load_kw, pv_kw, 40.0)
+    first = run.orders[0].grid
+    assert (first.solver_failed, first.repaired) == (True, False)
+
+
 def test_the_grid_wins_and_the_shortfall_is_made_up_in_the_next_slot():
     net = feeder([1, 1, amps(120)])
     load_kw = np.full((120, 3), 40.0)
@@ -142,6 +154,7 @@ def test_targets_are_not_given_up_for_an_overload_on_another_feeder():
     assert np.abs(run.off_target_kwh).max() < 1e-6
 
 
+@pytest.mark.slow
 def test_measurements_hold_the_voltage_with_a_wrong_model_and_a_changed_background():
     model, real, later = feeder(length_km=20), feeder(length_km=23), feeder(length_km=23)
     later.ext_grid["vm_pu"] = 0.99

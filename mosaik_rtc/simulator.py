@@ -1,10 +1,8 @@
 """The controller as a mosaik simulator."""
 
-import asyncio
 import logging
 import re
 import struct
-from collections.abc import Generator
 from itertools import chain
 from numbers import Real
 from operator import itemgetter
@@ -21,8 +19,11 @@ from .cosim.arguments import Metering, floats
 from .cosim.desk import Desk
 from .cosim.inbox import Inbox, PlanInbox, only, power_attributes, unconnected
 from .cosim.premises import premises_of
+from .cosim.scheduler import WallClock, runner_of
 from .cosim.stepping import KW_PER_UNIT, Inputs, Outputs, Requests, TableSimulator, agreed, model
 from .errors import InputError
+
+log = logging.getLogger("mosaik_rtc")
 
 LOAD, PV = power_attributes("P_load"), power_attributes("P_pv")
 SET_POINTS = [f"{name}[{unit}]" for name in ("P_storage", "P_pv_limit", "P_market", "P_p2p") for unit in KW_PER_UNIT]
@@ -39,11 +40,13 @@ class ControllerSimulator(TableSimulator):
             outputs=["decision", "P_devices[kW]"],
         ),
         "Microgrid": model(
-            inputs=[*LOAD, *PV, "sums", "market_plan[kWh]", "P_balancing[kW]"],
+            inputs=[*LOAD, *PV, "sums", "P_balancing[kW]"],
+            triggers=["market_plan[kWh]"],
             outputs=[*SET_POINTS, "P_response[MW]"],
             public=False,
         ),
     }
+    HELD = frozenset({"P_balancing[kW]"})
 
     _desk: Desk
     _names: tuple[str, ...]
@@ -51,7 +54,7 @@ class ControllerSimulator(TableSimulator):
     _load: Inbox
     _pv: Inbox
     _plans: PlanInbox
-    _realtime: bool
+    _wall_clock: WallClock | None = None
     _sources = 0
     _outputs_checked = False
 
@@ -62,30 +65,35 @@ class ControllerSimulator(TableSimulator):
             raise InputError(self.sid, [f"max_age_s is {max_age_s!r}. Give a number of seconds, 0 or more."])
         timing = {} if self.scenario else {"slice_s": self.slice_s}
         self._desk = Desk(premises_of(self.scenario, grid, {**given, **timing}))
-        self._names, self._realtime = self._desk.premises.microgrids.name, realtime
+        self._names = self._desk.premises.microgrids.name
         self._metering = dict(zip(self._names, self._desk.premises.metering, strict=True))
         self._load, self._pv = (Inbox(self._names, factors, max_age_s / self.slice_s + 1e-9) for factors in (LOAD, PV))
         self._plans = PlanInbox(self._names, "market_plan[kWh]", self._desk.plan, self._desk.faults)
         self._gauges: tuple[list[str], list[tuple[str, int]]] = [], []
         if realtime:
-            vars(self)["step"] = self._paced_step  # only now, since a generator costs mosaik more
+            self._wall_clock = WallClock(self.slice_s / self.step_size)
         info = {"agreed": agreed(self._desk.premises.clock, self._desk.premises.control)}
         return [child | {"extra_info": info} for child in self.children("Microgrid", self._names)]
 
     def setup_done(self) -> None:
-        self._started_s = perf_counter()
+        super().setup_done()
+        if self._wall_clock is None:
+            return
+        if (runner := runner_of(self)) is not None:
+            self._wall_clock.hold_back(runner)
+        elif self.scenario is None:
+            log.warning(
+                "%s has a process of its own, so it cannot keep its sources to the wall clock: live meters are read up "
+                'to a slice early. Start it with "python" in sim_config, or let each source wait for its own time.',
+                self.sid,
+            )
 
-    def _wait_s(self, index: int) -> float:
-        return max(self._started_s + index * self.slice_s - perf_counter(), 0.0)
-
-    def _paced_step(self, time: int, inputs: Inputs, max_advance: int) -> Generator[Any, Any, int]:
-        """Within mosaik's own process, wait without holding up the other simulators."""
-        yield asyncio.sleep(self._wait_s(time // self.step_size))
-        return super().step(time, inputs, max_advance)
+    def hear(self, index: int, inputs: Inputs) -> None:
+        self._plans.take(inputs, index // self._desk.premises.clock.per_slot)
 
     def advance(self, index: int, inputs: Inputs) -> None:
-        if self._realtime:
-            sleep(self._wait_s(index))  # mosaik's own pacing may step up to a whole step early
+        if self._wall_clock:
+            sleep(self._wall_clock.seconds_until(index * self.step_size))
         began_s, desk = perf_counter(), self._desk
         entities = [inputs.get(name, {}) for name in self._names]
         sources = sum(map(len, chain.from_iterable(map(dict.values, entities))))
@@ -96,7 +104,7 @@ class ControllerSimulator(TableSimulator):
         if not index:
             self._check_wiring(inputs)
         if "market_plan[kWh]" in attributes:
-            self._plans.take(inputs, desk.slot)
+            self.hear(index, inputs)
         offset_kw = None
         if "P_balancing[kW]" in attributes:
             offset_kw = floats([only(inputs, name, "P_balancing[kW]") for name in self._names])
@@ -112,6 +120,8 @@ class ControllerSimulator(TableSimulator):
             "P_response": np.full(len(storage_kw), np.nan) if orders.response_kw is None else orders.response_kw,
         }
         decision = _record(now, orders, desk.faults.take() + device_faults)
+        if desk.plan.revised or self.scenario is None:
+            decision["planned_kw"] = now.planned_kw.tolist()
         device_kw = None if orders.device_kw is None else orders.device_kw.tolist()
         self.whole = {"decision": decision, "P_devices[kW]": device_kw}
         decision["decision_s"] = perf_counter() - began_s
@@ -121,7 +131,7 @@ class ControllerSimulator(TableSimulator):
             self._outputs_checked = True
             heeded = [any("P_pv_limit" in output for output in outputs.get(name, ())) for name in self._names]
             if unheeded := self._desk.stop_curtailing(~np.array(heeded)):
-                logging.getLogger("mosaik_rtc").warning(
+                log.warning(
                     'Nothing takes the output "P_pv_limit[MW]" of "%s"%s, so that PV is not curtailed. '
                     'Connect it, or give the microgrid pv="fixed".',
                     *(unheeded[0], f" and {len(unheeded) - 1} more" * (len(unheeded) > 1)),
@@ -169,11 +179,11 @@ class ControllerSimulator(TableSimulator):
         if not index or not sent or not self._desk.watches_grid:
             return None
         if "state" in sent:
-            return gauges.whole_state(only(inputs, self.eid, "state"))
+            return gauges.news(gauges.whole_state(only(inputs, self.eid, "state")))
         values = {**sent.get("Vm[pu]", {}), **sent.get("loading[%]", {})}
         if (sources := list(values)) != self._gauges[0]:
             self._gauges = sources, self._measured_elements(sources)
-        return gauges.state(self._gauges[1], floats(list(values.values())))
+        return gauges.news(gauges.state(self._gauges[1], floats(list(values.values()))))
 
     def _measured_elements(self, sources: list[str]) -> list[tuple[str, int]]:
         found = {source: MEASURED.search(source) for source in sources}

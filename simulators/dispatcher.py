@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from mosaik_rtc.cosim.dispatch import TRUST
+from mosaik_rtc.cosim.dispatch import TRUSTED_PERCENT
 from mosaik_rtc.cosim.inbox import Inbox, unconnected
 from mosaik_rtc.cosim.stepping import KW_PER_UNIT, Inputs, model
 from mosaik_rtc.errors import InputError
@@ -14,17 +14,18 @@ from .fleet_side import ORDERS, PARAMS, FleetSide
 
 class DispatcherSimulator(FleetSide):
     MODELS = {
-        "Dispatcher": model(params=PARAMS),
+        "Dispatcher": model(params=[*PARAMS, "trusted_power_percent"]),
         "Fleet": model(inputs=ORDERS, outputs=["sums"], public=False),
         "Device": model(
-            inputs=["soc[%]", "E[kWh]", "target[kWh]"],
+            inputs=["soc[%]", "E[kWh]"],
+            triggers=["target[kWh]"],
             outputs=[*(f"{sign}P_set[{unit}]" for sign in ("", "-") for unit in KW_PER_UNIT), "miss[kWh]"],
             public=False,
         ),
     }
 
-    def build(self, **given: Any) -> list[dict[str, Any]]:
-        fleets = self.build_fleets(TRUST, given)
+    def build(self, trusted_power_percent: float = TRUSTED_PERCENT, **given: Any) -> list[dict[str, Any]]:
+        fleets = self.build_fleets(trusted_power_percent, given)
         self._percent, self._energy = (Inbox(self.device_eids, {attribute: 1}) for attribute in ("soc[%]", "E[kWh]"))
         return fleets
 
@@ -33,7 +34,7 @@ class DispatcherSimulator(FleetSide):
         set_kw, response_kw = self.orders(index, inputs)
         charged_kwh = self._percent.total(index, inputs) / 100 * fleets.devices.capacity_kwh
         energy_kwh = np.where(np.isnan(charged_kwh), self._energy.total(index, inputs), charged_kwh)
-        self.take_targets(inputs)
+        self.take_targets(index, inputs)
         if index:
             dispatch.measure(energy_kwh, knows_arrivals=False)
         else:  # the time-shifted inputs hold only placeholders

@@ -18,16 +18,16 @@ class StorageSimulator(FleetSide):
     MODELS = {
         "Storage": model(params=PARAMS, inputs=["P_devices[kW]"], outputs=["devices"]),
         "Fleet": model(inputs=ORDERS, outputs=["sums", "P[MW]", "E[kWh]"], public=False),
-        "Device": model(inputs=["target[kWh]"], outputs=["P_device[kW]", "E_device[kWh]"], public=False),
+        "Device": model(triggers=["target[kWh]"], outputs=["P_device[kW]", "E_device[kWh]"], public=False),
     }
 
     def build(self, **given: Any) -> list[dict[str, Any]]:
-        return self.build_fleets(1.0, given)
+        return self.build_fleets(100.0, given)
 
     def advance(self, index: int, inputs: Inputs) -> None:
         began_s, fleets = perf_counter(), self.dispatch.fleets
         promised = None
-        if self.take_targets(inputs):
+        if self.take_targets(index, inputs):
             promised = fleets.sums
             self.dispatch.report()
         set_kw, response_kw = self.orders(index, inputs)
@@ -49,6 +49,8 @@ class StorageSimulator(FleetSide):
             "sums": self.sums(),
         }
         devices = {"power_kw": self.columns["P_device[kW]"], "energy_kwh": energy_kwh}
+        if self.dispatch.plan.revised or self.scenario is None:
+            devices["target_kwh"] = self.dispatch.plan[index // fleets.clock.per_slot].tolist()
         self.whole = {"devices": devices | {"fleet_s": perf_counter() - began_s}}
 
     def _per_device(self, told: Any, set_kw: Vector) -> Vector:

@@ -18,8 +18,11 @@ ORDERS = ["P_set[MW]", "P_response[MW]"]
 class FleetSide(TableSimulator):
     """A `Fleet` child per microgrid, each with a `Device` child per battery or EV."""
 
-    def build_fleets(self, trust: float, given: dict[str, Any]) -> list[dict[str, Any]]:
-        self.dispatch = Dispatch(self.scenario, {**given, "slice_s": None if self.scenario else self.slice_s}, trust)
+    HELD = frozenset({*ORDERS, "P_devices[kW]"})
+
+    def build_fleets(self, trusted_percent: float, given: dict[str, Any]) -> list[dict[str, Any]]:
+        arguments = {**given, "slice_s": None if self.scenario else self.slice_s}
+        self.dispatch = Dispatch(self.scenario, arguments, trusted_percent)
         names, devices = self.dispatch.microgrids, self.dispatch.fleets.devices
         self._set, self._response = (Inbox(names, {attribute: 1000}) for attribute in ORDERS)
         self.device_eids = [f"{names[owner]}:{name}" for owner, name in zip(devices.owner, devices.name, strict=True)]
@@ -58,9 +61,12 @@ class FleetSide(TableSimulator):
             fix = "Use mosaik_rtc.connect_fleet, or connect your own controller."
             raise InputError(f"The wiring of {self.sid}", unconnected(idle, "P_set[MW]", fix))
 
-    def take_targets(self, inputs: Inputs) -> bool:
+    def hear(self, index: int, inputs: Inputs) -> None:
+        self._targets.take(inputs, index // self.dispatch.fleets.clock.per_slot)
+
+    def take_targets(self, index: int, inputs: Inputs) -> bool:
         """Whether any device has input."""
         if self._device_set.isdisjoint(inputs):
             return False
-        self._targets.take(inputs, self.dispatch.slot)
+        self.hear(index, inputs)
         return True

@@ -26,6 +26,7 @@ class GridSimulator(SliceSimulator):
         "Bus": model(inputs=BUS_INPUTS, outputs=["Vm[pu]"], public=False),
         **{kind.capitalize(): model(outputs=["loading[%]"], public=False) for kind in BRANCHES},
     }
+    HELD = frozenset(BUS_INPUTS)
     _plant: "Plant | None" = None
     _warned = False
 

@@ -34,6 +34,7 @@ class InverterSimulator(TableSimulator):
         "Inverters": model(params=["microgrids"]),
         "Inverter": model(inputs=[*AVAILABLE, "P_limit[MW]"], outputs=["P[MW]"], public=False),
     }
+    HELD = frozenset({*AVAILABLE, "P_limit[MW]"})
 
     def build(self, microgrids: Sequence[str] | None = None) -> list[dict[str, Any]]:
         names = list(microgrids or self.needed_scenario().microgrids.name)

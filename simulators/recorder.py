@@ -28,6 +28,7 @@ class RecorderSimulator(SliceSimulator):
         "Recorder": model(params=["file", "realtime", "progress", "controller"], inputs=MESSAGES),
         "Microgrid": model(inputs=POWERS, public=False),
     }
+    HELD = frozenset(POWERS)
     _writer: ResultWriter | None = None
     _bar: Any = None
 
@@ -55,6 +56,7 @@ class RecorderSimulator(SliceSimulator):
         return [{"eid": self._eid, "type": model, "children": children}]
 
     def setup_done(self) -> None:
+        super().setup_done()
         if self._writer and self._progress:
             # A log keeps every redraw, so it gets few.
             interval_s = 0.2 if sys.stderr.isatty() else 30

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Mapping, Sequence
+from numbers import Real
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -25,13 +26,16 @@ log = logging.getLogger("mosaik_rtc")
 
 SOURCE = "The fleet's set-up"
 MISS_KWH = 0.01
-TRUST = 0.85  # leaves room for losses and ratings some way off the model's
+TRUSTED_PERCENT = 85.0  # of a measured device's power limits; leaves room for losses and ratings off the model's
 
 
 class Dispatch:
     """`Fleets` with their plan, and with measured energy in place of the model's wherever there is some."""
 
-    def __init__(self, scenario: Scenario | None, arguments: Mapping[str, Any], trust: float) -> None:
+    def __init__(self, scenario: Scenario | None, arguments: Mapping[str, Any], trusted_percent: float) -> None:
+        if isinstance(trusted_percent, bool) or not (isinstance(trusted_percent, Real) and 1 < trusted_percent <= 100):
+            problem = f"trusted_power_percent is {trusted_percent!r}. Give a percentage above 1 and up to 100."
+            raise InputError(SOURCE, [problem])
         if scenario is None:
             given = checked(FleetArguments, SOURCE, arguments)
             names, clock, control = tuple(given.names), given.clock, given.control
@@ -42,10 +46,12 @@ class Dispatch:
             names, clock, control = scenario.microgrids.name, scenario.clock, scenario.control
             devices, stays, target_kwh = scenario.devices, scenario.stays, scenario.plan.target_kwh
         allocation = control.allocation or control.strategy.ALLOCATION
+        trust = trusted_percent / 100
         self.fleets = Fleets(devices, stays, len(names), clock, allocation, control.target_band_percent, trust)
         self.microgrids, self.plan, self.faults = names, PlanBook(target_kwh), Faults()
         self.agreed = agreed(clock, control)
         self._measured = False
+        self._unknown = np.zeros(len(devices.name), bool)  # the last reading was missing or faulty
         self.miss_kwh = np.zeros(len(devices.name))
         self._due: tuple[np.ndarray, Vector, Vector] | None = None  # of the legs that ended with the last slice
 
@@ -66,16 +72,19 @@ class Dispatch:
         good = np.abs(energy_kwh / devices.capacity_kwh - 0.5) <= 0.52
         arrives = np.zeros(len(good), bool)
         arrives[fleets.course.arriving(fleets.index)] = True
+        unread = arrives & (not knows_arrivals)
+        self._unknown = bad = ~good & ~unread & fleets.course.connected
         if self._due is not None:
             ended, least_kwh, most_kwh = self._due
-            self._judge(ended & good & ~(arrives & knows_arrivals), least_kwh, most_kwh, energy_kwh)
+            # An EV that has left has no reading, and keeps the estimate from its last one.
+            self._judge(ended & (good | bad) & ~(arrives & knows_arrivals), least_kwh, most_kwh, energy_kwh)
         self.settle()
-        unread = arrives & (not knows_arrivals)
         good &= ~unread
-        if (bad := ~good & ~unread & fleets.course.connected).any():
+        if bad.any():
             first = int(bad.argmax())
             message = f'The energy of "{devices.name[first]}" is {energy_kwh[first]:.6g} kWh: missing, or outside its'
-            self.faults.add(bad.sum(), "energy", f"{message} capacity. Check the unit. The model's estimate stands in.")
+            remedy = "The model's estimate stands in, and a target that falls due meanwhile has an unknown miss."
+            self.faults.add(bad.sum(), "energy", f"{message} capacity. Check the unit. {remedy}")
         if not self._measured:
             self._measured = True
             if (faint := (energy_kwh > 0) & (energy_kwh * 50 < fleets.energy_kwh - 0.05 * devices.capacity_kwh)).any():
@@ -103,13 +112,14 @@ class Dispatch:
         return power_kw
 
     def _judge(self, ended: np.ndarray, least_kwh: Vector, most_kwh: Vector, energy_kwh: Vector) -> None:
+        energy_kwh = np.where(self._unknown, np.nan, energy_kwh)
         self.miss_kwh = np.where(ended, energy_kwh - clip(energy_kwh, least_kwh, most_kwh), self.miss_kwh)
 
     def settle(self) -> None:
         """Report the misses of the legs that ended with the last slice, by the best knowledge of the energy."""
         if self._due is None:
             return
-        fleets, missed_kwh = self.fleets, np.abs(self.miss_kwh) * self._due[0]
+        fleets, missed_kwh = self.fleets, np.nan_to_num(np.abs(self.miss_kwh)) * self._due[0]
         self._due = None
         if count := (missed_kwh > MISS_KWH).sum():
             worst = int(missed_kwh.argmax())
@@ -123,6 +133,10 @@ class Fleet:
     """The batteries and EVs of all microgrids, from a scenario or from plain arguments.
 
     In every slice call `report`, give its sums to `Controller.step`, and give that decision to `share`.
+
+    `trusted_power_percent` is how much of each power limit is counted on for later slices, so that a device which
+    falls short of its data sheet still reaches its target. Left out, it is 100 until `report` is first given a
+    measurement, and 85 from then on.
     """
 
     def __init__(
@@ -134,9 +148,12 @@ class Fleet:
         slot_s: float | None = None,
         slice_s: float | None = None,
         control: Mapping[str, Any] | None = None,
+        trusted_power_percent: float | None = None,
     ) -> None:
         given = {"devices": devices, "microgrids": microgrids, "slot_s": slot_s, "slice_s": slice_s, "control": control}
-        self._dispatch = Dispatch(as_scenario(scenario), given, trust=1.0)
+        self._trust_given = trusted_power_percent is not None
+        trusted_percent = 100.0 if trusted_power_percent is None else trusted_power_percent
+        self._dispatch = Dispatch(as_scenario(scenario), given, trusted_percent)
         self.devices: tuple[str, ...] = self._dispatch.fleets.devices.name
         self._reported = False
 
@@ -147,7 +164,7 @@ class Fleet:
 
     @property
     def miss_kwh(self) -> Vector:
-        """How far each device's measured energy lay above its last target or band; negative if below."""
+        """How far each device's measured energy lay above its last target or band; negative below, NaN if unknown."""
         return self._dispatch.miss_kwh.copy()
 
     def set_plan(self, slot: int, target_kwh: Any) -> None:
@@ -164,7 +181,8 @@ class Fleet:
     def report(self, energy_kwh: Any = None) -> dict[str, dict[str, float]]:
         """The sums for the coming slice, by figure and microgrid. Without a measurement the model's energy is used."""
         if energy_kwh is not None:
-            self._dispatch.fleets.trust = TRUST
+            if not self._trust_given:
+                self._dispatch.fleets.trust = TRUSTED_PERCENT / 100
             self._dispatch.measure(
                 per_entry("Fleet.report", "energy_kwh", energy_kwh, self.devices), knows_arrivals=True
             )

@@ -23,6 +23,18 @@ class Gauges:
         is_bus = np.array([[kind == "bus"] for kind, _ in self._elements], bool).reshape(-1, 1)
         self._least, self._most = np.where(is_bus, PLAUSIBLE_PU, PLAUSIBLE_PERCENT).T
         self._live = np.zeros(len(self._elements), bool)  # an element without supply never has a value
+        self._last: Vector | None = None
+
+    def news(self, state: Vector | None) -> Vector | None:
+        """The state, unless it only repeats the last one.
+
+        mosaik repeats the values of a grid simulator with longer steps. They describe an earlier slice, and would hide
+        from the controller all that has changed since.
+        """
+        last, self._last = self._last, state
+        if state is not None and last is not None and np.array_equal(state, last, equal_nan=True):
+            return None
+        return state
 
     def state(self, elements: Sequence[tuple[str, int]], values: Vector) -> Vector | None:
         """From single measurements, each of a kind of element and a pandapower index."""

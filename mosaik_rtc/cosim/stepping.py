@@ -1,6 +1,6 @@
 """What all of the project's mosaik simulators share: one step per slice."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Container, Iterable, Mapping, Sequence
 from copy import deepcopy
 from math import inf
 from numbers import Real
@@ -12,8 +12,9 @@ from ..control.clock import Clock
 from ..control.settings import ControlSettings
 from ..errors import InputError
 from ..scenario.model import Scenario
+from .scheduler import Inputs as Inputs
+from .scheduler import gets_events, restore_dropped, runner_of
 
-Inputs = dict[str, dict[str, dict[str, Any]]]  # entity, attribute, source
 Requests = dict[str, list[str]]
 Outputs = dict[str, dict[str, Any]]
 
@@ -21,10 +22,26 @@ KW_PER_UNIT = {"W": 1e-3, "kW": 1.0, "MW": 1e3}
 
 
 def model(
-    params: Iterable[str] = (), inputs: Iterable[str] = (), outputs: Iterable[str] = (), public: bool = True
+    params: Iterable[str] = (),
+    inputs: Iterable[str] = (),
+    outputs: Iterable[str] = (),
+    public: bool = True,
+    triggers: Sequence[str] = (),
 ) -> dict[str, Any]:
-    """A model's entry in a simulator's meta."""
-    return {"public": public, "params": list(params), "attrs": list(dict.fromkeys([*inputs, *outputs]))}
+    """A model's entry in a simulator's meta. `triggers` are further inputs, of which no event may be missed."""
+    entry = {"public": public, "params": list(params), "attrs": list(dict.fromkeys([*inputs, *triggers, *outputs]))}
+    return entry | {"trigger": list(triggers)} if triggers else entry
+
+
+def carried_over(earlier: Inputs, inputs: Inputs, attributes: Container[str] | None = None) -> Inputs:
+    """The inputs, with the earlier value of each source that is silent now: of some attributes, or of all."""
+    merged = {eid: dict(sent) for eid, sent in inputs.items()}
+    for eid, sent in earlier.items():
+        for attribute, sources in sent.items():
+            if attributes is None or attribute in attributes:
+                entity = merged.setdefault(eid, {})
+                entity[attribute] = sources | entity.get(attribute, {})
+    return merged
 
 
 def as_scenario(given: Any, settings: Mapping[str, Any] | None = None) -> Scenario | None:
@@ -43,16 +60,23 @@ def agreed(clock: Clock, control: ControlSettings) -> dict[str, Any]:
 
 
 class SliceSimulator(mosaik_api_v3.Simulator):
-    """A time-based simulator. Subclasses set `MODELS` and write `create`, `advance`, `get_data`."""
+    """A simulator that advances once per slice. Subclasses set `MODELS` and write `create`, `advance`, `get_data`."""
 
     MODELS: ClassVar[dict[str, dict[str, Any]]]
+    HELD: ClassVar[frozenset[str]] = frozenset()  # inputs whose value, if sent as an event, holds until the next one
     sid: str
     step_size: int
     scenario: Scenario | None
     slice_s: float
 
     def __init__(self) -> None:
-        super().__init__({"type": "time-based", "models": {name: dict(spec) for name, spec in self.MODELS.items()}})
+        kind = "hybrid" if any("trigger" in spec for spec in self.MODELS.values()) else "time-based"
+        super().__init__({"type": kind, "models": {name: dict(spec) for name, spec in self.MODELS.items()}})
+        self.next_time = 0  # of the next slice, in the world's steps
+        self.between_slices = False  # the last step only took an event
+        self._runner: Any = None
+        self._gets_events = True
+        self._last_inputs: Inputs = {}
 
     def init(
         self,
@@ -87,9 +111,30 @@ class SliceSimulator(mosaik_api_v3.Simulator):
             raise InputError(self.sid, ["no scenario was given. Pass scenario=... to world.start."])
         return self.scenario
 
+    def setup_done(self) -> None:
+        self._runner = runner_of(self)
+        self._gets_events = gets_events(self._runner)
+
     def step(self, time: int, inputs: Inputs, max_advance: int) -> int:
-        self.advance(time // self.step_size, inputs)
-        return time + self.step_size
+        index = time // self.step_size
+        if self._runner is not None:
+            restore_dropped(self._runner, time, inputs, self._last_inputs)
+        triggered = time < self.next_time
+        if triggered:
+            self.hear(index, inputs)
+        if self.between_slices:  # no slice has seen the last inputs yet
+            inputs = carried_over(self._last_inputs, inputs)
+        elif self._gets_events:
+            inputs = carried_over(self._last_inputs, inputs, self.HELD)
+        self._last_inputs, self.between_slices = inputs, triggered
+        if not triggered:
+            self.advance(index, inputs)
+            self.next_time = time + self.step_size
+        return self.next_time
+
+    def hear(self, index: int, inputs: Inputs) -> None:
+        """Take the trigger inputs that arrive while slice `index` is under way."""
+        raise NotImplementedError
 
     def advance(self, index: int, inputs: Inputs) -> None:
         """Simulate slice `index`."""
@@ -140,13 +185,15 @@ class TableSimulator(SliceSimulator):
             for eid in outputs.keys() - {self.eid}:
                 for attribute in outputs[eid]:
                     self._plan.setdefault(attribute, []).append((eid, self._rows[eid]))
-        data: Outputs = {eid: {} for eid in outputs}
+        data: dict[str, Any] = {eid: {} for eid in outputs}
         for attribute, entities in self._plan.items():
             values = self._served(attribute)
             for eid, row in entities:
                 data[eid][attribute] = values[row]
         if self.eid in outputs:
             data[self.eid] = {attribute: self.whole.get(attribute) for attribute in outputs[self.eid]}
+        if self.between_slices:
+            data["time"] = self.next_time  # nothing is new, so nobody must be woken before the next slice
         return data
 
     def _served(self, attribute: str) -> list[Any]:

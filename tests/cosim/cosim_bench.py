@@ -15,15 +15,15 @@ class Script(mosaik_api_v3.Simulator):
     """Sends a constant, or a function of the time in steps. An event-based one may stay `SILENT`."""
 
     def __init__(self):
-        super().__init__({"models": {"Source": {"public": True, "params": ["value"], "attrs": ["out"]}}})
+        super().__init__({"models": {"Source": {"public": True, "params": ["value", "eid"], "attrs": ["out"]}}})
         self.values = {}
 
     def init(self, sid, time_resolution, step, kind):
         self.every = step
         return self.meta | {"type": kind}
 
-    def create(self, num, model, value):
-        self.values[eid := str(len(self.values))] = value
+    def create(self, num, model, value, eid=None):
+        self.values[eid := eid or str(len(self.values))] = value
         return [{"eid": eid, "type": model}]
 
     def step(self, time, inputs, max_advance):
@@ -58,9 +58,25 @@ class Devices(mosaik_api_v3.Simulator):
         return {eid: {"out": self.now[eid]} for eid in outputs}
 
 
+class Listener(mosaik_api_v3.Simulator):
+    """Event-based: tells the time of each step that an input causes."""
+
+    def __init__(self):
+        models = {"Listener": {"public": True, "params": ["react"], "attrs": ["in"]}}
+        super().__init__({"type": "event-based", "models": models})
+
+    def create(self, num, model, react):
+        self.react = react
+        return [{"eid": "0", "type": model}]
+
+    def step(self, time, inputs, max_advance):
+        self.react(time)
+
+
 SIM_CONFIG = {name: {"python": f"mosaik_components.rtc:{name}Simulator"} for name in OURS} | {
     "Script": {"python": "cosim_bench:Script"},
     "Devices": {"python": "cosim_bench:Devices"},
+    "Listener": {"python": "cosim_bench:Listener"},
 }
 
 

@@ -70,10 +70,11 @@ def _summary(args: Args) -> None:
 
 
 def _compare(args: Args) -> None:
-    from .comparing import compare
+    from .comparing import compare, load_to_compare
     from .results.comparison import comparison_text
 
-    results = compare(_scenario(args), args.output, progress=True)
+    scenario = _told(load_to_compare(args.scenario, _settings(args)))
+    results = compare(scenario, args.output, progress=True)
     print(comparison_text(list(results.values())), f"The report is {args.output / 'report.html'}", sep="\n\n")
 
 
@@ -116,8 +117,11 @@ def _sweep(args: Args) -> None:
 def _scenario(args: Args) -> Any:
     from .scenario.load import load_scenario
 
-    scenario = load_scenario(args.scenario, _settings(args))
-    _tell(scenario.notes)
+    return _told(load_scenario(args.scenario, _settings(args)))
+
+
+def _told(scenario: Any) -> Any:
+    _tell([note for note in scenario.notes if note not in scenario.warnings])
     return scenario
 
 
@@ -129,7 +133,11 @@ def _tell(notes: Sequence[str]) -> None:
 def _settings(args: Args) -> dict[str, Any]:
     """--set, and then the flags that stand for one key each."""
     flags = {key.removeprefix("key:"): value for key, value in vars(args).items() if key.startswith("key:")}
-    return dict(args.set) | {key: value for key, value in flags.items() if value is not None}
+    flags = {key: value for key, value in flags.items() if value is not None}
+    if overruled := [key for key, value in dict(args.set).items() if flags.get(key, value) != value]:
+        problems = [f"--set {key} has no effect, as a flag sets it too. Give only one of them." for key in overruled]
+        raise InputError("The command", problems)
+    return dict(args.set) | flags
 
 
 def _value(text: str) -> Any:

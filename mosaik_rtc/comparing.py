@@ -2,14 +2,15 @@
 
 import logging
 from collections.abc import Mapping
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from .control.settings import CONTROLLERS, ControlSettings
+from .control.settings import CONTROLLERS
 from .errors import InputError
 from .results.report import write_report
 from .results.result import Result
+from .scenario.choices import without_unused
+from .scenario.load import load_as_given, planned
 from .scenario.model import Scenario
 from .world import loaded, run
 
@@ -24,7 +25,8 @@ def compare(
     progress: bool = False,
 ) -> dict[str, Result]:
     """Write CONTROLLER.h5 for each controller, and report.html. Each runs without the settings it has no use for."""
-    scenario, folder = loaded(scenario, settings), Path(folder)
+    scenario = loaded(scenario, settings) if isinstance(scenario, Scenario) else load_to_compare(scenario, settings)
+    folder = Path(folder)
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
@@ -34,15 +36,14 @@ def compare(
     return results
 
 
+def load_to_compare(source: str | Path, settings: Mapping[str, Any] | None) -> Scenario:
+    """A scenario with the settings of all controllers. An override must have an effect under one of them."""
+    return planned(load_as_given(source, settings, controllers=list(CONTROLLERS)))
+
+
 def under(scenario: Scenario, controller: str) -> Scenario:
-    control = scenario.control.model_copy(update={"controller": controller})
-    if unused := control.unused(scenario.terms, scenario.balancing is not None):
+    """The scenario for that controller, with a warning if it runs without some settings."""
+    scenario, unused = without_unused(scenario, controller)
+    if unused:
         log.warning("%s runs without %s, which means nothing to it.", controller, ", ".join(unused))
-    control = ControlSettings(**{key: value for key, value in control if key not in unused})
-    return replace(
-        scenario,
-        control=control,
-        terms=None if "trading" in unused else scenario.terms,
-        balancing=None if "balancing" in unused else scenario.balancing,
-        settings={**scenario.settings, "control": control.model_dump(mode="json", exclude_none=True)},
-    )
+    return scenario

@@ -23,6 +23,11 @@ CONTROLLERS = {
 }
 
 
+def controllers_that_read(key: str) -> list[str]:
+    """The names of the controllers whose class declares this key of `[control]`, or this table."""
+    return [name for name, path in CONTROLLERS.items() if key in resolve_name(path).HONOURS]
+
+
 def _one_of(known: Collection[str]) -> AfterValidator:
     def check(name: str) -> str:
         if name not in known:
@@ -64,12 +69,16 @@ class ControlSettings(Section):
         tables = {"trading": "a trading table or lending_cost column", "balancing": "a balancing signal"}
         problems = []
         for key in self.unused(terms, balancing):
-            able = " or ".join(name for name, path in CONTROLLERS.items() if key in resolve_name(path).HONOURS)
+            able = " or ".join(controllers_that_read(key))
             what = tables.get(key, f"control.{key}")
             problems.append(f'{what} means nothing to the controller "{self.controller}". Remove it, or use {able}.')
+        return problems + self.missing_pairs(terms)
+
+    def missing_pairs(self, terms: "TradingTerms | None") -> list[str]:
+        """The problem, if only listed pairs may trade and there is no list."""
         if self.trading_graph == "listed" and terms is None:
-            problems.append('control.trading_graph is "listed", but no pairs are. Name a trading table in [tables].')
-        return problems
+            return ['control.trading_graph is "listed", but no pairs are. Name a trading table in [tables].']
+        return []
 
 
 @dataclass(frozen=True)

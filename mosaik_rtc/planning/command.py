@@ -5,14 +5,14 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from ..scenario.load import load_inputs
+from ..scenario.load import load_as_given
 from ..scenario.write import write_plan
 from .day_ahead import make_plan
 
 
 def plan(source: str | Path, folder: str | Path, settings: Mapping[str, Any] | None = None) -> list[Path]:
     """Plan a scenario afresh, whatever plan it has, and write market_plan.csv and storage_plan.csv."""
-    inputs = load_inputs(source, settings)
+    inputs = load_as_given(source, settings, "plan").inputs
     for note in inputs.notes:
         logging.getLogger("mosaik_rtc").info("%s", note)
     return write_plan(inputs, make_plan(inputs), Path(folder))

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
-from dataclasses import replace
+import logging
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -12,15 +13,17 @@ import numpy as np
 
 from ..control.devices import Devices, Stays
 from ..control.grid import Limits
-from ..control.settings import TradingTerms
+from ..control.settings import TradingTerms, controllers_that_read
 from . import members, sizes
+from .choices import idle_choices, without_unused
+from .effects import PLAN_TABLES, SERIES, Command, Use, generated_tables
 from .findings import Findings, listing
 from .grids import check_grid, index_differences, open_grid, replaced_loads, separate_parts
 from .model import Inputs, Microgrids, Plan, Scenario, Series
 from .plan import check_stays, read_market_plan, read_storage_plan
 from .series import no_power, read_prices, read_series
 from .settings import inherit
-from .source import find_scenario, read_source
+from .source import OVERRIDE, find_scenario, read_source
 from .tables.intervals import crop
 from .timeline import Timeline
 
@@ -30,7 +33,16 @@ if TYPE_CHECKING:
     from .generate.tables import Generated
 
 T = TypeVar("T")
-SERIES = ("load", "pv", "load_forecast", "pv_forecast")
+log = logging.getLogger("mosaik_rtc")
+
+
+@dataclass(frozen=True)
+class Given:
+    """A scenario as its file and the overrides give it."""
+
+    inputs: Inputs
+    plan: Plan | None  # None if it has none, or if the command takes none
+    use: Use
 
 
 def load_scenario(source: str | Path, settings: Mapping[str, Any] | None = None) -> Scenario:
@@ -39,7 +51,13 @@ def load_scenario(source: str | Path, settings: Mapping[str, Any] | None = None)
     `source` is a TOML file or a built-in scenario's name. `settings` override its keys, as in
     `{"control.controller": "paper"}`. Raises `InputError` with every problem found.
     """
-    inputs, plan = load_as_given(source, settings)
+    scenario = planned(load_as_given(source, settings))
+    return without_unused(scenario, scenario.control.controller)[0]
+
+
+def planned(given: Given) -> Scenario:
+    """The scenario with its own plan, or else with the day-ahead planner's."""
+    inputs, plan = given.inputs, given.plan
     if plan is None:
         from ..planning.day_ahead import make_plan
 
@@ -51,39 +69,59 @@ def load_scenario(source: str | Path, settings: Mapping[str, Any] | None = None)
     return Scenario(**vars(inputs), plan=plan)
 
 
-def load_as_given(source: str | Path, settings: Mapping[str, Any] | None = None) -> tuple[Inputs, Plan | None]:
-    """As `load_scenario`, but the plan is None where the scenario has none."""
-    return _Loader(source, settings).load(with_plan=True)
+def load_as_given(
+    source: str | Path,
+    settings: Mapping[str, Any] | None = None,
+    command: Command = "run",
+    controllers: Sequence[str] = (),
+) -> Given:
+    """Read and check a scenario, without planning.
+
+    An override must have an effect on the `command` under one of the `controllers`, by default the scenario's own.
+    """
+    return _Loader(source, settings, command, controllers).load(with_plan=command == "run")
+
+
+def load_unjudged(source: str | Path, settings: Mapping[str, Any]) -> Given:
+    """As `load_as_given`, for a caller that judges by itself which keys have an effect."""
+    return _Loader(source, settings, "run", None).load(with_plan=True)
 
 
 def load_inputs(source: str | Path, settings: Mapping[str, Any] | None = None) -> Inputs:
     """As `load_scenario`, but any plan is ignored and none is made."""
-    return _Loader(source, settings).load(with_plan=False)[0]
+    return _Loader(source, settings, "run", ()).load(with_plan=False).inputs
 
 
 class _Loader:
     """Reads each part that can be read. `None` stands for a part whose problem has been reported."""
 
-    def __init__(self, source: str | Path, overrides: Mapping[str, Any] | None) -> None:
+    def __init__(
+        self,
+        source: str | Path,
+        overrides: Mapping[str, Any] | None,
+        command: Command,
+        controllers: Sequence[str] | None,
+    ) -> None:
         self.label, self.findings = str(source), Findings()
         self.source = read_source(find_scenario(source), overrides or {}, self.findings)
         self.settings, self.folder = self.source.settings, self.source.path.parent
+        self.command, self.controllers = command, controllers
         self.made: Generated | None = None
         self.generated = list(self.settings.generated)
 
-    def load(self, with_plan: bool) -> tuple[Inputs, Plan | None]:
+    def load(self, with_plan: bool) -> Given:
         settings, timeline, findings = self.settings, self.source.timeline, self.findings
         net = self.grid(settings.grid.file)
         model_net = self.grid(settings.control.grid_file) if settings.control.grid_file else net
-        if settings.generate is not None and net is not None and timeline:
+        if generated_tables(settings) and net is not None and timeline:
             self.generate(net, timeline)
         microgrids, lending_cost = self.microgrids(net)
         self.check_grids(net, model_net, microgrids)
         names = microgrids.name if microgrids else None
         devices = self.devices(names, with_plan)
         terms = self.terms(names, lending_cost) if names else None
-        if names and (terms or not settings.tables.trading):
-            findings.problems += settings.control.conflicts(terms, settings.tables.balancing is not None)
+        use = self.use(len(names), devices, with_plan) if names and devices else None
+        warnings = self.judge(use, terms) if use else []
         if timeline is None:
             findings.raise_any(self.label)
         assert timeline
@@ -93,7 +131,10 @@ class _Loader:
         balancing = self.read("balancing", members.read_balancing, names, timeline) if names else None
         stays, plan = self.stays_and_plan(names, devices, timeline, with_plan)
         findings.raise_any(self.label)
-        assert net is not None and model_net is not None and microgrids and devices
+        assert net is not None and model_net is not None and microgrids and devices and use
+        for warning in warnings:
+            log.warning("%s", warning)
+        notes = [*replaced_loads(net, microgrids), *self.generation_notes(use), *warnings, *findings.notes]
         resolved = settings.model_dump(mode="json", exclude={"tables", "reading"}, exclude_none=True)
         resolved |= settings.model_dump(mode="json", include={"tables", "reading"}, exclude_unset=True)
         inputs = Inputs(
@@ -120,9 +161,38 @@ class _Loader:
             all_device_slices=settings.output.device_slices == "all",
             settings=resolved,
             generated=tuple(dict.fromkeys(self.generated)),
-            notes=tuple(dict.fromkeys([*replaced_loads(net, microgrids), *findings.notes, *findings.guesses])),
+            notes=tuple(dict.fromkeys([*notes, *findings.guesses])),
+            warnings=tuple(warnings),
         )
-        return replace(inputs, notes=(*inputs.notes, *separate_parts(inputs))), plan
+        inputs = replace(inputs, notes=(*inputs.notes, *separate_parts(inputs)))
+        return Given(inputs, plan, use)
+
+    def use(self, microgrids: int, devices: Devices, with_plan: bool) -> Use:
+        plan_given = with_plan and any(map(self.names, PLAN_TABLES))
+        most_devices = int(np.bincount(np.maximum(devices.owner, 0), minlength=1).max())
+        evs = devices.kind.count("ev")
+        return Use(self.settings, self.folder, self.command, plan_given, microgrids, most_devices, evs)
+
+    def judge(self, use: Use, terms: TradingTerms | None) -> list[str]:
+        """Report the overrides that have no effect, and give a warning for such keys of the file."""
+        if self.controllers is None or self.source.rejected:  # the default in a bad key's place would mislead
+            return []
+        control = self.settings.control
+        controllers = self.controllers or [control.controller]
+        if not self.names("trading") and set(controllers) & set(controllers_that_read("trading_graph")):
+            self.findings.problems += control.missing_pairs(terms)
+        overrides = [choice for choice in self.source.choices if choice.source == OVERRIDE]
+        self.findings.problems += idle_choices(overrides, use, controllers)
+        if self.command == "plan":  # the file's keys are there for runs too
+            return []
+        warnings = idle_choices([choice for choice in self.source.choices if choice not in overrides], use, controllers)
+        if terms and not self.names("trading") and not set(controllers) & set(controllers_that_read("trading")):
+            warnings.append(f'tables.microgrids: lending_cost means nothing to the controller "{controllers[0]}".')
+        return warnings
+
+    def generation_notes(self, use: Use) -> list[str]:
+        tables = generated_tables(self.settings, use.microgrids)
+        return [self.made.describe(tables), *self.made.notes] if self.made and tables else []
 
     def attempt(self, step: Callable[..., T], *arguments: Any) -> T | None:
         with self.findings.gathering():
@@ -166,7 +236,6 @@ class _Loader:
         if not net_problems(net):  # which the grid's own check reports
             arguments = (self.settings.generate, net, timeline.start, timeline.slots, timeline.clock)
             self.made = self.attempt(generate_tables, *arguments)
-        self.findings.notes += self.made.notes if self.made else ()
 
     def microgrids(self, net: pandapowerNet | None) -> tuple[Microgrids | None, np.ndarray | None]:
         if self.settings.generate is None:
@@ -213,7 +282,7 @@ class _Loader:
                 return None
             self.generated += [kind]
             return crop(made, timeline.span_s)
-        partly_made = made is not None and entry.file is None and len(entry.microgrids) < len(names)
+        partly_made = kind in generated_tables(self.settings, len(names))
         if partly_made or any(source.variation for source in (entry, *entry.microgrids.values())):
             self.generated += [kind]
         reader = partial(read_series, kind, entry, self.settings.reading, self.folder, names, timeline, made)
@@ -235,10 +304,10 @@ class _Loader:
         self.attempt(sizes.check_size, "slots", cells, sizes.CELLS, "cells in a plan", "Use fewer slots.")
         if len(self.findings.problems) > before:
             return stays, None
-        planned = with_plan and (self.names("market_plan") or self.names("storage_plan"))
-        if devices and places and not (planned and self.names("storage_plan")):
+        given = with_plan and (self.names("market_plan") or self.names("storage_plan"))
+        if devices and places and not (given and self.names("storage_plan")):
             check_stays(devices, stays, places, timeline, self.findings)
-        if not planned:
+        if not given:
             return stays, None
         for table in ["market_plan"] + ["storage_plan"] * bool(len(doubtful)):
             self.require(table, "Give both tables of the plan, or neither to have one made.")

@@ -91,6 +91,7 @@ class Inputs:
     settings: dict[str, Any]  # the resolved scenario file, as JSON values
     generated: tuple[str, ...] = ()  # the tables that hold generated data
     notes: tuple[str, ...] = ()  # what the user should be told, such as which loads were replaced
+    warnings: tuple[str, ...] = ()  # those of the notes that were logged as warnings
 
     @property
     def slices(self) -> int:

@@ -14,7 +14,7 @@ import tomli_w
 from ..errors import InputError
 from .findings import Findings, quoted
 from .grids import open_grid
-from .load import load_scenario
+from .load import load_as_given, planned
 from .model import Scenario
 from .settings import FORMAT
 from .write import input_tables, toml_settings, write_files
@@ -79,6 +79,8 @@ def new_scenario(
         raise InputError(str(folder), [f"{path} exists. Remove it, or choose another folder."])
     settings = dict(settings or {})
     named = settings.pop("grid.file", None)
+    if grid and named and str(grid) != str(named):
+        raise InputError(str(folder), [f"grid.file has no effect beside the grid {grid}. Give only one of them."])
     grid, findings = str(grid or named or DEFAULT_GRID), Findings()
     grids = {"grid.json": to_json(open_grid(grid, Path(), findings))}
     scenario = _generate(grid, grids["grid.json"], {"name": path.resolve().parent.name or "scenario", **settings})
@@ -88,7 +90,7 @@ def new_scenario(
     notes = list(dict.fromkeys([*findings.notes, *scenario.notes]))
     tables = input_tables(scenario)
     files = {f"{table}.csv": lines for table, lines in tables.items()} | {name: [text] for name, text in grids.items()}
-    files[path.name] = [*_heading(grid, scenario, notes), *_body(scenario, tables)]
+    files[path.name] = [*_heading(grid, scenario, notes), *_body(scenario, tables, "name" in settings)]
     return write_files(files, folder)[-1], notes
 
 
@@ -98,7 +100,7 @@ def _generate(grid: str, grid_json: str, settings: Mapping[str, Any]) -> Scenari
         Path(scratch, "grid.json").write_text(grid_json, encoding="utf-8")
         Path(scratch, "scenario.toml").write_text(SEED_FILE, encoding="utf-8")
         try:
-            return load_scenario(scratch, settings)
+            return planned(load_as_given(scratch, settings, "new"))
         except InputError as error:
             problems = [problem.replace("grid.json:", f"{grid}:", 1) for problem in error.problems]
             raise InputError(f"The new scenario on {grid}", problems) from None
@@ -118,9 +120,10 @@ def _heading(grid: str, scenario: Scenario, notes: Iterable[str]) -> Iterator[st
     yield "\n"
 
 
-def _body(scenario: Scenario, tables: Iterable[str]) -> Iterator[str]:
+def _body(scenario: Scenario, tables: Iterable[str], named: bool) -> Iterator[str]:
     settings = toml_settings(scenario, tables)
-    del settings["name"]  # so that a copy of the folder goes by its own
+    if not named:
+        del settings["name"]  # so that a copy of the folder goes by its own
     for section, keys in SHOWN.items():
         settings[section] = {key: scenario.settings[section][key] for key in keys} | settings.pop(section, {})
     sections = {key: value for key, value in settings.items() if isinstance(value, dict)}

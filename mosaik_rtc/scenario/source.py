@@ -28,6 +28,16 @@ REQUIRED = {
     ("slots",): "slots = 4",
     ("grid", "file"): 'file = "grid.json" under [grid]',
 }
+OVERRIDE = "override"  # where a key is set, if not in the file
+
+
+@dataclass(frozen=True)
+class Choice:
+    """A key that is not at its default."""
+
+    key: Key
+    source: str  # the file's name, or OVERRIDE if an override changes what the file says
+    line: str = ""  # such as ", line 7"
 
 
 @dataclass(frozen=True)
@@ -36,6 +46,7 @@ class Source:
     settings: Settings  # with defaults in place of the rejected keys
     rejected: frozenset[Key]
     timeline: Timeline | None  # None if a key that it needs was rejected
+    choices: tuple[Choice, ...]
 
     @property
     def name(self) -> str:
@@ -63,6 +74,7 @@ def find_scenario(source: str | Path) -> Path:
 
 def read_source(path: Path, overrides: Mapping[str, Any], findings: Findings) -> Source:
     raw, text = read_toml(path)
+    stored = _validate(deepcopy(raw), lambda key, cause: None)
     overridden = [_override(raw, key, value, path.parent) for key, value in _flatten(overrides)]
     if re.fullmatch(r"\d{1,99}", str(raw.get("format"))) and int(raw["format"]) > FORMAT:
         cause = f"it has format {raw['format']}, and this version reads format {FORMAT}. Upgrade mosaik-rtc."
@@ -72,7 +84,7 @@ def read_source(path: Path, overrides: Mapping[str, Any], findings: Findings) ->
     def reject(key: Key, cause: str) -> None:
         rejected.add(key)
         line = _line_of(key, text)
-        place = "override" if any(given[: len(key)] == key for given in overridden) else path.name + line
+        place = OVERRIDE if any(given[: len(key)] == key for given in overridden) else path.name + line
         findings.problems.append(f"{place}: {join_key(key)} {cause}")
 
     settings = _validate(raw, reject)
@@ -84,7 +96,23 @@ def read_source(path: Path, overrides: Mapping[str, Any], findings: Findings) ->
     for table in set(settings.generated) - set(known := [*Tables.model_fields, "grid"]):
         reject(("generated",), f"names {quoted(table)}, which is no table.{did_you_mean(table, known)}")
     timeline = _timeline(settings, rejected, reject)
-    return Source(path, settings, frozenset(rejected), timeline)
+    return Source(path, settings, frozenset(rejected), timeline, tuple(_choices(settings, stored, path.name, text)))
+
+
+def _choices(settings: Settings, stored: Settings, file: str, text: str) -> Iterator[Choice]:
+    """`stored` is what the file says without the overrides."""
+    chosen = settings.model_dump(exclude_defaults=True)
+    if settings.generate is not None and stored.generate is None:  # then not even its defaults were in force
+        chosen["generate"] = settings.generate.model_dump(exclude_unset=True)
+    in_file = dict(_flatten(stored.model_dump(exclude_defaults=True)))
+    for key, value in _flatten(chosen):
+        if value == {}:  # a table with nothing but defaults
+            if key == ("generate",):
+                yield Choice(key, OVERRIDE) if stored.generate is None else Choice(key, file, _line_of(key, text))
+        elif key in in_file and in_file[key] == value:
+            yield Choice(key, file, _line_of(key, text))
+        else:
+            yield Choice(key, OVERRIDE)
 
 
 def _flatten(overrides: Mapping[str, Any]) -> Iterator[tuple[Key, Any]]:
@@ -107,6 +135,8 @@ def _override(raw: dict[str, Any], key: Key, value: Any, folder: Path) -> Key:
     place = raw
     for part in key[:-1]:
         if not isinstance(held := place.get(part), dict):
+            if value is None and held is None:
+                return key
             place[part] = {"file": held} if key[0] == "tables" and isinstance(held, str) else {}
         place = place[part]
     if value is None:

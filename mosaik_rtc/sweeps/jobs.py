@@ -7,21 +7,22 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field, is_dataclass, replace
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 from tqdm import tqdm
 
-from ..comparing import under
 from ..control.settings import ControlSettings
 from ..errors import InputError, RunError
+from ..scenario.choices import idle_choices, why_idle_under_all, without_unused
+from ..scenario.effects import Use
 from ..scenario.findings import Findings, printable
-from ..scenario.load import load_as_given
-from ..scenario.model import Inputs, Plan, Scenario
+from ..scenario.keys import split_key
+from ..scenario.load import Given, load_unjudged
+from ..scenario.model import Inputs, Plan
 from ..scenario.settings import SeriesFiles, Settings
-from ..scenario.source import read_source
+from ..scenario.source import OVERRIDE, Source, read_source
 from .spec import Spec, read_spec
-from .tasks import warnings_kept
 
 log = logging.getLogger("mosaik_rtc")
 Loaded = tuple[Inputs, Plan | None]  # without a plan, a worker makes one
@@ -31,7 +32,7 @@ _PER_JOB = ("control", "terms", "balancing", "settings")
 
 @dataclass(eq=False)
 class Job:
-    """One run. Rows that differ only in settings that their controller ignores share it."""
+    """One run. Rows that differ only in settings without an effect on them share it."""
 
     label: str
     file: str  # named after all that the run depends on, so a file that exists is up to date
@@ -55,7 +56,8 @@ class Batch:
     def loaded(self) -> Loaded:
         if self.kept:
             return self.kept
-        loaded = load_as_given(self.path, self.overrides)
+        given = load_unjudged(self.path, self.overrides)
+        loaded = given.inputs, given.plan
         if _fingerprint(loaded)[0] != self.fingerprint:
             raise RunError("its inputs changed during the sweep.")
         return loaded
@@ -85,12 +87,13 @@ def expand(path: Path, progress: bool) -> tuple[list[Row], list[Batch]]:
         for problem in dict.fromkeys(own.problems):
             problems.setdefault((name, problem), []).append(values)
     findings.problems += [_placed(spec, name, problem, met) for (name, problem), met in problems.items()]
-    for key in spec.settings:
-        if expansion.rows and not problems and key.removeprefix("control.") in expansion.ignored - expansion.honoured:
-            findings.problems.append(
-                f"{path.name}: settings.{key} means nothing to any controller of this sweep. Remove it, or add one "
-                "that uses it to controllers."
-            )
+    if not problems:  # else a combination that could not be read might have a use for it
+        findings.problems += expansion.idle_settings()
+    if spec.seeds and expansion.rows and not expansion.seeded:
+        findings.problems.append(
+            f"{path.name}: seeds would change nothing, as no run uses generated data that is random, or a series "
+            "with variation = true. Remove seeds, or add one of those."
+        )
     findings.raise_any(str(path))
     for text in expansion.warnings:
         log.warning("%s", text)
@@ -103,47 +106,87 @@ class _Expansion:
         self.rows: list[Row] = []
         self.jobs: dict[str, Job] = {}
         self.batches: dict[str, Batch] = {}
-        self.outlines: dict[str, Inputs | InputError] = {}
-        self.ignored: set[str] = set()
-        self.honoured: set[str] = set()
+        self.outlines: dict[str, Given | InputError] = {}
+        self.idle: dict[str, str] = {}  # the sweep's keys that change a value to no effect in some run, and why
+        self.effective: set[str] = set()  # those that have an effect in some run
+        self.seeded = False
         self.warnings: dict[str, None] = {}
 
     def add(self, name: str, values: dict[str, Any], findings: Findings) -> None:
+        """The rows of one scenario with one value of each setting."""
         path = self.spec.scenarios[name]
         overrides = {key: self.spec.located(key, value, path) for key, value in values.items()}
-        settings = read_source(path, overrides, findings).settings
-        seed_keys = list(_seed_keys(settings))
-        if self.spec.seeds and not seed_keys:
-            findings.problems.append(
-                "seeds would change nothing, as it has no [generate] table and no series with variation = true. "
-                "Remove seeds, or add one of those."
-            )
+        source = read_source(path, overrides, findings)
+        settings = source.settings
+        controllers = self.spec.controllers or [settings.control.controller]
         # [control] is left out, so that the inputs are read once for all its values.
         shared = {key: value for key, value in overrides.items() if key.partition(".")[0] != "control"}
-        shared |= {"control": None, "control.grid_file": settings.control.grid_file}
-        for seed in cast(list[int | None], self.spec.seeds if seed_keys else []) or [None]:
-            batch, outline = self.batch(path, shared | ({} if seed is None else dict.fromkeys(seed_keys, seed)))
-            for controller in self.spec.controllers or [settings.control.controller]:
-                control = settings.control.model_copy(update={"controller": controller})
+        without_control = {"control": None, "control.grid_file": settings.control.grid_file}
+        seedings = [dict.fromkeys(_seed_keys(settings), seed) for seed in self.spec.seeds] or [{}]
+        use = replace(self.batch(path, shared | seedings[0] | without_control)[1].use, settings=settings)
+
+        def is_idle(key: str, controllers: list[str] = controllers) -> bool:
+            return why_idle_under_all(split_key(key), use, controllers) is not None
+
+        changed = self.judge(source, use, controllers)
+        seeded = not all(map(is_idle, seedings[0]))
+        self.seeded |= seeded
+        for seed, seeding in zip(self.spec.seeds or [None], seedings, strict=True):
+            # Without their idle keys, rows that differ in nothing else come to the same batch.
+            effective = {key: value for key, value in (shared | seeding).items() if not is_idle(key)}
+            batch, outline = self.batch(path, effective | without_control)
+            for controller in controllers:
                 label = describe(name, values | ({} if seed is None else {"seed": seed})) + f", {controller}"
-                job, ignored = self.job(batch, outline, control, label, findings)
+                ignored = [key.removeprefix("control.") for key in changed if is_idle(key, [controller])]
+                if seed is not None and not seeded:
+                    ignored.append("seed")
+                control = {key: value for key, value in settings.control if key not in ignored or key == "grid_file"}
+                control["controller"] = controller
+                job, unused = self.job(batch, outline.inputs, ControlSettings(**control), label, findings)
+                ignored = list(dict.fromkeys([*ignored, *unused]))
+                if ignored:
+                    self.warnings[f"{name}, {controller} ignores {', '.join(ignored)}."] = None
                 self.rows.append(Row(name, values, seed, controller, ignored, job))
 
-    def batch(self, path: Path, overrides: dict[str, Any]) -> tuple[Batch, Inputs]:
+    def judge(self, source: Source, use: Use, controllers: list[str]) -> list[str]:
+        """Note which keys have an effect in one combination. Gives the sweep's keys that change a value in it."""
+        in_file = [choice for choice in source.choices if choice.source != OVERRIDE]
+        self.warnings |= dict.fromkeys(idle_choices(in_file, use, controllers))
+        changed = []
+        for key in self.spec.settings:
+            parts = split_key(key)
+            if any(choice.key[: len(parts)] == parts for choice in source.choices if choice not in in_file):
+                changed.append(key)
+            if (reason := why_idle_under_all(parts, use, controllers)) is None:
+                self.effective.add(key)
+            elif key in changed:
+                self.idle.setdefault(key, reason)
+        return changed
+
+    def idle_settings(self) -> list[str]:
+        """One problem for each of the sweep's keys that has an effect in no run."""
+        return [
+            f"{self.spec.path.name}: settings.{key} means nothing to any controller or scenario of the sweep: {reason}"
+            for key, reason in self.idle.items()
+            if key not in self.effective
+        ]
+
+    def batch(self, path: Path, overrides: dict[str, Any]) -> tuple[Batch, Given]:
         """With its inputs less the bulky ones."""
         key = repr((path, overrides))
         if key not in self.outlines:
             try:
-                inputs, _ = loaded = load_as_given(path, overrides)
+                given = load_unjudged(path, overrides)
             except InputError as error:
                 self.outlines[key] = error
             else:
+                inputs, loaded = given.inputs, (given.inputs, given.plan)
                 fingerprint, size = _fingerprint(loaded)
                 self.kept_bytes += size
                 kept = loaded if self.kept_bytes < _KEPT_BYTES else None
                 self.batches[key] = Batch(path, overrides, fingerprint, inputs.generated, kept)
                 bulky: dict[str, Any] = dict.fromkeys(vars(inputs).keys() - {"name", *_PER_JOB})
-                self.outlines[key] = replace(inputs, **bulky)
+                self.outlines[key] = Given(replace(inputs, **bulky), None, given.use)
         if isinstance(outline := self.outlines[key], InputError):
             raise outline.with_traceback(None)
         return self.batches[key], outline
@@ -151,20 +194,15 @@ class _Expansion:
     def job(
         self, batch: Batch, outline: Inputs, control: ControlSettings, label: str, findings: Findings
     ) -> tuple[Job, list[str]]:
-        """And the settings that it runs without."""
-        ignored = control.unused(outline.terms, outline.balancing is not None)
-        self.ignored.update(ignored)
-        self.honoured.update(control.strategy.HONOURS)
-        with warnings_kept() as warnings:
-            chosen = under(cast(Scenario, replace(outline, control=control)), control.controller)
-        self.warnings |= dict.fromkeys(warnings)
-        findings.problems += chosen.control.conflicts(chosen.terms, chosen.balancing is not None)
+        """And the settings that its controller does not read."""
+        chosen, unused = without_unused(replace(outline, control=control), control.controller)
+        findings.problems += chosen.control.missing_pairs(chosen.terms)
         digest = _fingerprint((self.version, batch.fingerprint, chosen.settings))[0]
         file = f"{re.sub(r'[^A-Za-z0-9]+', '_', outline.name)[:40]}-{control.controller}-{digest[:16]}.h5"
         if file not in self.jobs:
             self.jobs[file] = Job(label, file, {name: getattr(chosen, name) for name in _PER_JOB})
             batch.jobs.append(self.jobs[file])
-        return self.jobs[file], ignored
+        return self.jobs[file], unused
 
 
 def describe(scenario: str, values: dict[str, Any]) -> str:

@@ -57,7 +57,7 @@ def test_case_nw_without_its_files_names_the_doi():
 def test_substations_stay_background_and_are_named():
     made = generate(grid("cigre_mv"), households=5)
     assert made.microgrids.bus.tolist() == [3, 4, 5, 6, 7, 8, 9, 10, 11, 13, 14]
-    assert "bus 1 with 19,839 kW, bus 12 with 20,010 kW" in made.notes[1]
+    assert "bus 1 with 19,839 kW, bus 12 with 20,010 kW" in made.notes[0]
 
 
 def test_only_supplied_loads_in_service_become_microgrids():
@@ -71,8 +71,8 @@ def test_only_supplied_loads_in_service_become_microgrids():
     made = generate(net, ev_share=1, battery_kwh=0)
     assert made.microgrids.name == ("mg5", "mg32")
     assert np.bincount(made.devices.owner).tolist() == [20, 1]
-    assert 'bus 9 ("Farm")' in made.notes[1]
-    assert "bus 70" in made.notes[2]
+    assert 'bus 9 ("Farm")' in made.notes[0]
+    assert "bus 70" in made.notes[1]
 
 
 @pytest.mark.parametrize(

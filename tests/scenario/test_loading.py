@@ -6,7 +6,6 @@ import numpy as np
 import pandapower as pp
 import pytest
 
-from mosaik_rtc.control.settings import ControlSettings
 from mosaik_rtc.errors import InputError
 from mosaik_rtc.scenario.load import load_inputs, load_scenario
 
@@ -132,9 +131,9 @@ def test_long_repeats_are_counted(folder):
     assert len(problems) == 5 and problems[-1].endswith("And 35 more like this.")
 
 
-def test_the_controllers_conflicts_are_listed(folder, monkeypatch):
-    monkeypatch.setattr(ControlSettings, "conflicts", lambda _, terms, balancing: [f"{terms} {balancing}"])
-    assert folder.problems() == ("None False",)
+def test_the_controllers_conflicts_are_listed(folder):
+    pairs, idle = folder.problems({"control.trading_graph": "listed", "control.cover_losses": True})
+    assert "no pairs are" in pairs and "use paper" in idle
 
 
 def test_names_that_look_like_numbers_or_gaps_stay_text(folder):
@@ -180,7 +179,7 @@ def test_trading_terms_prices_and_balancing_are_read(folder):
     folder.write("trading.csv", "microgrid,partner,repair_weight\nsüd,mg1,4\n")
     folder.write("prices.csv", "time,buy\n2021-06-15 09:00,-20\n2021-06-15 09:15,300\n")
     folder.write("balancing.csv", "start,end,microgrid,offset_kw\n2021-06-15 09:01,2021-06-15 09:02,,-5\n")
-    tables = {f"tables.{name}": f"{name}.csv" for name in ("trading", "prices", "balancing")}
+    tables = {f"tables.{name}": f"{name}.csv" for name in ("trading", "prices", "balancing")} | NO_PLAN
     scenario = folder.load(tables | {"tables.prices.scale": 1e-3})
     assert scenario.terms.listed.tolist() == [[False, True], [True, False]]
     assert scenario.terms.repair_weight.tolist() == [[1, 4], [4, 1]]

@@ -9,6 +9,7 @@ import pytest
 
 from mosaik_rtc.control.settings import ControlSettings, TradingTerms
 from mosaik_rtc.errors import InputError
+from mosaik_rtc.planning.settings import PlanSettings
 from mosaik_rtc.scenario.load import load_scenario
 from mosaik_rtc.scenario.model import Balancing, Series
 from mosaik_rtc.scenario.write import write_plan, write_scenario
@@ -40,7 +41,7 @@ def assert_same(one, other):
 def test_everything_loads_back_exactly(whole_folder, tmp_path):
     random = np.random.default_rng(0)
     whole_folder.write("model.json", whole_folder.text("grid.json"))
-    plain = whole_folder.load({"control.grid_file": "model.json", "grid.solver": "runpp", "plan.pv_margin_percent": 3})
+    plain = whole_folder.load({"control.grid_file": "model.json", "grid.solver": "runpp"})
     plain.model_net.line["length_km"] = 1.25
     pair = ~np.eye(2, dtype=bool)
     scenario = replace(
@@ -52,6 +53,7 @@ def test_everything_loads_back_exactly(whole_folder, tmp_path):
         terms=TradingTerms(pair, pair / 3, 1 + pair / 7, random.random(2)),
         balancing=Balancing(np.array([5.0, 700]), np.array([9.0, 800]), np.array([-1, 1]), random.normal(size=2)),
         control=ControlSettings(controller="paper", trading_graph="listed", grid_file="model.json"),
+        planning=PlanSettings(pv_margin_percent=3),
         all_device_slices=False,
         generated=("pv",),
     )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from datetime import datetime
 from typing import TYPE_CHECKING
@@ -37,7 +38,23 @@ class Generated:
     pv: Series
     load_forecast: Series
     pv_forecast: Series
-    notes: tuple[str, ...]
+    settings: GenerateSettings
+    households: int
+    notes: tuple[str, ...]  # on the loads that did not become microgrids
+
+    def describe(self, tables: Collection[str]) -> str:
+        """A note on what was generated, given the tables that no file replaces."""
+        settings, kinds = self.settings, self.devices.kind
+        phrases = {
+            "microgrids": f"{len(self.microgrids.name):,} microgrids",
+            "load": f"the load of {self.households:,} households",
+            "pv": f"{self.households * settings.pv_kwp:,.0f} kWp of PV under {settings.weather} skies",
+            "storage": f"{kinds.count('battery'):,} batteries and {kinds.count('ev'):,} EVs",
+        }
+        parts = [phrase for table, phrase in phrases.items() if table in tables]
+        if "microgrids" in tables and "load" in tables:
+            parts[:2] = [f"{phrases['microgrids']} with {self.households:,} households"]
+        return f"Generated, not measured (seed {settings.seed}): {', '.join(parts or tables)}."
 
 
 def generate_tables(
@@ -56,13 +73,9 @@ def generate_tables(
     devices, stays = make_fleet(settings, names, households, start, slots * slot_s)
     load, load_forecast = load_profiles(settings, households, start, slots, slot_s)
     pv, pv_forecast = pv_profiles(settings, households, start, slots, slot_s)
-    made = (
-        f"Generated, not measured (seed {settings.seed}): {len(names):,} microgrids with {households.sum():,} "
-        f"households, {households.sum() * settings.pv_kwp:,.0f} kWp of PV under {settings.weather} skies, "
-        f"{devices.kind.count('battery'):,} batteries and {devices.kind.count('ev'):,} EVs."
-    )
     microgrids = Microgrids(names, load_kw.index.to_numpy(np.intp), np.full(len(names), POWER_FACTOR))
-    return Generated(microgrids, devices, stays, load, pv, load_forecast, pv_forecast, (made, *notes))
+    series = load, pv, load_forecast, pv_forecast
+    return Generated(microgrids, devices, stays, *series, settings, int(households.sum()), tuple(notes))
 
 
 def _microgrid_loads(net: pandapowerNet, max_load_kw: float) -> tuple[pd.Series, list[str]]:

@@ -1,0 +1,60 @@
+"""What becomes of an idle key: an override is refused, a file's is warned of, and a controller runs without it."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from typing import TypeVar
+
+from ..control.settings import ControlSettings
+from .effects import Use, why_idle
+from .keys import Key, join_key
+from .model import Inputs
+from .source import Choice
+
+Loaded = TypeVar("Loaded", bound=Inputs)
+
+
+def why_idle_under_all(key: Key, use: Use, controllers: Sequence[str]) -> str | None:
+    """Why a key has no effect under the first of these controllers; None if it has one under any."""
+    reasons = [why_idle(key, _with_controller(use, controller)) for controller in controllers]
+    return reasons[0] if all(reasons) else None
+
+
+def _with_controller(use: Use, controller: str) -> Use:
+    control = use.settings.control.model_copy(update={"controller": controller})
+    return replace(use, settings=use.settings.model_copy(update={"control": control}))
+
+
+def idle_choices(choices: Iterable[Choice], use: Use, controllers: Sequence[str]) -> list[str]:
+    """One sentence for each place and reason, naming the choices that have no effect."""
+    groups: dict[tuple[str, str], list[Choice]] = defaultdict(list)
+    for choice in choices:
+        if reason := why_idle_under_all(choice.key, use, controllers):
+            groups[choice.source, reason].append(choice)
+    sentences = []
+    for (source, reason), (first, *others) in groups.items():
+        sentence = f"{source}{first.line}: {key_text(first.key)} has no effect: {reason}"
+        if others:
+            sentence += f" The same goes for {', '.join(key_text(other.key) for other in others)}."
+        sentences.append(sentence)
+    return sentences
+
+
+def key_text(key: Key) -> str:
+    """A key as people write it, with `tables.load` for that table's file."""
+    return join_key(key[:2] if key[0] == "tables" and key[2:] == ("file",) else key)
+
+
+def without_unused(inputs: Loaded, controller: str) -> tuple[Loaded, list[str]]:
+    """The inputs under that controller, less the settings and tables that it does not read; and their names."""
+    control = inputs.control.model_copy(update={"controller": controller})
+    unused = control.unused(inputs.terms, inputs.balancing is not None)
+    control = ControlSettings(**{key: value for key, value in control if key not in unused})
+    reduced = replace(
+        inputs,
+        control=control,
+        terms=None if "trading" in unused else inputs.terms,
+        balancing=None if "balancing" in unused else inputs.balancing,
+        settings={**inputs.settings, "control": control.model_dump(mode="json", exclude_none=True)},
+    )
+    return reduced, unused

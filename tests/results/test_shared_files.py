@@ -156,7 +156,7 @@ def test_a_recorder_in_its_own_process_says_where_it_kept_the_result(tmp_path, m
         "    replace(source, target)\n"
         "os.replace = replace\n"
     )
-    monkeypatch.setenv("PYTHONPATH", str(tmp_path), prepend=os.pathsep)
+    monkeypatch.syspath_prepend(tmp_path)
     result = run(SCENARIO, tmp_path / "r.h5", processes=True)
     assert (result.path.name, result.figures["complete"]) == ("r.new-1.h5", True)
     assert f"kept as {result.path}" in caplog.text

@@ -14,10 +14,11 @@ _MICROGRID_POINTS, _MICROGRID_LINES = 300_000, 400
 
 
 def exchange(runs: list[Shown]) -> go.Figure:
+    """The summed market import against the plan, and the deviation."""
     figure = time_panels(runs, "Market import [kW]", "Deviation [kW]")
     for shown in back_to_front(runs):
         timeline = shown.digest.timeline
-        figure.add_trace(shown.line(timeline["market_kw"], "kW"), 1, 1)
+        figure.add_trace(shown.line(timeline["microgrids/market_kw"], "kW"), 1, 1)
         figure.add_trace(shown.line(timeline["deviation_kw"], "kW", **shown.style(legend=False)), 2, 1)
     for shown, name in _distinct(runs, "plan", _plan_kwh):
         figure.add_trace(_steps(shown, _plan_kwh(shown).sum(1), name), 1, 1)
@@ -64,9 +65,10 @@ def microgrids(runs: list[Shown]) -> go.Figure:
 
 
 def storage(runs: list[Shown]) -> go.Figure:
+    """The stored energy against the summed targets, and the worst miss whenever targets fall due."""
     figure = time_panels(runs, "Stored energy [kWh]", "Worst miss [% of capacity]")
     for shown in back_to_front(runs):
-        figure.add_trace(shown.line(shown.digest.timeline["stored_kwh"], "kWh", shift=1), 1, 1)
+        figure.add_trace(shown.line(shown.digest.timeline["storage/stored_kwh"], "kWh", shift=1), 1, 1)
         targets = shown.digest.targets
         for misses, symbol, what in ((targets.slot_ends, "circle", "slot end"), (targets.departures, "x", "departure")):
             size = np.nan_to_num(np.abs(misses.off_percent))
@@ -100,18 +102,24 @@ def storage(runs: list[Shown]) -> go.Figure:
 
 
 def curtailment(runs: list[Shown]) -> go.Figure:
+    """PV available, used and curtailed."""
     figure = time_panels(runs, "PV power [kW]", "Curtailed [kW]")
-    for shown, name in _distinct(runs, "available", lambda shown: shown.digest.timeline["pv_available_kw"].round(3)):
+    for shown, name in _distinct(
+        runs, "available", lambda shown: shown.digest.timeline["microgrids/pv_available_kw"].round(3)
+    ):
         area: Any = {"fill": "tozeroy", "fillcolor": "rgba(120,130,145,0.16)", "line": {"color": "#a9b1bd", "width": 1}}
-        figure.add_trace(shown.line(shown.digest.timeline["pv_available_kw"], "kW", name=name, **area), 1, 1)
+        figure.add_trace(shown.line(shown.digest.timeline["microgrids/pv_available_kw"], "kW", name=name, **area), 1, 1)
     for shown in back_to_front(runs):
-        available_kw, curtailed_kw = (shown.digest.timeline[name] for name in ("pv_available_kw", "curtailed_kw"))
+        available_kw, curtailed_kw = (
+            shown.digest.timeline[name] for name in ("microgrids/pv_available_kw", "curtailed_kw")
+        )
         figure.add_trace(shown.line(available_kw - curtailed_kw, "kW"), 1, 1)
         figure.add_trace(shown.line(curtailed_kw.round(3), "kW", **shown.style(legend=False)), 2, 1)
     return figure.update_yaxes(rangemode="tozero")
 
 
 def loading(runs: list[Shown]) -> go.Figure:
+    """The highest loading in each slice."""
     figure = time_panels(runs, "Highest loading [%]")
     for shown in back_to_front(runs):
         figure.add_trace(shown.line(shown.digest.extremes["max_loading_percent"].per_slice, "%"))
@@ -122,6 +130,7 @@ def loading(runs: list[Shown]) -> go.Figure:
 
 
 def voltage(runs: list[Shown]) -> go.Figure:
+    """The highest and the lowest voltage in each slice."""
     figure = time_panels(runs, "Highest voltage [pu]", "Lowest voltage [pu]", even=True)
     for row, name in enumerate(("max_vm_pu", "min_vm_pu"), 1):
         for shown in back_to_front(runs):
@@ -135,11 +144,14 @@ def voltage(runs: list[Shown]) -> go.Figure:
 
 
 def timing(runs: list[Shown]) -> go.Figure:
+    """Decision times and lateness over the run, and the distribution of the decision times."""
     figure = panels(360, cols=2, column_widths=[0.64, 0.36], shared_yaxes=True, horizontal_spacing=0.04)
     percent = np.r_[np.arange(99), np.linspace(99, 100, 21)]
     realtime = False
     for shown in back_to_front(runs):
-        decision_ms, lateness_ms = (shown.digest.timeline[name] * 1e3 for name in ("decision_s", "lateness_s"))
+        decision_ms, lateness_ms = (
+            shown.digest.timeline[name] * 1e3 for name in ("control/decision_s", "control/lateness_s")
+        )
         if (known := np.isfinite(decision_ms)).any():
             dots = {"mode": "markers", "marker": {"color": shown.colour, "size": 3, "opacity": 0.55}}
             size = bucket_size(len(decision_ms), shown.points // 3)
@@ -162,6 +174,7 @@ def timing(runs: list[Shown]) -> go.Figure:
 
 
 def note_only(text: str) -> go.Figure:
+    """A sentence in place of a chart that has nothing to show."""
     figure = panels(80).update_xaxes(visible=False).update_yaxes(visible=False).update_layout(margin={"t": 0, "b": 0})
     return figure.add_annotation(text=text, showarrow=False, font={"color": MUTED, "size": 14})
 
@@ -214,7 +227,7 @@ def _limit(runs: list[Shown], name: str, *levels: float) -> go.Scatter:
 
 
 def _diverged(shown: Shown, level: float) -> list[go.Scatter]:
-    diverged = np.flatnonzero(~shown.digest.timeline["converged"])
+    diverged = np.flatnonzero(~shown.digest.timeline["grid/converged"])
     if not len(diverged):
         return []
     marked = diverged[np.unique(diverged * 300 // shown.run.slices, return_index=True)[1]]

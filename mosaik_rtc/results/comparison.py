@@ -3,31 +3,18 @@
 import textwrap
 from collections import Counter
 from collections.abc import Sequence
-from math import isfinite
 from pathlib import Path
 
 from ..errors import InputError
 from ..scenario.findings import printable
-from .figures import Digest, Figures
+from .figures import FIGURES, Digest, Figures
 from .result import Result
-from .summary import counted, number
+from .summary import counted, figure_text, number
 
 Results = Sequence[Result | str | Path]
 
-HEADLINE = {  # figure: heading, unit
-    "deviation_rms_kw": ("Deviation", "RMS kW"),
-    "deviation_peak_kw": ("Deviation", "peak kW"),
-    "target_miss_kwh": ("Target miss", "kWh"),
-    "curtailed_kwh": ("Curtailed", "kWh"),
-    "storage_loss_kwh": ("Storage loss", "kWh"),
-    "traded_kwh": ("Traded", "kWh"),
-    "max_loading_percent": ("Loading", "max %"),
-    "min_vm_pu": ("Voltage", "min pu"),
-    "max_vm_pu": ("Voltage", "max pu"),
-    "slices_outside_limits": ("Off limits", "slices"),
-    "decision_median_ms": ("Decision", "median ms"),
-}
-_DECIMALS = {"max_loading_percent": 1, "min_vm_pu": 4, "max_vm_pu": 4}
+_COLUMNS = sorted((figure.column, name) for name, figure in FIGURES.items() if figure.column)
+HEADLINE = {name: (column.heading, column.detail) for column, name in _COLUMNS}  # the figures that runs are compared by
 _FORESIGHT = "offline"
 
 
@@ -71,18 +58,8 @@ def comparison_text(results: Results) -> str:
         for name, *cells in rows
     ]
     warnings = [f"{label} {', '.join(found)}." for label, run in runs.items() if (found := faults(run.figures))]
-    words = [verdict(runs), *warnings * (len(runs) > 1), *generated_note(runs)]
+    words = [verdict(runs), *(warnings if len(runs) > 1 else []), *generated_note(runs)]
     return "\n".join([*table, "", *(textwrap.fill(printable(text), 118) for text in words)])
-
-
-def figure_text(name: str, value: object) -> str:
-    if isinstance(value, bool):
-        return "yes" if value else "no"
-    if isinstance(value, int):
-        return f"{value:,}"
-    if isinstance(value, float) and name in _DECIMALS and isfinite(value):
-        return f"{value:,.{_DECIMALS[name]}f}"
-    return number(value) if value is None or isinstance(value, float) else str(value)
 
 
 def faults(figures: Figures) -> list[str]:
@@ -100,6 +77,7 @@ def faults(figures: Figures) -> list[str]:
 
 
 def standing(figures: Figures) -> str:
+    """A run's faults, or that it has none, as one predicate."""
     return " and ".join(faults(figures)) or "held the grid's limits and met every target"
 
 
@@ -134,11 +112,16 @@ def verdict(runs: dict[str, Result]) -> str:
     else:
         kind = "real-time run" if rivals != ranked else "run"
         text = f"No {kind} kept both the limits and the targets. {best}, at {rms(best)}, {standing(figures[best])}"
-    yardsticks = [f" Perfect foresight gives {rms(label)}." for label in ranked if label not in rivals]
-    return f"{text}.{f' Of the others, {others}.' * bool(others)}{''.join(yardsticks[:1])}"
+    sentences = [f"{text}."]
+    if others:
+        sentences.append(f"Of the others, {others}.")
+    if yardsticks := [label for label in ranked if label not in rivals]:
+        sentences.append(f"Perfect foresight gives {rms(yardsticks[0])}.")
+    return " ".join(sentences)
 
 
 def generated_note(runs: dict[str, Result]) -> list[str]:
+    """The sentence that names the generated inputs, if there are any."""
     tables = dict.fromkeys(table for run in runs.values() for table in run._digest.run.generated)
     return [f"These inputs are generated, not measured: {', '.join(tables)}."] if tables else []
 

@@ -13,10 +13,10 @@ import numpy as np
 
 from ..errors import InputError
 from .figures import Digest
-from .layout import PAIRS
+from .layout import PAIRS, series, time_key
 from .paths import write_error
 from .reading import Run, blocks, values
-from .tables import SERIES, time_dataset, traded_kwh
+from .tables import listed_trades, traded_kwh
 
 Opener = Callable[[], AbstractContextManager[h5py.File]]
 Lines = Iterable[str]
@@ -54,20 +54,21 @@ def export_csv(opened: Opener, digest: Digest, folder: Path) -> list[Path]:
 
 def _tables(opened: Opener, digest: Digest) -> Iterator[tuple[str, Lines]]:
     run = digest.run
+    recorded = {key: channel for key, channel in series().items() if key not in run.absent}
     with opened() as file:
         yield "figures", map(csv_line, [("figure", "value"), *digest.figures.items()])
-        yield "slices", _series(opened, run, [name for name, entry in SERIES.items() if not entry.columns])
-        for name, entry in SERIES.items():
-            if entry.columns and file[name].shape[1]:
-                yield name.replace("/", "_"), _series(opened, run, [name])
+        yield "slices", _series(opened, run, [key for key, channel in recorded.items() if not channel.columns])
+        for key, channel in recorded.items():
+            if channel.columns and file[key].shape[1]:
+                yield key.replace("/", "_"), _series(opened, run, [key])
         for name, rows in {"trades": _trades, "trades_pairs": _pairs, "targets": _targets}.items():
             yield name, _listing(opened, digest, rows)
 
 
 def _series(opened: Opener, run: Run, names: list[str]) -> Lines:
     with opened() as file:
-        datasets, time_s = [file[name] for name in names], file[time_dataset(names[0])]
-        labels = SERIES[names[0]].columns
+        datasets, time_s = [file[name] for name in names], file[time_key(names[0])]
+        labels = series()[names[0]].columns
         header = values(file[labels]).tolist() if labels else [name.replace("/", "_") for name in names]
         yield csv_line(["time", *header])
         form = "%s" + (",%.8g" if datasets[0].dtype == np.float32 else ",%.12g") * len(header) + "\r\n"
@@ -96,8 +97,9 @@ def _trades(file: h5py.File, digest: Digest) -> Iterator[tuple[Any, ...]]:
 def _pairs(file: h5py.File, digest: Digest) -> Iterator[tuple[Any, ...]]:
     run, names = digest.run, np.array(digest.run.microgrids, object)
     yield "time", "buyer", "seller", "power_kw"
-    for rows in blocks(0, len(file["trades/pairs/slice"]), len(PAIRS)):
-        slices, buyer, seller, power_kw = (file[name][rows] for name in PAIRS)
+    columns = listed_trades(file)
+    for rows in blocks(0, len(columns[0]), len(PAIRS)):
+        slices, buyer, seller, power_kw = (column[rows] for column in columns)
         yield from zip(run.times(slices * run.clock.slice_s), names[buyer], names[seller], power_kw, strict=True)
 
 

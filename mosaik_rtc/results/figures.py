@@ -1,14 +1,15 @@
-"""A run's figures of merit."""
+"""A run's figures of merit, each declared once for the result, the summary, the comparison and the manual."""
+
+from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import h5py
 import numpy as np
 
-from .layout import FLAGS
 from .reading import Run, read_run
 from .targets import Targets, read_targets
 from .timeline import Extreme, Timeline, read_extremes, read_timeline
@@ -26,84 +27,95 @@ class Digest:
     targets: Targets
 
     @classmethod
-    def read(cls, file: h5py.File) -> "Digest":
+    def read(cls, file: h5py.File) -> Digest:
+        """The digest of an open result file."""
         run = read_run(file)
         return cls(run, read_timeline(file, run), read_extremes(file, run), read_targets(file, run))
 
     @cached_property
     def figures(self) -> Figures:
-        """Plain JSON values; None where the run gave nothing to measure."""
-        run = self.run
-        numbers = self._exchange() | self._storage() | self._grid() | self._control() | self._balancing()
-        plain = {name: value.item() if isinstance(value, np.generic) else value for name, value in numbers.items()}
-        return {"controller": run.controller, "complete": run.complete, "slices": run.slices} | {
-            name: round(value, 6) + 0.0 if isinstance(value, float) else value for name, value in plain.items()
-        }
-
-    def _kwh(self, name: str) -> float | None:
-        return _over(np.sum, self.timeline[name] * self.run.clock.slice_h)
-
-    def _exchange(self) -> Figures:
-        deviation_kw = self.timeline["deviation_kw"]
-        return {
-            "deviation_rms_kw": _over(_rms, deviation_kw),
-            "deviation_peak_kw": _over(np.max, np.abs(deviation_kw)),
-            "objective_kw2": _over(np.mean, self.timeline["objective_kw2"]),
-            "traded_kwh": self._kwh("traded_kw"),
-            "pv_available_kwh": self._kwh("pv_available_kw"),
-            "curtailed_kwh": self._kwh("curtailed_kw"),
-        }
-
-    def _storage(self) -> Figures:
-        slot_ends, departures = both = self.targets.slot_ends, self.targets.departures
-        miss_kwh = np.abs(np.concatenate([misses.off_kwh for misses in both]))
-        miss_percent = np.abs(np.concatenate([misses.off_percent for misses in both]))
-        return {
-            "target_miss_kwh": _over(np.max, miss_kwh) or 0.0,
-            "target_miss_percent": _over(np.max, miss_percent) or 0.0,
-            "targets_missed": slot_ends.missed.sum(),
-            "departure_miss_kwh": _over(np.max, np.abs(departures.off_kwh)) or 0.0,
-            "departures_missed": departures.missed.sum(),
-            "shortfall_kwh": self._kwh("shortfall_kw"),
-            "storage_loss_kwh": self._kwh("loss_kw"),
-        }
-
-    def _grid(self) -> Figures:
-        diverged = ~self.timeline["converged"]
-        return {
-            **{
-                name: _over(np.max if extreme.sign > 0 else np.min, extreme.per_element)
-                for name, extreme in self.extremes.items()
-            },
-            "slices_outside_limits": np.any([diverged, *(each.outside for each in self.extremes.values())], 0).sum(),
-            "slices_diverged": diverged.sum(),
-            "grid_loss_kwh": self._kwh("losses_kw"),
-        }
-
-    def _control(self) -> Figures:
-        timeline = self.timeline
-        statistics: dict[str, Callable[[np.ndarray], Any]] = {"median": np.median, "p99": _p99, "max": np.max}
-        return {
-            **{
-                f"{name}_{key}_ms": _over(statistic, timeline[f"{name}_s"] * 1e3)
-                for name in ("decision", "fleet", "lateness")
-                for key, statistic in statistics.items()
-            },
-            "slices_late": _over(lambda late_s: np.sum(late_s > self.run.clock.slice_s), timeline["lateness_s"]),
-            **{f"slices_{flag}": timeline[flag].sum() for flag in FLAGS},
-            "faulty_signals": timeline["faulty_signals"].sum(),
-        }
-
-    def _balancing(self) -> Figures:
-        in_window = self.timeline["balancing_microgrids"] > 0
-        return {
-            "balancing_requested_kwh": self._kwh("balancing_requested_kw") if in_window.any() else None,
-            "balancing_delivered_kwh": self._kwh("balancing_delivered_kw") if in_window.any() else None,
-            "balancing_error_rms_kw": _over(_rms, self.timeline["balancing_error_kw"][in_window]),
-        }
+        """Plain JSON values by name; None where the run gave nothing to measure."""
+        return {name: _plain(figure.measure(self)) for name, figure in FIGURES.items()}
 
 
-def _over(statistic: Callable[[np.ndarray], Any], values: np.ndarray) -> Any:
+Measure = Callable[[Digest], Any]
+Statistic = Callable[[np.ndarray], Any]
+
+
+class Column(NamedTuple):
+    """A figure's place in the tables that compare runs."""
+
+    position: int
+    heading: str
+    detail: str
+
+
+class Figure(NamedTuple):
+    """A single value that describes a run."""
+
+    name: str
+    unit: str
+    description: str
+    measure: Measure
+    column: Column | None = None  # None keeps it out of the comparison
+    heading: str | None = None  # gives it a line in the summary, unless it is None; others have sentences of their own
+    decimals: int | None = None  # None for about three digits
+
+
+# Measures of a series of the timeline: a channel's key, `magnitude(key)`, or a name from `read_timeline`.
+
+
+def _statistic(statistic: Statistic, series: str, scale: float = 1.0) -> Measure:
+    return lambda digest: _of_known(statistic, digest.timeline[series] * scale)
+
+
+def _energy(series: str) -> Measure:
+    return lambda digest: _of_known(np.sum, digest.timeline[series] * digest.run.clock.slice_h)
+
+
+def _slices_with(key: str) -> Measure:
+    return lambda digest: None if key in digest.run.absent else np.sum(digest.timeline[key] > 0)
+
+
+def _total(key: str) -> Measure:
+    return lambda digest: None if key in digest.run.absent else digest.timeline[key].sum()
+
+
+def _extreme(statistic: Statistic, limit: str) -> Measure:
+    return lambda digest: _of_known(statistic, digest.extremes[limit].per_element)
+
+
+def _if_balancing(measure: Measure) -> Measure:
+    return lambda digest: measure(digest) if digest.timeline["balancing_microgrids"].any() else None
+
+
+def _target_miss_kwh(digest: Digest) -> float | None:
+    return _largest_miss(digest.targets.slot_ends.off_kwh, digest.targets.departures.off_kwh)
+
+
+def _target_miss_percent(digest: Digest) -> float | None:
+    return _largest_miss(digest.targets.slot_ends.off_percent, digest.targets.departures.off_percent)
+
+
+def _largest_miss(*misses: np.ndarray) -> float | None:
+    return _of_known(np.max, np.abs(np.concatenate(misses))) or 0.0
+
+
+def _slices_outside_limits(digest: Digest) -> int | None:
+    diverged = ~digest.timeline["grid/converged"]
+    return np.any([diverged, *(extreme.outside for extreme in digest.extremes.values())], axis=0).sum()
+
+
+def _slices_late(digest: Digest) -> int | None:
+    return _of_known(lambda late_s: np.sum(late_s > digest.run.clock.slice_s), digest.timeline["control/lateness_s"])
+
+
+def _balancing_error_rms_kw(digest: Digest) -> float | None:
+    in_window = digest.timeline["balancing_microgrids"] > 0
+    return _of_known(_rms, digest.timeline["balancing_error_kw"][in_window])
+
+
+def _of_known(statistic: Statistic, values: np.ndarray) -> Any:
     """A statistic of the finite values; None if there are none."""
     finite = values[np.isfinite(values)]
     return statistic(finite) if len(finite) else None
@@ -113,5 +125,170 @@ def _rms(values: np.ndarray) -> float:
     return np.sqrt(np.mean(values**2))
 
 
+def _peak(values: np.ndarray) -> float:
+    return np.abs(values).max()
+
+
 def _p99(values: np.ndarray) -> float:
     return float(np.percentile(values, 99))
+
+
+def _plain(value: Any) -> Any:
+    value = value.item() if isinstance(value, np.generic) else value
+    return round(value, 6) + 0.0 if isinstance(value, float) else value  # adding 0 turns -0.0 into 0.0
+
+
+_DECLARED = (
+    Figure("controller", "", "The controller's name", lambda digest: digest.run.controller),
+    Figure("complete", "", "Whether the run finished", lambda digest: digest.run.complete),
+    Figure("slices", "", "Slices recorded", lambda digest: digest.run.slices),
+    Figure(
+        "deviation_rms_kw",
+        "kW",
+        "RMS of the deviation summed over microgrids",
+        _statistic(_rms, "deviation_kw"),
+        Column(1, "Deviation", "RMS kW"),
+    ),
+    Figure(
+        "deviation_peak_kw",
+        "kW",
+        "Largest magnitude of the deviation summed over microgrids",
+        _statistic(_peak, "deviation_kw"),
+        Column(2, "Deviation", "peak kW"),
+    ),
+    Figure(
+        "objective_kw2",
+        "kW²",
+        "Mean over slices of the sum of each microgrid's squared deviation",
+        _statistic(np.mean, "objective_kw2"),
+    ),
+    Figure(
+        "traded_kwh",
+        "kWh",
+        "Net imports from peers, summed over the importing microgrids",
+        _energy("traded_kw"),
+        Column(6, "Traded", "kWh"),
+    ),
+    Figure("pv_available_kwh", "kWh", "PV energy available", _energy("microgrids/pv_available_kw")),
+    Figure("curtailed_kwh", "kWh", "PV energy not used", _energy("curtailed_kw"), Column(4, "Curtailed", "kWh")),
+    Figure(
+        "target_miss_kwh",
+        "kWh",
+        "Largest distance of a device from its target at a slot's end or a departure; the band is not subtracted",
+        _target_miss_kwh,
+        Column(3, "Target miss", "kWh"),
+    ),
+    Figure("target_miss_percent", "%", "Largest such distance as a share of the capacity", _target_miss_percent),
+    Figure(
+        "targets_missed",
+        "",
+        "Slot-end targets missed by more than the band plus 0.001 kWh",
+        lambda digest: digest.targets.slot_ends.missed.sum(),
+    ),
+    Figure(
+        "departure_miss_kwh",
+        "kWh",
+        "Largest distance of a device from its target at a departure",
+        lambda digest: _largest_miss(digest.targets.departures.off_kwh),
+    ),
+    Figure(
+        "departures_missed",
+        "",
+        "Departure targets missed by more than 0.001 kWh; they have no band",
+        lambda digest: digest.targets.departures.missed.sum(),
+    ),
+    Figure("shortfall_kwh", "kWh", "Energy withheld from targets for the grid's sake", _energy("control/shortfall_kw")),
+    Figure(
+        "storage_loss_kwh",
+        "kWh",
+        "Losses in charging and discharging",
+        _energy("storage/loss_kw"),
+        Column(5, "Storage loss", "kWh"),
+    ),
+    Figure(
+        "max_loading_percent",
+        "%",
+        "Highest loading of a line or transformer, by AC power flow",
+        _extreme(np.max, "max_loading_percent"),
+        Column(7, "Loading", "max %"),
+        decimals=1,
+    ),
+    Figure(
+        "min_vm_pu",
+        "pu",
+        "Lowest bus voltage",
+        _extreme(np.min, "min_vm_pu"),
+        Column(8, "Voltage", "min pu"),
+        decimals=4,
+    ),
+    Figure(
+        "max_vm_pu",
+        "pu",
+        "Highest bus voltage",
+        _extreme(np.max, "max_vm_pu"),
+        Column(9, "Voltage", "max pu"),
+        decimals=4,
+    ),
+    Figure(
+        "slices_outside_limits",
+        "",
+        "Slices that diverged, or passed a limit by more than 0.5 points of loading or 0.0005 pu",
+        _slices_outside_limits,
+        Column(10, "Off limits", "slices"),
+    ),
+    Figure(
+        "slices_diverged",
+        "",
+        "Slices whose power flow found no solution",
+        lambda digest: np.sum(~digest.timeline["grid/converged"]),
+    ),
+    Figure("grid_loss_kwh", "kWh", "Losses in lines and transformers", _energy("grid/losses_kw")),
+    Figure(
+        "decision_median_ms",
+        "ms",
+        "The controller's median computing time per slice",
+        _statistic(np.median, "control/decision_s", 1e3),
+        Column(11, "Decision", "median ms"),
+    ),
+    Figure("decision_p99_ms", "ms", "Its 99th percentile", _statistic(_p99, "control/decision_s", 1e3)),
+    Figure("decision_max_ms", "ms", "Its maximum", _statistic(np.max, "control/decision_s", 1e3)),
+    Figure("fleet_median_ms", "ms", "All fleets' median time per slice", _statistic(np.median, "control/fleet_s", 1e3)),
+    Figure("fleet_p99_ms", "ms", "Its 99th percentile", _statistic(_p99, "control/fleet_s", 1e3)),
+    Figure("fleet_max_ms", "ms", "Its maximum", _statistic(np.max, "control/fleet_s", 1e3)),
+    Figure(
+        "lateness_median_ms",
+        "ms",
+        "In real time, the median wall time from a slice's scheduled start until it is recorded",
+        _statistic(np.median, "control/lateness_s", 1e3),
+    ),
+    Figure("lateness_p99_ms", "ms", "Its 99th percentile", _statistic(_p99, "control/lateness_s", 1e3)),
+    Figure("lateness_max_ms", "ms", "Its maximum", _statistic(np.max, "control/lateness_s", 1e3)),
+    Figure("slices_late", "", "Slices whose lateness exceeds their length", _slices_late),
+    Figure("slices_traded", "", "Slices in which step 1 acted", _slices_with("control/traded")),
+    Figure("slices_repaired", "", "Slices in which step 2 acted", _slices_with("control/repaired")),
+    Figure(
+        "slices_limits_unmet", "", "Slices in which no decision met the limits", _slices_with("control/limits_unmet")
+    ),
+    Figure("slices_solver_failed", "", "Slices in which a solver failed", _slices_with("control/solver_failed")),
+    Figure("slices_bound_only", "", "Slices in which the optimum is only a bound", _slices_with("control/bound_only")),
+    Figure("faulty_signals", "", "Measurements that were missing or implausible", _total("control/faulty_signals")),
+    Figure(
+        "balancing_requested_kwh",
+        "kWh",
+        "Magnitude of each microgrid's requested offset, summed over the windows",
+        _if_balancing(_energy("balancing_requested_kw")),
+    ),
+    Figure(
+        "balancing_delivered_kwh",
+        "kWh",
+        "Each microgrid's deviation in the requested direction, summed over the windows",
+        _if_balancing(_energy("balancing_delivered_kw")),
+    ),
+    Figure(
+        "balancing_error_rms_kw",
+        "kW",
+        "RMS within the windows of deviation minus request, summed over the microgrids asked",
+        _balancing_error_rms_kw,
+    ),
+)
+FIGURES = {figure.name: figure for figure in _DECLARED}

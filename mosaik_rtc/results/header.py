@@ -2,7 +2,6 @@
 
 import json
 from contextlib import suppress
-from dataclasses import fields
 from importlib.metadata import PackageNotFoundError, version
 from typing import Any
 
@@ -18,7 +17,6 @@ from .layout import BRANCH_KINDS, FORMAT_VERSION
 _PACKAGES = ("mosaik-rtc", "mosaik", "mosaik-api-v3", "pandapower", "numpy", "scipy", "pandas", "h5py")
 _SOLVERS = ("osqp", "daqp", "clarabel", "highspy", "lightsim2grid", "power-grid-model")
 _UNITS = {"kw": "kW", "kwh": "kWh", "s": "s"}
-_RENAMED = {"owner": "microgrid"}
 _DESCRIPTIONS = {
     "microgrids/name": "name of each column's microgrid",
     "storage/name": "name of each column's device",
@@ -37,6 +35,7 @@ _DESCRIPTIONS = {
 
 
 def write_header(file: h5py.File, scenario: Scenario, controller: str, realtime: bool) -> None:
+    """Write the attributes, the labels of columns and `/inputs`."""
     file.attrs.update(
         format_version=FORMAT_VERSION,
         complete=False,
@@ -53,18 +52,18 @@ def write_header(file: h5py.File, scenario: Scenario, controller: str, realtime:
         versions=json.dumps(_versions()),
     )
     for name, values in _constants(scenario).items():
-        _store(file, name, values)
-    file["inputs"].attrs.update(scenario.limits.model_dump(), target_band_percent=scenario.control.target_band_percent)
+        store(file, name, values)
+    file["inputs"].attrs.update(
+        min_vm_pu=scenario.limits.min_vm_pu,
+        max_vm_pu=scenario.limits.max_vm_pu,
+        max_loading_percent=scenario.limits.max_loading_percent,
+        target_band_percent=scenario.control.target_band_percent,
+    )
 
 
 def _constants(scenario: Scenario) -> dict[str, Any]:
     grid = topology(scenario.net)
-    tables = {
-        "plan": scenario.plan,
-        "microgrids": scenario.microgrids,
-        "storage": scenario.devices,
-        "stays": scenario.stays,
-    }
+    microgrids, devices, stays = scenario.microgrids, scenario.devices, scenario.stays
     shape, terms = (len(scenario.microgrids.name),) * 2, scenario.terms
     allowed = trading_pairs(scenario.island, scenario.control, terms)
     return {
@@ -75,15 +74,29 @@ def _constants(scenario: Scenario) -> dict[str, Any]:
         "inputs/generated": tuple(scenario.generated),
         **{f"grid/{kind}": grid[kind] for kind in ("bus", *BRANCH_KINDS)},
         **{f"inputs/grid/{key}": values for key, values in grid.items()},
-        **{
-            f"inputs/{name}/{_RENAMED.get(field.name, field.name)}": getattr(table, field.name)
-            for name, table in tables.items()
-            for field in fields(table)  # type: ignore[arg-type]
-        },
+        "inputs/plan/market_kwh": scenario.plan.market_kwh,
+        "inputs/plan/target_kwh": scenario.plan.target_kwh,
+        "inputs/microgrids/name": microgrids.name,
+        "inputs/microgrids/bus": microgrids.bus,
+        "inputs/microgrids/power_factor": microgrids.power_factor,
+        "inputs/storage/name": devices.name,
+        "inputs/storage/microgrid": devices.owner,
+        "inputs/storage/kind": devices.kind,
+        "inputs/storage/capacity_kwh": devices.capacity_kwh,
+        "inputs/storage/charge_kw": devices.charge_kw,
+        "inputs/storage/discharge_kw": devices.discharge_kw,
+        "inputs/storage/efficiency": devices.efficiency,
+        "inputs/storage/initial_kwh": devices.initial_kwh,
+        "inputs/stays/device": stays.device,
+        "inputs/stays/arrival_s": stays.arrival_s,
+        "inputs/stays/departure_s": stays.departure_s,
+        "inputs/stays/arrival_kwh": stays.arrival_kwh,
+        "inputs/stays/departure_kwh": stays.departure_kwh,
     }
 
 
-def _store(file: h5py.File, name: str, values: Any) -> None:
+def store(file: h5py.File, name: str, values: Any) -> None:
+    """Write an array or a tuple of texts as a dataset, with its unit and description."""
     if isinstance(values, tuple) or values.dtype.kind in "OUT":
         text = np.array([str(value).replace("\0", "") for value in values], dtype=object)  # HDF5 ends text at a NUL
         dataset = file.create_dataset(name, data=text, dtype=h5py.string_dtype())

@@ -7,9 +7,9 @@ import plotly.graph_objects as go
 from plotly.colors import sample_colorscale
 
 from .charts import note_only
-from .comparison import figure_text
 from .reading import values
 from .style import INK, MUTED, Shown, panels, plain
+from .summary import figure_text
 
 _TRADERS = 60  # more labels than this cannot be read
 _SHADES = 16
@@ -28,16 +28,17 @@ _ENDS = {
 
 
 def trades(runs: list[Shown]) -> go.Figure:
+    """A heat map for each run of the energy that each microgrid bought from each other."""
     traded = [(shown, shown.result.trades()) for shown in runs]
     traded = [(shown, frame) for shown, frame in traded if frame.to_numpy().sum() >= 5e-4]
     if not traded:
-        return note_only("No microgrid traded with another.")
+        return note_only("No trade between microgrids was recorded.")
     microgrids = max(len(frame) for _, frame in traded)
     few = microgrids <= 8
     columns = min(len(traded), 3 if few else 2)
     rows, most = -(-len(traded) // columns), min(_TRADERS, int((200_000 / len(traded)) ** 0.5))
     titles = [
-        plain(shown.label) + f", the {most} largest of {len(frame):,} traders" * (len(frame) > most)
+        plain(f"{shown.label}, the {most} largest of {len(frame):,} traders" if len(frame) > most else shown.label)
         for shown, frame in traded
     ]
     height = rows * (320 if few else 440 if microgrids <= 25 else 600) + 40
@@ -53,8 +54,8 @@ def trades(runs: list[Shown]) -> go.Figure:
             x=names,
             y=names,
             coloraxis="coloraxis",
-            xgap=2 * few,
-            ygap=2 * few,
+            xgap=2 if few else 0,
+            ygap=2 if few else 0,
             texttemplate="%{z:,.3~r}" if few else None,
             hovertemplate="%{y} bought %{z:,.3~r} kWh from %{x}<extra></extra>",
         )

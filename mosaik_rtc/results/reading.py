@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ..control.clock import Clock
-from .layout import BRANCH_KINDS, DEVICES, SLICES
+from .layout import BRANCH_KINDS, DEVICES, SLICES, Channel, series, time_key
 
 _BLOCK_VALUES = 1 << 18
 
@@ -36,8 +36,10 @@ class Run:
     band_percent: float
     notes: list[str]
     generated: list[str]
+    absent: frozenset[str]  # the channels that the file lacks
 
     def times(self, time_s: Any) -> pd.DatetimeIndex:
+        """The clock times of seconds after the start."""
         return pd.DatetimeIndex(self.start + pd.to_timedelta(np.round(time_s, 6), unit="s"), name="time")
 
     def when(self, index: int) -> str:
@@ -47,6 +49,7 @@ class Run:
 
 
 def read_run(file: h5py.File) -> Run:
+    """The run's description. A file whose datasets do not fit it is a ValueError."""
     attrs, limits = file.attrs, file["inputs"].attrs
     clock, slices = Clock(float(attrs["slot_s"]), float(attrs["slice_s"])), len(file["time_s"])
     if not 0 < clock.slice_s <= clock.slot_s:
@@ -56,10 +59,13 @@ def read_run(file: h5py.File) -> Run:
         raise ValueError(f"it holds {slices} slices of a run of {planned}")
     device_rows = slices if attrs["device_slices"] == "all" else slices // clock.per_slot
     for table, rows in ((SLICES, slices), (DEVICES, device_rows)):
-        for name, entry in table.items():
-            shape = (rows, len(file[entry.columns])) if entry.columns else (rows,)
-            if file[name].shape != shape:
-                raise ValueError(f"/{name} has the shape {file[name].shape} rather than {shape}")
+        for key, channel in table.items():
+            shape = (rows, *_row_shape(file, channel))
+            if key not in file:
+                if channel.required and shape[1:] != (0,):
+                    raise ValueError(f"/{key} is missing")
+            elif file[key].shape != shape:
+                raise ValueError(f"/{key} has the shape {file[key].shape} rather than {shape}")
     return Run(
         scenario=str(attrs["scenario"]),
         controller=str(attrs["controller"]),
@@ -78,6 +84,7 @@ def read_run(file: h5py.File) -> Run:
         band_percent=float(limits["target_band_percent"]),
         notes=values(file["inputs/notes"]).tolist(),
         generated=values(file["inputs/generated"]).tolist(),
+        absent=frozenset(key for key in series() if key not in file),
     )
 
 
@@ -87,6 +94,19 @@ def _start(stamp: str, zone: str) -> pd.Timestamp:
         return start.tz_convert(ZoneInfo(zone)) if zone else start
     except ZoneInfoNotFoundError:
         return start  # The offset in the stamp still gives the right instants.
+
+
+def channel_data(file: h5py.File, key: str) -> h5py.Dataset | np.ndarray:
+    """A series to take rows from. One that the file lacks is NaN throughout, and takes no memory."""
+    if key in file:
+        return file[key]
+    return np.broadcast_to(np.nan, (len(file[time_key(key)]), *_row_shape(file, series()[key])))
+
+
+def _row_shape(file: h5py.File, channel: Channel) -> tuple[int, ...]:
+    if channel.columns is None:
+        return ()
+    return (len(file.get(channel.columns, ())),)
 
 
 def values(dataset: h5py.Dataset) -> np.ndarray:

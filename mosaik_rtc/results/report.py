@@ -7,13 +7,15 @@ from typing import NamedTuple
 import plotly.graph_objects as go
 
 from . import charts, maps
-from .comparison import HEADLINE, Results, faults, figure_text, generated_note, standing, verdict
+from .comparison import HEADLINE, Results, faults, generated_note, standing, verdict
 from .page import Html, chart, table, tag, write_page
 from .style import Shown, shown_runs
-from .summary import extent
+from .summary import extent, figure_text
 
 
 class Chart(NamedTuple):
+    """A section of the report."""
+
     title: str
     caption: str
     draw: Callable[[list[Shown]], go.Figure]
@@ -55,6 +57,12 @@ def write_report(results: Results, file: str | Path) -> Path:
     runs = shown_runs(results)
     title = ", ".join(dict.fromkeys(shown.run.scenario for shown in runs))
     return write_page(file, f"{title}: mosaik-rtc report", _parts(title, runs))
+
+
+def draw_charts(results: Results) -> dict[str, go.Figure]:
+    """The report's charts by name."""
+    runs = shown_runs(results)
+    return {name: each.draw(runs) for name, each in CHARTS.items()}
 
 
 def _parts(title: str, runs: list[Shown]) -> Iterator[Html]:

@@ -13,10 +13,12 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError, did_you_mean
+from .export import export_csv
 from .figures import Digest
+from .layout import series, time_key
 from .opening import ResultFile
 from .summary import summary_text
-from .tables import SERIES, series_frame, time_dataset, traded_kwh
+from .tables import series_frame, traded_kwh
 
 if TYPE_CHECKING:
     from plotly.graph_objects import Figure
@@ -45,6 +47,7 @@ class Result:
 
     @property
     def path(self) -> Path:
+        """The result's file."""
         return self._path
 
     @property
@@ -59,12 +62,12 @@ class Result:
     def frame(self, name: str, start: Time = None, end: Time = None) -> pd.DataFrame:
         """A dataset such as "microgrids/market_kw", for the slices that begin from `start` and before `end`."""
         name = name.lstrip("/")
-        if name not in SERIES:
-            problem = f'there is no series "{name}".{did_you_mean(name, SERIES)} There are: {", ".join(SERIES)}.'
+        if name not in (known := series()):
+            problem = f'there is no series "{name}".{did_you_mean(name, known)} There are: {", ".join(known)}.'
             raise InputError(str(self._path), [problem])
         span_s = self._span_s(start, end)
         with self._opened() as file:
-            rows = slice(*np.searchsorted(file[time_dataset(name)][:], span_s))
+            rows = slice(*np.searchsorted(file[time_key(name)][:], span_s))
             return series_frame(file, self._digest.run, name, rows)
 
     def trades(self, start: Time = None, end: Time = None) -> pd.DataFrame:
@@ -77,16 +80,12 @@ class Result:
 
     def charts(self) -> dict[str, Figure]:
         """The report's charts, as plotly figures."""
-        from .report import CHARTS
-        from .style import shown_runs
+        from .report import draw_charts
 
-        runs = shown_runs([self])
-        return {name: chart.draw(runs) for name, chart in CHARTS.items()}
+        return draw_charts([self])
 
     def export(self, folder: str | Path) -> list[Path]:
         """Write everything as CSV files that are safe to open in a spreadsheet."""
-        from .export import export_csv
-
         return export_csv(self._opened, self._digest, Path(folder))
 
     @contextmanager

@@ -59,10 +59,12 @@ class Shown:
 
     @property
     def digest(self) -> Digest:
+        """The run's figures and its values over time."""
         return self.result._digest
 
     @property
     def run(self) -> Run:
+        """The run's description."""
         return self.digest.run
 
     def times(self, slices: np.ndarray) -> np.ndarray:
@@ -73,6 +75,7 @@ class Shown:
         return np.datetime_as_string(times, "s" if slice_s % 1 == 0 else "ms")
 
     def style(self, legend: bool = True) -> dict[str, Any]:
+        """A trace's name, legend entry and line."""
         return {
             "name": plain(self.label),
             "legendgroup": f"run {self.label}",
@@ -92,6 +95,7 @@ class Shown:
 
 
 def shown_runs(results: Results) -> list[Shown]:
+    """The runs with their labels, colours and dashes."""
     runs = labelled(results)
     free = [colour for colour in PALETTE if colour not in map(_USUAL.get, runs)]
     looks = [(colour, "solid") for colour in free] + [(c, d) for d in ("dot", "dashdot") for c in PALETTE] * len(runs)
@@ -113,10 +117,12 @@ def plain(text: str) -> str:
 
 
 def hover(unit: str) -> str:
+    """A plotly template that shows a point's value with its unit."""
     return f"%{{y:{'.4f' if unit == 'pu' else ',.3~f' if unit == 'ms' else ',.2~f'}}} {unit}"
 
 
 def panels(height: int, **grid: Any) -> go.Figure:
+    """An empty figure in the report's style; `grid` goes to plotly's `make_subplots`."""
     figure = make_subplots(**grid).update_layout(template=_TEMPLATE, height=height)
     return figure.update_annotations(font_size=13)
 
@@ -133,5 +139,6 @@ def time_panels(runs: list[Shown], *titles: str, even: bool = False) -> go.Figur
 
 
 def time_title(runs: list[Shown]) -> str:
+    """The title of a time axis, with the UTC offset if there is one."""
     offset = runs[0].run.start.strftime("%z")
     return f"Time [UTC{offset[:3]}:{offset[3:5]}]" if offset else "Time"

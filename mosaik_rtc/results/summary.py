@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..scenario.findings import printable
-from .figures import Digest
+from .figures import FIGURES, Digest
 from .reading import Run
 from .targets import Misses
 
@@ -21,8 +21,9 @@ Lines = Iterator[tuple[str, str]]  # a heading, or "" to go on under the last, a
 
 
 def summary_text(digest: Digest) -> str:
+    """The run in words, wrapped for a terminal."""
     lines = [printable(f"{digest.run.scenario} under {digest.run.controller}: {extent(digest.run)}"), ""]
-    for heading, text in findings(digest):
+    for heading, text in _findings(digest):
         lines += textwrap.wrap(
             printable(text), 118, initial_indent=heading.ljust(13), subsequent_indent=" " * 15, break_on_hyphens=False
         )
@@ -30,6 +31,7 @@ def summary_text(digest: Digest) -> str:
 
 
 def extent(run: Run) -> str:
+    """The run's size and span in one line."""
     return (
         f"{counted(len(run.microgrids), 'microgrid')}, {counted(len(run.devices), 'device')}, "
         f"{counted(run.slots, 'slot')} of {run.clock.slot_s / 60:g} min from {run.start:%Y-%m-%d %H:%M}, "
@@ -37,13 +39,13 @@ def extent(run: Run) -> str:
     )
 
 
-def findings(digest: Digest) -> Lines:
+def _findings(digest: Digest) -> Lines:
     run = digest.run
     if not run.complete:
         planned = run.slots * run.clock.per_slot
         yield "INCOMPLETE", f"The run stopped after {run.slices:,} of {planned:,} slices. The figures cover only those."
     if run.slices:
-        for part in (_exchange, _targets, _limits, _energy, _control):
+        for part in (_exchange, _targets, _limits, _energy, _control, _declared):
             yield from part(digest)
     if run.generated:
         yield "Generated", f"These inputs are generated, not measured: {', '.join(run.generated)}."
@@ -58,7 +60,20 @@ def number(value: float | None) -> str:
 
 
 def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (int(count) != 1)}"
+    """A count with its noun, such as "1 slice" or "1,200 slices"."""
+    return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"
+
+
+def figure_text(name: str, value: object) -> str:
+    """A figure's value as tables show it."""
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, int):
+        return f"{value:,}"
+    decimals = FIGURES[name].decimals
+    if isinstance(value, float) and decimals is not None and np.isfinite(value):
+        return f"{value:,.{decimals}f}"
+    return number(value) if value is None or isinstance(value, float) else str(value)
 
 
 def _during(run: Run, chosen: np.ndarray) -> str:
@@ -93,7 +108,7 @@ def _targets(digest: Digest) -> Lines:
         yield "Targets", "none fell due"
     if len(targets.departures.device):
         yield "Departures", _misses(run, targets.departures, "")
-    if (withheld := digest.timeline["shortfall_kw"] > 1e-6).any():
+    if (withheld := digest.timeline["control/shortfall_kw"] > 1e-6).any():
         energy = number(digest.figures["shortfall_kwh"])
         yield "Shortfall", f"{energy} kWh withheld from targets for the grid's sake, in {_during(run, withheld)}"
 
@@ -125,14 +140,14 @@ def _limits(digest: Digest) -> Lines:
             for each in ranked[:_LISTED]
         ]
         if len(broken):
-            more = f"; {len(broken) - _LISTED:,} more" * (len(broken) > _LISTED)
+            more = f"; {len(broken) - _LISTED:,} more" if len(broken) > _LISTED else ""
             worst = "; ".join(places[: len(broken)])
             yield breach, f"beyond {limit} in {_during(run, extreme.outside)}: {worst}{more}"
         elif places:
             yield "", f"{title} {places[0]} (limit {limit})"
-    if (diverged := ~digest.timeline["converged"]).any():
+    if (diverged := ~digest.timeline["grid/converged"]).any():
         yield "Diverged", f"The power flow found no solution in {_during(run, diverged)}."
-    if (unmet := digest.timeline["limits_unmet"]).any():
+    if (unmet := digest.timeline["control/limits_unmet"] > 0).any():
         yield "Infeasible", f"The controller found no decision within the limits in {_during(run, unmet)}."
 
 
@@ -156,19 +171,30 @@ def _control(digest: Digest) -> Lines:
     if figures["decision_max_ms"] is not None:
         yield "Decisions", times("decision")
     if figures["slices_traded"] or figures["slices_repaired"]:
-        yield (
-            "",
-            f"step 1 acted in {counted(figures['slices_traded'], 'slice')}, step 2 in {figures['slices_repaired']:,}",
-        )
+        traded = "n/a" if figures["slices_traded"] is None else counted(figures["slices_traded"], "slice")
+        yield "", f"step 1 acted in {traded}, step 2 in {figure_text('slices_repaired', figures['slices_repaired'])}"
     if figures["fleet_max_ms"] is not None:
         yield "Fleets", times("fleet")
     if figures["slices_late"] is not None:
-        late = timeline["lateness_s"] > run.clock.slice_s
+        late = timeline["control/lateness_s"] > run.clock.slice_s
         verdict = f"LATE in {_during(run, late)}" if late.any() else "no slice late"
         yield "Real time", f"{verdict}; lateness {times('lateness')}"
     if figures["slices_solver_failed"]:
-        yield "Solver", f"failed in {_during(run, timeline['solver_failed'])}; the fallback decided"
+        yield "Solver", f"failed in {_during(run, timeline['control/solver_failed'])}; the fallback decided"
     if figures["slices_bound_only"]:
-        yield "Bound only", f"The optimum is only a bound in {_during(run, timeline['bound_only'])}."
+        yield "Bound only", f"The optimum is only a bound in {_during(run, timeline['control/bound_only'])}."
     if figures["faulty_signals"]:
-        yield "Signals", f"{figures['faulty_signals']:,} faulty, in {_during(run, timeline['faulty_signals'] > 0)}"
+        yield (
+            "Signals",
+            f"{figures['faulty_signals']:,} faulty, in {_during(run, timeline['control/faulty_signals'] > 0)}",
+        )
+
+
+def _declared(digest: Digest) -> Lines:
+    """The figures that ask for a line by giving a heading."""
+    last = None
+    for name, figure in FIGURES.items():
+        if figure.heading and (value := digest.figures[name]) is not None:
+            amount = f"{figure_text(name, value)} {figure.unit}".rstrip()
+            yield "" if figure.heading == last else f"{figure.heading} ", f"{figure.description}: {amount}"
+            last = figure.heading

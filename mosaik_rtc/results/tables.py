@@ -8,33 +8,40 @@ import pandas as pd
 
 from ..arrays import Matrix
 from ..control.trades import Trades
-from .layout import DEVICES, PAIRS, SLICES
-from .reading import Run, blocks, values
+from .layout import DEVICE_NAMES, MICROGRIDS, PAIRS, series, time_key
+from .reading import Run, blocks, channel_data, values
 
-SERIES = {name: entry for name, entry in (SLICES | DEVICES).items() if not name.endswith("time_s")}
-_COLUMN_NAMES = {"microgrids/name": "microgrid", "storage/name": "device"}
-
-
-def time_dataset(name: str) -> str:
-    """The dataset that gives the time of each row of `name`."""
-    return "storage/time_s" if name in DEVICES else "time_s"
+_COLUMN_NAMES = {MICROGRIDS: "microgrid", DEVICE_NAMES: "device"}
+_POOLS = ("trades/matched_kw", "trades/borrowed_kw", "trades/potential_kw")
 
 
-def series_frame(file: h5py.File, run: Run, name: str, rows: slice) -> pd.DataFrame:
-    if labels := SERIES[name].columns:
-        columns = pd.Index(values(file[labels]), name=_COLUMN_NAMES.get(labels, labels.rpartition("/")[2]))
+def series_frame(file: h5py.File, run: Run, key: str, rows: slice) -> pd.DataFrame:
+    """Rows of a channel, by time and by microgrid, device or element."""
+    if labels := series()[key].columns:
+        names = values(file[labels]) if labels in file else []
+        columns = pd.Index(names, name=_COLUMN_NAMES.get(labels, labels.rpartition("/")[2]))
     else:
-        columns = pd.Index([name.rpartition("/")[2]])
-    return pd.DataFrame(file[name][rows], index=run.times(file[time_dataset(name)][rows]), columns=columns)
+        columns = pd.Index([key.rpartition("/")[2]])
+    times = run.times(file[time_key(key)][rows])
+    return pd.DataFrame(np.array(channel_data(file, key)[rows]), index=times, columns=columns)
+
+
+def listed_trades(file: h5py.File) -> list[h5py.Dataset | np.ndarray]:
+    """The slice, buyer, seller and kW of the trades that are listed pair by pair."""
+    if "trades/pairs" not in file:
+        return [np.empty(0, channel.dtype) for channel in PAIRS.values()]
+    return [file[key] for key in PAIRS]
 
 
 def traded_kwh(file: h5py.File, run: Run, first: int, end: int) -> Matrix:
     """What each row's microgrid bought from each column's in those slices, each slice's trades netted per pair."""
+    if run.absent.intersection(_POOLS):
+        return np.full((len(run.microgrids),) * 2, np.nan)
     conductance = file["trades/conductance"][:]
     bought_kw = np.zeros_like(conductance)
-    pair_slice, *pair_columns = (file[name] for name in PAIRS)
+    pair_slice, *pair_columns = listed_trades(file)
     for rows in blocks(first, end, len(conductance) * 8):
-        pools = np.stack([file[f"trades/{part}_kw"][rows] for part in ("matched", "borrowed", "potential")], axis=1)
+        pools = np.stack([file[key][rows] for key in _POOLS], axis=1)
         pools = np.nan_to_num(pools, posinf=0, neginf=0)
         listed = slice(bisect_left(pair_slice, rows.start), bisect_left(pair_slice, rows.stop))
         edges = np.searchsorted(pair_slice[listed], np.arange(rows.start, rows.stop + 1))

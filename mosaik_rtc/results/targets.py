@@ -8,7 +8,7 @@ import numpy as np
 from ..arrays import Index, Vector
 from ..control.devices import due_at_departure_kwh
 from .layout import DEPARTURES
-from .reading import Run, blocks
+from .reading import Run, blocks, channel_data
 
 TARGET_TOLERANCE_KWH = 1e-3
 
@@ -26,10 +26,12 @@ class Misses:
 
     @property
     def missed(self) -> np.ndarray:
+        """Whether each is outside its band, or not known to be inside."""
         return ~(np.abs(self.off_kwh) <= self.band_kwh + TARGET_TOLERANCE_KWH)
 
     @property
     def off_percent(self) -> Vector:
+        """Stored minus due, as a share of the capacity."""
         return 100 * self.off_kwh / np.maximum(self.capacity_kwh, 1e-12)
 
     def worst(self) -> int:
@@ -39,12 +41,15 @@ class Misses:
 
 @dataclass(frozen=True)
 class Targets:
+    """The targets that fell due in the recorded slices."""
+
     slot_ends: Misses
     departures: Misses
     due_kwh: Vector  # per finished slot, over the devices connected at its end
 
 
 def read_targets(file: h5py.File, run: Run) -> Targets:
+    """Each target that fell due, against the energy stored then."""
     per_slot, capacity_kwh = run.clock.per_slot, file["inputs/storage/capacity_kwh"][:]
     slots = run.slices // per_slot
     target_kwh = file["inputs/plan/target_kwh"][:slots]
@@ -62,8 +67,9 @@ def read_targets(file: h5py.File, run: Run) -> Targets:
 
     stride = per_slot if file.attrs["device_slices"] == "all" else 1
     stored_kwh = np.empty_like(target_kwh)
+    energy_kwh = channel_data(file, "storage/energy_kwh")
     for rows in blocks(0, slots, len(capacity_kwh)):
-        stored_kwh[rows] = file["storage/energy_kwh"][(rows.start + 1) * stride - 1 : rows.stop * stride : stride]
+        stored_kwh[rows] = energy_kwh[(rows.start + 1) * stride - 1 : rows.stop * stride : stride]
     slot, device = due = np.nonzero(~np.isnan(target_kwh))
     slot_ends = Misses(
         slice=(slot + 1) * per_slot - 1,

@@ -16,6 +16,7 @@ def extreme_rows(values: np.ndarray, size: int) -> Index:
 
 
 def bucket_size(rows: int, points: int) -> int:
+    """How many rows must share one lowest and one highest value to leave about `points`."""
     return max(1, -(-2 * rows // points))
 
 

@@ -1,13 +1,14 @@
 """One pass over a result file that reduces it to a few numbers per slice and per element."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import h5py
 import numpy as np
 
 from ..arrays import Index, Matrix, Vector
-from .layout import BRANCH_KINDS, SLICES
-from .reading import Run, blocks
+from .layout import LOADINGS, MICROGRIDS, SLICES
+from .reading import Run, blocks, channel_data
 
 # A limit counts as broken beyond these, which are finer than a grid's data are known.
 LOADING_TOLERANCE_PERCENT = 0.5
@@ -32,39 +33,46 @@ class Extreme:
         return np.argsort(-self.sign * self.per_element, kind="stable")[: np.isfinite(self.per_element).sum()]
 
 
+def magnitude(key: str) -> str:
+    """The timeline's name for a channel's magnitudes summed over the microgrids, in which signs do not cancel."""
+    return f"|{key}|"
+
+
 def read_timeline(file: h5py.File, run: Run) -> Timeline:
-    """The file's single values per slice, and sums over the microgrids."""
-    timeline = {name.rpartition("/")[2]: file[name][:] for name, entry in SLICES.items() if not entry.columns}
+    """Each channel with one value per slice, and the sums over the microgrids of the others and of `_terms`."""
+    timeline = {key: channel_data(file, key)[:] for key, channel in SLICES.items() if not channel.columns}
+    channels = {key: channel_data(file, key) for key, channel in SLICES.items() if channel.columns == MICROGRIDS}
     for rows in [*blocks(0, run.slices, len(run.microgrids))] or [slice(0, 0)]:
-        market, planned, available, used, p2p = (
-            file[f"microgrids/{name}_kw"][rows] for name in ("market", "planned", "pv_available", "pv_used", "p2p")
-        )
-        asked, deviation = file["control/balancing_kw"][rows], market - planned
-        in_window = ~np.isnan(asked)
-        terms = {
-            "market_kw": market,
-            "planned_kw": planned,
-            "objective_kw2": deviation**2,
-            "pv_available_kw": available,
-            "curtailed_kw": available - used,
-            "traded_kw": np.maximum(p2p, 0),
-            "balancing_microgrids": in_window,
-            "balancing_kw": np.where(in_window, asked, 0),
-            "balancing_requested_kw": np.where(in_window, np.abs(asked), 0),
-            "balancing_delivered_kw": np.where(in_window, np.sign(asked) * deviation, 0),
-            "balancing_error_kw": np.where(in_window, deviation - asked, 0),
-        }
-        for name, term in terms.items():
+        block = {key: data[rows] for key, data in channels.items()}
+        for name, term in _terms(block):
             if name not in timeline:
                 timeline[name] = np.empty(run.slices)
             timeline[name][rows] = term.sum(1)
-    timeline["deviation_kw"] = timeline["market_kw"] - timeline["planned_kw"]
+    timeline["deviation_kw"] = timeline["microgrids/market_kw"] - timeline["microgrids/planned_kw"]
     return timeline
 
 
+def _terms(block: dict[str, Matrix]) -> Iterator[tuple[str, np.ndarray]]:
+    """What is summed over the microgrids, by its name in the timeline."""
+    for key, values in block.items():
+        yield key, values
+        yield magnitude(key), np.abs(values)
+    deviation = block["microgrids/market_kw"] - block["microgrids/planned_kw"]
+    yield "objective_kw2", deviation**2
+    yield "curtailed_kw", block["microgrids/pv_available_kw"] - block["microgrids/pv_used_kw"]
+    yield "traded_kw", np.maximum(block["microgrids/p2p_kw"], 0)
+    asked = block["control/balancing_kw"]
+    in_window = ~np.isnan(asked)
+    yield "balancing_microgrids", in_window
+    yield "balancing_kw", np.where(in_window, asked, 0)
+    yield "balancing_requested_kw", np.where(in_window, np.abs(asked), 0)
+    yield "balancing_delivered_kw", np.where(in_window, np.sign(asked) * deviation, 0)
+    yield "balancing_error_kw", np.where(in_window, deviation - asked, 0)
+
+
 def read_extremes(file: h5py.File, run: Run) -> dict[str, Extreme]:
-    """By the name of the limit."""
-    loadings = [file[f"grid/{kind}_loading_percent"] for kind in BRANCH_KINDS]
+    """How the grid fared against each limit, by the limit's name."""
+    loadings = [channel_data(file, key) for key in LOADINGS]
     return {
         "max_loading_percent": _extreme(loadings, run.max_loading_percent + LOADING_TOLERANCE_PERCENT, 1),
         "min_vm_pu": _extreme([file["grid/vm_pu"]], run.min_vm_pu - VOLTAGE_TOLERANCE_PU, -1),
@@ -72,7 +80,7 @@ def read_extremes(file: h5py.File, run: Run) -> dict[str, Extreme]:
     }
 
 
-def _extreme(datasets: list[h5py.Dataset], limit: float, sign: int) -> Extreme:
+def _extreme(datasets: list[h5py.Dataset | np.ndarray], limit: float, sign: int) -> Extreme:
     slices, width = len(datasets[0]), sum(dataset.shape[1] for dataset in datasets)
     per_slice, per_element = np.empty(slices), np.full(width, -np.inf)
     worst_slice, slices_outside, outside = np.zeros(width, np.intp), np.zeros(width, np.intp), np.empty(slices, bool)

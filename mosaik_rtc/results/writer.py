@@ -17,7 +17,7 @@ from ..errors import RunError
 from ..scenario.model import Scenario
 from .columns import GrowingDataset, vector
 from .header import write_header
-from .layout import BRANCH_KINDS, DEPARTURES, DEVICES, FLAGS, PAIRS, SLICES
+from .layout import BRANCH_KINDS, DEPARTURES, DEVICES, LOADINGS, PAIRS, SLICES
 from .partial import PartialFile, signals_held
 from .paths import refuse_foreign, write_error
 
@@ -25,8 +25,7 @@ COMMIT_S = 1.5
 _COMMIT_BYTES = 1 << 24
 # Up to these, float32 resolves a device's energy to 3e-5 kWh and a fleet's summed power to 1e-3 kW.
 _SINGLE_KWH, _SINGLE_KW = 500, 10_000
-_POOLS = ("matched_kw", "borrowed_kw", "potential_kw")
-_STATUS = ("decision_s", "shortfall_kw", "faulty_signals", *FLAGS)
+_POOLS = {"matched_kw": "trades/matched_kw", "borrowed_kw": "trades/borrowed_kw", "potential_kw": "trades/potential_kw"}
 
 Message = Mapping[str, Any]
 
@@ -70,7 +69,8 @@ class ResultWriter:
         """`power_kw` has the rows load, available PV, used PV and storage. A malformed message is a ValueError."""
         self._put("time_s", self.slices * self._scenario.clock.slice_s)
         self._put("control/lateness_s", lateness_s)
-        self._put_microgrids(power_kw, self._put_decision(decision))
+        self._put_sent({"devices": devices, "state": state, "decision": decision})
+        self._put_microgrids(power_kw, self._put_trades(decision))
         self._put_devices(devices)
         self._put_grid(state)
         self.slices += 1
@@ -93,24 +93,38 @@ class ResultWriter:
         scenario, devices = self._scenario, self._scenario.devices
         fleet_kw = np.bincount(devices.owner, np.maximum(devices.charge_kw, devices.discharge_kw) / devices.efficiency)
         large = devices.capacity_kwh.max(initial=0) > _SINGLE_KWH or fleet_kw.max(initial=0) > _SINGLE_KW
-        per_device = {name: entry._replace(dtype="f8") for name, entry in DEVICES.items()} if large else DEVICES
+        per_device = {key: channel._replace(dtype="f8") for key, channel in DEVICES.items()} if large else DEVICES
         self._datasets = {
-            name: GrowingDataset(self._file, name, entry, most_rows)
-            for entries, most_rows in (
+            key: GrowingDataset(self._file, channel, most_rows)
+            for channels, most_rows in (
                 (SLICES, scenario.slices),
                 (per_device, scenario.slices // self._device_stride),
                 (PAIRS, None),
                 (DEPARTURES, len(scenario.stays.device)),
             )
-            for name, entry in entries.items()
+            for key, channel in channels.items()
+            if not channel.on_use
         }
+        self._widths = {key: len(self._file[channel.columns]) for key, channel in SLICES.items() if channel.columns}
+        self._sent = [(key, *channel.sent) for key, channel in SLICES.items() if channel.sent]
         self._conductance = self._file["trades/conductance"][:]
-        self._buses = len(self._file["grid/bus"])
         self._branch_edges = np.cumsum([0, *(len(self._file[f"grid/{kind}"]) for kind in BRANCH_KINDS)]).tolist()
 
-    def _put(self, name: str, values: Any) -> None:
-        if values is not None:
-            self._datasets[name].put(self.slices, values)
+    def _put(self, key: str, values: Any) -> None:
+        if values is None:
+            return
+        if key not in self._datasets:
+            with signals_held():
+                self._datasets[key] = GrowingDataset(self._file, SLICES[key], self._scenario.slices)
+        self._datasets[key].put(self.slices, values)
+
+    def _put_sent(self, messages: Mapping[str, Message]) -> None:
+        """Store the channels that come straight from a message."""
+        for key, message, name in self._sent:
+            values = messages[message].get(name)
+            if values is not None and key in self._widths:
+                values = vector(values, self._widths[key], name)
+            self._put(key, values)
 
     def _put_microgrids(self, power_kw: Matrix, p2p_kw: Vector | None) -> None:
         load, available, used, storage = power_kw
@@ -123,15 +137,10 @@ class ResultWriter:
         self._put("microgrids/market_kw", net_kw if p2p_kw is None else net_kw - p2p_kw)
         self._put("microgrids/planned_kw", self._planned_kw[self.slices // self._scenario.clock.per_slot])
 
-    def _put_decision(self, decision: Message) -> Vector | None:
+    def _put_trades(self, decision: Message) -> Vector | None:
         """Returns each microgrid's import from its peers."""
         count = len(self._conductance)
-        given = {
-            key: vector(decision[key], count, key)
-            for key in ("p2p_kw", "balancing_kw", *_POOLS)
-            if decision.get(key) is not None
-        }
-        self._put("control/balancing_kw", given.pop("balancing_kw", None))
+        given = {key: vector(decision[key], count, key) for key in ("p2p_kw", *_POOLS) if decision.get(key) is not None}
         p2p_kw = given.pop("p2p_kw", None)
         pairs = None if decision.get("pairs") is None else _checked_pairs(decision["pairs"], count)
         if not given and pairs is None:
@@ -139,9 +148,7 @@ class ResultWriter:
         elif p2p_kw is None:
             p2p_kw = Trades(**given, pairs=pairs).matrix_kw(self._conductance).sum(1)
         for key, values in given.items():
-            self._put(f"trades/{key}", values)
-        for key in _STATUS:
-            self._put(f"control/{key}", decision.get(key))
+            self._put(_POOLS[key], values)
         if pairs is not None:
             self._pairs = self._list(PAIRS, self._pairs, *pairs)
         return p2p_kw
@@ -149,7 +156,6 @@ class ResultWriter:
     def _put_devices(self, message: Message) -> None:
         devices, index = self._scenario.devices, self.slices
         power_kw, energy_kwh = (vector(message.get(key), len(devices.name), key) for key in ("power_kw", "energy_kwh"))
-        self._put("control/fleet_s", message.get("fleet_s"))
         self._put("storage/stored_kwh", np.fmax(energy_kwh, 0).sum())
         self._put("storage/loss_kw", (power_kw - cell_side_kw(power_kw, devices.efficiency)).sum())
         if (index + 1) % self._device_stride == 0:
@@ -161,12 +167,10 @@ class ResultWriter:
 
     def _put_grid(self, state: Message) -> None:
         edges = self._branch_edges
-        self._put("grid/vm_pu", vector(state.get("vm_pu"), self._buses, "vm_pu"))
+        self._put("grid/vm_pu", vector(state.get("vm_pu"), self._widths["grid/vm_pu"], "vm_pu"))
         loading = vector(state.get("loading_percent"), edges[-1], "loading_percent")
-        for kind, first, end in zip(BRANCH_KINDS, edges, edges[1:], strict=False):
-            self._put(f"grid/{kind}_loading_percent", loading[first:end])
-        self._put("grid/slack_kw", state.get("slack_kw"))
-        self._put("grid/losses_kw", state.get("losses_kw"))
+        for key, first, end in zip(LOADINGS, edges, edges[1:], strict=False):
+            self._put(key, loading[first:end])
         self._put("grid/converged", state.get("converged", True))
         if (solver := state.get("solver")) and solver not in self._solvers:
             self._solvers.append(str(solver))
@@ -182,8 +186,9 @@ class ResultWriter:
     def _flush(self) -> None:
         lengths = (self.slices, self.slices // self._device_stride, self._pairs, self._departures)
         for table, rows in zip((SLICES, DEVICES, PAIRS, DEPARTURES), lengths, strict=True):
-            for name in table:
-                self._datasets[name].flush(rows)
+            for key in table:
+                if key in self._datasets:
+                    self._datasets[key].flush(rows)
         self._file.flush()
 
     def _save(self, action: Callable[[], None]) -> None:

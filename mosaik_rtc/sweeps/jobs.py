@@ -159,7 +159,7 @@ class _Expansion:
                 changed.append(key)
             if (reason := why_idle_under_all(parts, use, controllers)) is None:
                 self.effective.add(key)
-            elif key in changed:
+            elif key in changed or len(self.spec.settings[key]) > 1:
                 self.idle.setdefault(key, reason)
         return changed
 

@@ -5,13 +5,35 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import TypeVar
 
-from ..control.settings import ControlSettings
+from ..control.settings import ControlSettings, TradingTerms, controllers_that_read
 from .effects import Use, why_idle
+from .findings import Findings
 from .keys import Key, join_key
 from .model import Inputs
-from .source import Choice
+from .source import OVERRIDE, Choice, Source
 
 Loaded = TypeVar("Loaded", bound=Inputs)
+
+
+def judge(
+    source: Source, use: Use, controllers: Sequence[str], terms: TradingTerms | None, findings: Findings
+) -> list[str]:
+    """Report the overrides that have no effect under any of the controllers. Gives warnings for the file's own."""
+    if source.rejected:  # the default that stands in for a bad key would mislead
+        return []
+    in_file = [choice for choice in source.choices if choice.source != OVERRIDE]
+    overrides = [choice for choice in source.choices if choice.source == OVERRIDE]
+    trades = any(controller in controllers_that_read("trading") for controller in controllers)
+    has_pairs = source.settings.tables.trading is not None
+    if trades and not has_pairs:
+        findings.problems += source.settings.control.missing_pairs(terms)
+    findings.problems += idle_choices(overrides, use, controllers)
+    if use.command == "plan":  # the file's keys are there for runs too
+        return []
+    warnings = idle_choices(in_file, use, controllers)
+    if terms and not has_pairs and not trades:
+        warnings.append(f'tables.microgrids: lending_cost means nothing to the controller "{controllers[0]}".')
+    return warnings
 
 
 def why_idle_under_all(key: Key, use: Use, controllers: Sequence[str]) -> str | None:

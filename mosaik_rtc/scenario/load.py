@@ -13,9 +13,9 @@ import numpy as np
 
 from ..control.devices import Devices, Stays
 from ..control.grid import Limits
-from ..control.settings import TradingTerms, controllers_that_read
+from ..control.settings import TradingTerms
 from . import members, sizes
-from .choices import idle_choices, without_unused
+from .choices import judge, without_unused
 from .effects import PLAN_TABLES, SERIES, Command, Use, generated_tables
 from .findings import Findings, listing
 from .grids import check_grid, index_differences, open_grid, replaced_loads, separate_parts
@@ -23,7 +23,7 @@ from .model import Inputs, Microgrids, Plan, Scenario, Series
 from .plan import check_stays, read_market_plan, read_storage_plan
 from .series import no_power, read_prices, read_series
 from .settings import inherit
-from .source import OVERRIDE, find_scenario, read_source
+from .source import find_scenario, read_source
 from .tables.intervals import crop
 from .timeline import Timeline
 
@@ -121,7 +121,9 @@ class _Loader:
         devices = self.devices(names, with_plan)
         terms = self.terms(names, lending_cost) if names else None
         use = self.use(len(names), devices, with_plan) if names and devices else None
-        warnings = self.judge(use, terms) if use else []
+        warnings: list[str] = []
+        if use and self.controllers is not None:
+            warnings = judge(self.source, use, self.controllers or [settings.control.controller], terms, findings)
         if timeline is None:
             findings.raise_any(self.label)
         assert timeline
@@ -172,23 +174,6 @@ class _Loader:
         most_devices = int(np.bincount(np.maximum(devices.owner, 0), minlength=1).max())
         evs = devices.kind.count("ev")
         return Use(self.settings, self.folder, self.command, plan_given, microgrids, most_devices, evs)
-
-    def judge(self, use: Use, terms: TradingTerms | None) -> list[str]:
-        """Report the overrides that have no effect, and give a warning for such keys of the file."""
-        if self.controllers is None or self.source.rejected:  # the default in a bad key's place would mislead
-            return []
-        control = self.settings.control
-        controllers = self.controllers or [control.controller]
-        if not self.names("trading") and set(controllers) & set(controllers_that_read("trading_graph")):
-            self.findings.problems += control.missing_pairs(terms)
-        overrides = [choice for choice in self.source.choices if choice.source == OVERRIDE]
-        self.findings.problems += idle_choices(overrides, use, controllers)
-        if self.command == "plan":  # the file's keys are there for runs too
-            return []
-        warnings = idle_choices([choice for choice in self.source.choices if choice not in overrides], use, controllers)
-        if terms and not self.names("trading") and not set(controllers) & set(controllers_that_read("trading")):
-            warnings.append(f'tables.microgrids: lending_cost means nothing to the controller "{controllers[0]}".')
-        return warnings
 
     def generation_notes(self, use: Use) -> list[str]:
         tables = generated_tables(self.settings, use.microgrids)

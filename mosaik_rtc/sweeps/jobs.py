@@ -131,7 +131,8 @@ class _Expansion:
         changed = self.judge(source, use, controllers)
         seeded = not all(map(is_idle, seedings[0]))
         self.seeded |= seeded
-        for seed, seeding in zip(self.spec.seeds or [None], seedings, strict=True):
+        seeds: list[int | None] = [*self.spec.seeds] or [None]
+        for seed, seeding in zip(seeds, seedings, strict=True):
             # Without their idle keys, rows that differ in nothing else come to the same batch.
             effective = {key: value for key, value in (shared | seeding).items() if not is_idle(key)}
             batch, outline = self.batch(path, effective | without_control)

@@ -49,7 +49,7 @@ TABLES = {
     "pv": timed("mg1,mg2,mg3", "{x}.5,0,90", ",40,10", "-1,0,150", "0,9,140", "0,9,10", minutes=2),
     "load_forecast": POWER,
     "pv_forecast": POWER,
-    "prices": timed("buy", "0.{x}", "", "0.3", "0.4", "0.2", minutes=2),
+    "prices": timed("buy", "0.{x}", "", "-0.3", "0.4", "0.2", minutes=2),
     "trading": "microgrid,partner,preference_cost\nmg1,mg2,0.9{x}\nmg2,mg3,0.0\n",
     "balancing": "start,end,offset_kw\n06/07/2025 12:01,06/07/2025 12:02,{x}.5\n",
     "market_plan": timed("mg1,mg2,mg3", "{x}.5,1,-2", "2,1,-3"),
@@ -130,6 +130,9 @@ CHANGED_READING = {
     "cumulative": True,
     "variation": True,
     "seed": 3,
+    "where": {"other": "x"},
+    "columns": {"microgrid": "other"},
+    "sell_column": "other",
 }
 
 
@@ -151,6 +154,8 @@ def changed(key, scenario):
         return CHANGED[key]
     if name == "file":
         return f"other_{within[0]}.csv"
+    if key == "tables.prices.unit":
+        return "EUR/MWh"
     if name == "clip_negative":
         return f"tables.{within[0]}.clip_negative" not in SCENARIOS[scenario]
     return CHANGED_READING[name]

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandapower as pp
 import pytest
+from limit_proofs import Grid, Record
 
 import mosaik_rtc
 from mosaik_rtc.control.clock import Clock
@@ -77,10 +78,57 @@ def random_scenario(template, seed, tight):
     return scenario, present, due
 
 
-@pytest.mark.parametrize(("seed", "tight"), [(0, False), (1, False), (2, True), (3, True), (4, True)])
-def test_balance_device_limits_and_targets_hold(template, tmp_path, seed, tight):
+def check_lookahead(grid, record):
+    """An AC limit is broken only if no power keeps it, and targets are missed only after they clashed with one."""
+    for index, (net_kw, kvar) in enumerate(zip(record.net_kw, record.kvar, strict=True)):
+        if grid.ac_excess(net_kw, kvar).max() > 1e-3:
+            assert record.limits_unmet[index]
+        if record.limits_unmet[index]:
+            assert not grid.can_keep_ac(*record.any_power(index), kvar, net_kw), f"slice {index}"
+    if record.missed.any():
+        gave_way = np.flatnonzero(record.shortfall[: record.missed.argmax() + 1])
+        assert not all(grid.can_keep_ac(*record.keeping_targets(i), record.kvar[i], record.net_kw[i]) for i in gave_way)
+
+
+def check_paper(grid, record):
+    """A DC rating is broken only if no power keeps both it and the targets."""
+    for index in dc_overloads(grid, record):
+        assert grid.least_dc_excess(*record.keeping_targets(index)) > 0, f"slice {index}"
+
+
+def check_offline(grid, record):
+    """A DC rating is broken only if no schedule for the whole slot keeps both it and the targets."""
+    for slot in np.unique(dc_overloads(grid, record) // PER_SLOT):
+        assert grid.least_dc_excess_of_slot(record, slice(slot * PER_SLOT, (slot + 1) * PER_SLOT)) > 0, f"slot {slot}"
+
+
+def dc_overloads(grid, record):
+    """The slices over a rating, which must be those that the controller flagged."""
+    excess = np.array([grid.dc_excess(net_kw).max() for net_kw in record.net_kw])
+    assert record.limits_unmet[excess > 0.01].all()
+    assert (excess[record.limits_unmet] > 0).all()
+    return np.flatnonzero(record.limits_unmet)
+
+
+LIMIT_CHECKS = {"lookahead": check_lookahead, "paper": check_paper, "offline": check_offline}
+QUICK = [(0, False), (6, True)]  # in the second, every controller breaks a limit and lookahead misses targets
+SLOW = [(1, False), *((seed, True) for seed in range(2, 16) if seed != 6)]
+GIVES_WAY_EARLY = pytest.mark.xfail(
+    raises=AssertionError,
+    strict=True,
+    reason="lookahead expects a line to stay full and gives up 0.008 kWh, though no slice forced it to",
+)
+CASES = [
+    *QUICK,
+    *(pytest.param(*case, marks=pytest.mark.slow) for case in SLOW),
+    pytest.param(57, True, marks=[pytest.mark.slow, GIVES_WAY_EARLY]),
+]
+
+
+@pytest.mark.parametrize(("seed", "tight"), CASES)
+def test_balance_targets_and_all_limits_hold_wherever_they_can(template, tmp_path, seed, tight):
     scenario, present, due = random_scenario(template, seed, tight)
-    devices, objective = scenario.devices, {}
+    devices, grid, objective = scenario.devices, Grid(scenario), {}
     for controller in CONTROLLERS:
         result = mosaik_rtc.run(replace(scenario, control=ControlSettings(controller=controller)), tmp_path / "r.h5")
         load, available, used, storage, market, p2p = (
@@ -102,12 +150,9 @@ def test_balance_device_limits_and_targets_hold(template, tmp_path, seed, tight)
 
         figures, miss_kwh = result.figures, np.abs(energy - due)[~np.isnan(due)].max()
         assert figures["target_miss_kwh"] == pytest.approx(miss_kwh, abs=1e-4)
-        if controller == "lookahead":
-            flags = {name: result.frame(f"control/{name}").to_numpy() for name in ("limits_unmet", "shortfall_kw")}
-            assert figures["slices_outside_limits"] <= flags["limits_unmet"].sum()
-            assert miss_kwh < 1e-4 or (tight and flags["shortfall_kw"].any())
-        else:
-            assert miss_kwh < 1e-4
+        assert miss_kwh < 1e-4 or (tight and controller == "lookahead")
+        if controller in LIMIT_CHECKS:
+            LIMIT_CHECKS[controller](grid, Record(scenario, result, present, due))
         objective[controller] = figures["objective_kw2"]
     assert tight or objective["offline"] <= min(objective.values()) * 1.001
 

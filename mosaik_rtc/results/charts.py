@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import plotly.graph_objects as go
 
+from .layout import FINAL_MARKET
 from .reading import blocks
 from .style import INK, MUTED, REFERENCE, Shown, back_to_front, hover, panels, plain, time_panels, time_title
 from .thinning import bucket_size, extreme_rows, thinned
@@ -20,8 +21,10 @@ def exchange(runs: list[Shown]) -> go.Figure:
         timeline = shown.digest.timeline
         figure.add_trace(shown.line(timeline["microgrids/market_kw"], "kW"), 1, 1)
         figure.add_trace(shown.line(timeline["deviation_kw"], "kW", **shown.style(legend=False)), 2, 1)
-    for shown, name in _distinct(runs, "plan", _plan_kwh):
+    for shown, name in _distinct([shown for shown in runs if not shown.run.revised], "plan", _plan_kwh):
         figure.add_trace(_steps(shown, _plan_kwh(shown).sum(1), name), 1, 1)
+    for shown, name in _distinct([shown for shown in runs if shown.run.revised], "plan in force", _planned_kw):
+        figure.add_trace(shown.line(_planned_kw(shown), "kW", name=name, line=REFERENCE | {"shape": "hv"}), 1, 1)
     for shown, name in _distinct(runs, "balancing request", lambda shown: shown.digest.timeline["balancing_kw"]):
         timeline = shown.digest.timeline
         if (in_window := timeline["balancing_microgrids"] > 0).any():
@@ -181,7 +184,11 @@ def note_only(text: str) -> go.Figure:
 
 def _plan_kwh(shown: Shown) -> np.ndarray:
     with shown.result._opened() as file:
-        return file["inputs/plan/market_kwh"][:]
+        return file[FINAL_MARKET if shown.run.revised else "inputs/plan/market_kwh"][:]
+
+
+def _planned_kw(shown: Shown) -> np.ndarray:
+    return shown.digest.timeline["microgrids/planned_kw"]
 
 
 def _steps(shown: Shown, plan_kwh: np.ndarray, name: str) -> go.Scatter:

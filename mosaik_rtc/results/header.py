@@ -12,7 +12,7 @@ from ..control.trades import conductance
 from ..control.trading import trading_pairs
 from ..network.topology import topology
 from ..scenario.model import Scenario
-from .layout import BRANCH_KINDS, FORMAT_VERSION
+from .layout import BRANCH_KINDS, FINAL_MARKET, FINAL_TARGETS, FORMAT_VERSION
 
 _PACKAGES = ("mosaik-rtc", "mosaik", "mosaik-api-v3", "pandapower", "numpy", "scipy", "pandas", "h5py")
 _SOLVERS = ("osqp", "daqp", "clarabel", "highspy", "lightsim2grid", "power-grid-model")
@@ -25,6 +25,8 @@ _DESCRIPTIONS = {
     "inputs/generated": "the tables that hold generated data",
     "inputs/plan/market_kwh": "planned purchase, slots by microgrids",
     "inputs/plan/target_kwh": "energy due at the slot's end, slots by devices; NaN while away",
+    FINAL_MARKET: "planned purchase as last revised, slots by microgrids",
+    FINAL_TARGETS: "energy due at the slot's end as last revised, slots by devices; NaN while away",
     "inputs/microgrids/bus": "pandapower index of the microgrid's bus",
     "inputs/storage/microgrid": "position in /microgrids/name, from 0",
     "inputs/stays/device": "position in /storage/name, from 0",
@@ -95,13 +97,15 @@ def _constants(scenario: Scenario) -> dict[str, Any]:
     }
 
 
-def store(file: h5py.File, name: str, values: Any) -> None:
+def store(file: h5py.File, name: str, values: Any, compress: bool = True) -> None:
     """Write an array or a tuple of texts as a dataset, with its unit and description."""
     if isinstance(values, tuple) or values.dtype.kind in "OUT":
         text = np.array([str(value).replace("\0", "") for value in values], dtype=object)  # HDF5 ends text at a NUL
         dataset = file.create_dataset(name, data=text, dtype=h5py.string_dtype())
     else:
-        dataset = file.create_dataset(name, data=values, compression="gzip" if values.size > 1000 else None)
+        dataset = file.create_dataset(
+            name, data=values, compression="gzip" if compress and values.size > 1000 else None
+        )
     *_, table, column = name.split("/")
     dataset.attrs["unit"] = _UNITS.get(column.rpartition("_")[2], "1")
     dataset.attrs["description"] = _DESCRIPTIONS.get(name, f"{column} in the scenario's {table}")

@@ -13,6 +13,7 @@ FORMAT_VERSION = 1
 BRANCH_KINDS = ("line", "trafo", "trafo3w")
 LOADINGS = ("grid/line_loading_percent", "grid/trafo_loading_percent", "grid/trafo3w_loading_percent")
 MICROGRIDS, DEVICE_NAMES = "microgrids/name", "storage/name"
+FINAL_MARKET, FINAL_TARGETS = "plan/market_kwh", "plan/target_kwh"  # only in a run whose plan was revised
 
 
 class Channel(NamedTuple):
@@ -55,7 +56,7 @@ SLICES = _by_key(
         MICROGRIDS,
         required=True,
     ),
-    Channel("microgrids/planned_kw", "kW", "the plan's market level", MICROGRIDS, required=True),
+    Channel("microgrids/planned_kw", "kW", "the market level of the plan in force", MICROGRIDS, required=True),
     Channel("microgrids/p2p_kw", "kW", "net import from other microgrids", MICROGRIDS, fill=0),
     Channel("storage/stored_kwh", "kWh", "energy in all connected devices at the slice's end"),
     Channel("storage/loss_kw", "kW", "charging and discharging losses of all devices"),

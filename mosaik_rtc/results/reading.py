@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ..control.clock import Clock
-from .layout import BRANCH_KINDS, DEVICES, SLICES, Channel, series, time_key
+from .layout import BRANCH_KINDS, DEVICES, FINAL_MARKET, SLICES, Channel, series, time_key
 
 _BLOCK_VALUES = 1 << 18
 
@@ -26,6 +26,7 @@ class Run:
     slots: int
     slices: int  # recorded
     complete: bool
+    revised: bool  # whether the plan was revised during the run
     microgrids: list[str]
     devices: list[str]
     buses: list[str]  # such as "bus 12"
@@ -74,6 +75,7 @@ def read_run(file: h5py.File) -> Run:
         slots=int(attrs["slots"]),
         slices=slices,
         complete=bool(attrs["complete"]),
+        revised=FINAL_MARKET in file,
         microgrids=values(file["microgrids/name"]).tolist(),
         devices=values(file["storage/name"]).tolist(),
         buses=[f"bus {index}" for index in file["grid/bus"][:]],

@@ -89,6 +89,8 @@ def _exchange(digest: Digest) -> Lines:
         text = f"{number(figures['deviation_rms_kw'])} kW RMS from the plan, peak {number(abs(deviation_kw[peak]))} kW"
         side = "above" if deviation_kw[peak] > 0 else "below"
         yield "Deviation", f"{text} {side} it at {run.when(peak)}" if abs(deviation_kw[peak]) >= 5e-4 else text
+    if run.revised:
+        yield "Plan", "revised during the run; deviation and targets are judged against the plan in force"
     if not known.all():
         yield "Missing", f"A microgrid's power is unknown in {_during(run, ~known)}; the figures leave those out."
     if figures["balancing_requested_kwh"] is not None:

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..arrays import Index, Vector
 from ..control.devices import due_at_departure_kwh
-from .layout import DEPARTURES
+from .layout import DEPARTURES, FINAL_TARGETS
 from .reading import Run, blocks, channel_data
 
 TARGET_TOLERANCE_KWH = 1e-3
@@ -52,7 +52,7 @@ def read_targets(file: h5py.File, run: Run) -> Targets:
     """Each target that fell due, against the energy stored then."""
     per_slot, capacity_kwh = run.clock.per_slot, file["inputs/storage/capacity_kwh"][:]
     slots = run.slices // per_slot
-    target_kwh = file["inputs/plan/target_kwh"][:slots]
+    target_kwh = file[FINAL_TARGETS if run.revised else "inputs/plan/target_kwh"][:slots]
 
     last, stay, left_kwh = (file[name][:] for name in DEPARTURES)
     device, due_kwh = file["inputs/stays/device"][:][stay], file["inputs/stays/departure_kwh"][:][stay]

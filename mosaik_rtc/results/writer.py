@@ -20,6 +20,7 @@ from .header import write_header
 from .layout import BRANCH_KINDS, DEPARTURES, DEVICES, LOADINGS, PAIRS, SLICES
 from .partial import PartialFile, signals_held
 from .paths import refuse_foreign, write_error
+from .plan_in_force import PlanInForce
 
 COMMIT_S = 1.5
 _COMMIT_BYTES = 1 << 24
@@ -38,7 +39,7 @@ class ResultWriter:
         self._scenario, self._open, self._commit_at = scenario, True, 0.0
         self._pairs = self._departures = 0
         self._leaving = _stays_by_last_slice(scenario)
-        self._planned_kw = scenario.plan.market_kwh / scenario.clock.slot_h
+        self._plan = PlanInForce(scenario)
         self._device_stride = 1 if scenario.all_device_slices else scenario.clock.per_slot
         self._solvers: list[str] = []
         refuse_foreign(path, "result", ".h5", b"\x89HDF")
@@ -73,6 +74,7 @@ class ResultWriter:
         self._put_microgrids(power_kw, self._put_trades(decision))
         self._put_devices(devices)
         self._put_grid(state)
+        self._put_plan(decision, devices)
         self.slices += 1
         if self.slices == self._scenario.slices:
             self._save(self._finish)
@@ -135,7 +137,13 @@ class ResultWriter:
         self._put("microgrids/storage_kw", storage)
         self._put("microgrids/p2p_kw", p2p_kw)
         self._put("microgrids/market_kw", net_kw if p2p_kw is None else net_kw - p2p_kw)
-        self._put("microgrids/planned_kw", self._planned_kw[self.slices // self._scenario.clock.per_slot])
+
+    def _put_plan(self, decision: Message, devices: Message) -> None:
+        scenario = self._scenario
+        planned_kw = _vector_if_sent(decision, "planned_kw", len(scenario.microgrids.name))
+        target_kwh = _vector_if_sent(devices, "target_kwh", len(scenario.devices.name))
+        slot = self.slices // scenario.clock.per_slot
+        self._put("microgrids/planned_kw", self._plan.follow(slot, planned_kw, target_kwh))
 
     def _put_trades(self, decision: Message) -> Vector | None:
         """Returns each microgrid's import from its peers."""
@@ -189,6 +197,7 @@ class ResultWriter:
             for key in table:
                 if key in self._datasets:
                     self._datasets[key].flush(rows)
+        self._plan.save(self._file)
         self._file.flush()
 
     def _save(self, action: Callable[[], None]) -> None:
@@ -234,6 +243,10 @@ def _stays_by_last_slice(scenario: Scenario) -> dict[int, list[int]]:
     for stay in np.flatnonzero((first < end) & (end <= scenario.slices)).tolist():
         leaving.setdefault(int(end[stay]) - 1, []).append(stay)
     return leaving
+
+
+def _vector_if_sent(message: Message, key: str, size: int) -> Vector | None:
+    return None if message.get(key) is None else vector(message[key], size, key)
 
 
 def _checked_pairs(pairs: Any, microgrids: int) -> tuple[np.ndarray, np.ndarray, Vector]:

@@ -63,6 +63,8 @@ def inputs_of(scenario, **changes):
     messages["state"] |= {"slack_kw": 31.0, "losses_kw": 1.0, "solver": "runpp"}
     for message in messages.values():
         message |= {key: changes.pop(key) for key in list(message) if key in changes}
+    if "target_kwh" in changes:
+        messages["devices"]["target_kwh"] = changes.pop("target_kwh")
     usual_kw = {"load": 10, "available": 0, "used": 0, "storage": 0}
     powers_kw = [changes.pop(key, [value] * 3) for key, value in usual_kw.items()]
     inputs = {

@@ -68,7 +68,10 @@ def test_every_unconnected_input_is_named(tmp_path):
     recorder.finalize()
 
 
-@pytest.mark.parametrize("change", [{"vm_pu": [1.0]}, {"p2p_kw": "none"}, {"pairs": [[0], [3], [1.0]]}])
+@pytest.mark.parametrize(
+    "change",
+    [{"vm_pu": [1.0]}, {"p2p_kw": "none"}, {"planned_kw": [1.0]}, {"target_kwh": [1.0]}, {"pairs": [[0], [3], [1.0]]}],
+)
 def test_a_malformed_message_is_named(tmp_path, change):
     recorder = started(small_scenario(), tmp_path / "r.h5")
     with pytest.raises(InputError, match=f'slice 0: "{next(iter(change))}" is not'):

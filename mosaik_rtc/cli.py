@@ -11,12 +11,14 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
+from .console import escape_unprintable
 from .errors import InputError, RunError
 
 Args = argparse.Namespace
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    escape_unprintable()
     args = _parser().parse_args(argv)
     log, handler = logging.getLogger("mosaik_rtc"), logging.StreamHandler(sys.stderr)
     handler.setFormatter(_Labelled())

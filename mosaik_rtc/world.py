@@ -3,15 +3,16 @@
 from asyncio import AbstractEventLoop
 from collections.abc import Callable, Mapping
 from pathlib import Path
+from pkgutil import resolve_name
 from typing import Any
 
 import mosaik
 from threadpoolctl import threadpool_limits
 
 from .cosim.processes import Processes
-from .cosim.supervision import Supervisor, culprit
+from .cosim.supervision import Supervisor
+from .cosim.watched import describe
 from .cosim.wiring import join_fleet
-from .cosim.worker import describe
 from .errors import InputError, RunError
 from .results.paths import PARTIAL, Awaited
 from .results.result import Result, open_result
@@ -27,6 +28,7 @@ SIMULATORS = {
     "Inverters": "mosaik_components.rtc:InverterSimulator",
     "Grid": "mosaik_components.rtc:GridSimulator",
 }
+IN_PROCESS = {name: {"python": "mosaik_rtc.cosim.watched:WatchedInProcess"} for name in SIMULATORS}
 
 
 def run(
@@ -43,17 +45,24 @@ def run(
     finished, unfinished = Awaited(path), Awaited(Path(f"{path}{PARTIAL}"))
     supervisor = Supervisor()
     children = Processes(supervisor.alarm)
+    raised_by: dict[int, str] = {}  # the simulator of this process that raised an error, by the error's id
+
+    def start(world: mosaik.World, name: str) -> Any:
+        if processes:
+            return world.start(name, name)
+
+        def failed(error: Exception) -> None:
+            raised_by[id(error)] = name
+
+        return world.start(name, name, simulator=resolve_name(SIMULATORS[name])(), failed=failed, scenario=scenario)
 
     def simulate() -> None:
         try:
-            if processes:
-                sim_config, given = children.start(SIMULATORS, scenario, supervisor.alarmed.is_set), {}
-            else:
-                sim_config, given = {name: {"python": cls} for name, cls in SIMULATORS.items()}, {"scenario": scenario}
+            sim_config = children.start(SIMULATORS, scenario, supervisor.alarmed.is_set) if processes else IN_PROCESS
             world = new_world(sim_config, scenario, supervisor.loop)
             with supervisor.tidying(world):
                 try:
-                    wire(world, lambda name: world.start(name, name, **given), scenario, path, realtime, progress)
+                    wire(world, lambda name: start(world, name), scenario, path, realtime, progress)
                     step_through(world, scenario.slices)
                     if not finished.found():
                         raise RunError("The run ended before its last slice.")
@@ -71,7 +80,7 @@ def run(
         if children.failure:
             failure = children.failure
         elif isinstance(error, Exception):
-            failure = describe(culprit(error), error)
+            failure = describe(raised_by.get(id(error)), error)
         else:
             raise
         partial = unfinished.found()

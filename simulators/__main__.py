@@ -11,9 +11,10 @@ from importlib import import_module
 
 from threadpoolctl import threadpool_limits
 
+from mosaik_rtc.console import escape_unprintable
 from mosaik_rtc.cosim.processes import ONE_THREAD
 from mosaik_rtc.cosim.serving import LOOPBACK, accept, serve
-from mosaik_rtc.cosim.worker import describe
+from mosaik_rtc.cosim.watched import Watched, describe
 from mosaik_rtc.errors import InputError
 
 from . import __all__ as CLASSES
@@ -22,6 +23,7 @@ NAMES = {name.removesuffix("Simulator").lower(): name for name in CLASSES}
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    escape_unprintable()
     parser = argparse.ArgumentParser(prog="mosaik-rtc-sim", description="Run one simulator for one mosaik run.")
     parser.add_argument("simulator", choices=NAMES)
     how = parser.add_mutually_exclusive_group(required=True)
@@ -49,7 +51,8 @@ def main(argv: Sequence[str] | None = None) -> int:
             streams = await accept(host, port, lambda port: print(f"Listening on {host}:{port}", flush=True))
         else:
             streams = await asyncio.open_connection(host, port)
-        return await serve(getattr(import_module(__package__), NAMES[args.simulator])(), streams, failed)
+        simulator = getattr(import_module(__package__), NAMES[args.simulator])()
+        return await serve(Watched(simulator, failed), streams)
 
     try:
         if not asyncio.run(answer()) and not status:

@@ -3,11 +3,11 @@
 import asyncio
 from collections.abc import Callable
 from contextlib import suppress
-from functools import wraps
-from typing import Any
 
-from mosaik_api_v3 import run_simulator
+from mosaik_api_v3 import Simulator, run_simulator
 from mosaik_api_v3.connection import Channel, EndOfRequests
+
+from .dropped import DroppedErrors
 
 LOOPBACK = "127.0.0.1"
 Streams = tuple[asyncio.StreamReader, asyncio.StreamWriter]
@@ -24,32 +24,25 @@ async def accept(host: str, port: int, listening: Callable[[int], None]) -> Stre
         server.close()
 
 
-async def serve(simulator: Any, streams: Streams, failed: Callable[[Exception], None]) -> bool:
-    """Answer mosaik until it says stop (True) or is gone (False). `failed` hears of the simulator's errors."""
-
-    def watched(method: Callable[..., Any]) -> Callable[..., Any]:
-        @wraps(method)
-        def call(*args: Any, **kwargs: Any) -> Any:
-            try:
-                return method(*args, **kwargs)
-            except Exception as error:
-                failed(error)
-                raise
-
-        return call
-
-    for name in ("init", "create", "setup_done", "step", "get_data"):
-        setattr(simulator, name, watched(getattr(simulator, name)))
-    asyncio.get_running_loop().set_exception_handler(lambda *_: None)
+async def serve(simulator: Simulator, streams: Streams) -> bool:
+    """Answer mosaik until it says stop (True) or is gone (False)."""
+    dropped, stopped = DroppedErrors(), False
+    asyncio.get_running_loop().set_exception_handler(dropped.handle)
     answering = asyncio.create_task(run_simulator(Channel(*streams), simulator, api_compliant=True))
     # mosaik's channel notices a closed connection, but waits for ever on one that was reset.
-    reset = asyncio.create_task(streams[1].wait_closed())
-    await asyncio.wait([answering, reset], return_when=asyncio.FIRST_COMPLETED)
-    answering.cancel()
+    reset = asyncio.create_task(_closed(streams[1]))
     try:
+        await asyncio.wait([answering, reset], return_when=asyncio.FIRST_COMPLETED)
+        answering.cancel()
         with suppress(EndOfRequests, ConnectionError, asyncio.CancelledError):
             await answering
-            return True
-        return False
+            stopped = True
+        return stopped
     finally:
+        dropped.run_failed = not stopped
         streams[1].close()
+
+
+async def _closed(writer: asyncio.StreamWriter) -> None:
+    with suppress(ConnectionError):
+        await writer.wait_closed()

@@ -2,13 +2,12 @@
 
 import asyncio
 import threading
-import traceback
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager, suppress
 from typing import Any
 
-from .stepping import SliceSimulator
+from .dropped import DroppedErrors
 
 TIDY_S = 5.0
 
@@ -18,11 +17,13 @@ class Supervisor:
 
     def __init__(self) -> None:
         self.loop = asyncio.new_event_loop()
-        self.loop.set_exception_handler(lambda *_: None)  # the first error is raised; the rest only follow from it
+        self._dropped = DroppedErrors()
+        self.loop.set_exception_handler(self._dropped.handle)
         self.alarmed = threading.Event()
         self._armed = True
 
     def alarm(self) -> None:
+        """Break the run off."""
         self.alarmed.set()
         with suppress(RuntimeError):  # the loop has closed
             self.loop.call_soon_threadsafe(self._break_off)
@@ -35,6 +36,8 @@ class Supervisor:
             with ThreadPoolExecutor(1) as pool:
                 future = pool.submit(job)
                 try:
+                    while not future.done():  # on Windows, Ctrl-C cannot end a wait without a time limit
+                        wait([future], timeout=0.2)
                     return future.result()
                 finally:
                     self.alarm()
@@ -48,6 +51,7 @@ class Supervisor:
         try:
             yield
         except BaseException:
+            self._dropped.run_failed = True
             self._tidy(self._cancel_tasks, world.shutdown, self._cancel_tasks)
             raise
         else:
@@ -59,9 +63,14 @@ class Supervisor:
     def _tidy(self, *steps: Callable[[], None]) -> None:
         self._armed = False
         for step in steps:
-            with suppress(Exception, asyncio.CancelledError):
-                limit = self.loop.call_later(TIDY_S, self.loop.stop)
+            if self.loop.is_closed():
+                return
+            limit = self.loop.call_later(TIDY_S, self.loop.stop)
+            try:
                 step()
+            except (Exception, asyncio.CancelledError) as error:
+                self._dropped.log("Ending the simulators", error)
+            finally:
                 limit.cancel()
 
     def _break_off(self) -> None:
@@ -73,12 +82,6 @@ class Supervisor:
             for task in tasks:
                 task.cancel()
             self.loop.run_until_complete(asyncio.wait(tasks))
-
-
-def culprit(error: BaseException) -> str | None:
-    """The simulator of this process in which an error arose."""
-    owners = (frame.f_locals.get("self") for frame, _ in traceback.walk_tb(error.__traceback__))
-    return next((owner.sid for owner in owners if isinstance(owner, SliceSimulator)), None)
 
 
 def _in_event_loop() -> bool:

@@ -6,6 +6,7 @@ import logging
 import os
 import pickle
 import signal
+import socket
 import sys
 import threading
 import time
@@ -14,17 +15,12 @@ from functools import partial
 from pkgutil import resolve_name
 from typing import Any
 
-from ..errors import InputError, RunError
+from ..console import escape_unprintable
+from ..errors import InputError
+from .serving import LOOPBACK, accept, serve
+from .watched import Watched, describe
 
 GRACE_S = 5.0  # for the recorder to save its last slices
-
-
-def describe(name: str | None, error: Exception) -> InputError | RunError:
-    """What the user is told of a simulator's error."""
-    if isinstance(error, InputError | RunError):
-        return error
-    who = f"The simulator {name}" if name else "The run"
-    return RunError(f"{who} broke off: {type(error).__name__}: {str(error).rstrip('.')}.")
 
 
 class _News(logging.Handler):
@@ -49,10 +45,16 @@ class _News(logging.Handler):
         self.tell(*(("input", told.source, told.problems) if isinstance(told, InputError) else ("run", str(told))))
 
 
-def _end_with_parent() -> None:
-    """The pipe closes when the parent asks for the end, and also when the parent is killed."""
-    os.read(0, 1)
-    os.kill(os.getpid(), signal.SIGTERM)
+def _end_with_parent(lifeline_port: int, loop: asyncio.AbstractEventLoop) -> None:
+    """The lifeline breaks when the parent asks for the end, and also when the parent is killed.
+
+    It is a socket because on Windows a thread that waits on standard input can block the loading of libraries.
+    """
+    with suppress(OSError), socket.create_connection((LOOPBACK, lifeline_port)) as lifeline:
+        lifeline.recv(1)
+    signal.raise_signal(signal.SIGTERM)  # on Windows, os.kill would end the process without running the handler
+    with suppress(RuntimeError):  # the loop has closed
+        loop.call_soon_threadsafe(lambda: None)  # wakes the main thread, which runs the handler
     time.sleep(GRACE_S)
     os._exit(1)
 
@@ -62,29 +64,30 @@ def _interrupt(*_: Any) -> None:
     raise KeyboardInterrupt
 
 
-def main(name: str, path: str) -> int:
-    news = _News()
-    logging.getLogger("mosaik_rtc").addHandler(news)
-    logging.getLogger("mosaik_rtc").propagate = False
+async def _answer(name: str, path: str, news: _News, lifeline_port: int) -> bool:
+    """Load the simulator and serve it. Returns whether mosaik ended the run in good order."""
+    loop = asyncio.get_running_loop()
+    threading.Thread(target=_end_with_parent, args=(lifeline_port, loop), daemon=True).start()
+    # Only the parent can write to this pipe, as with multiprocessing; no file or socket is ever unpickled.
+    scenario = pickle.load(sys.stdin.buffer)
+    simulator = Watched(resolve_name(path)(), partial(news.failed, name), scenario=scenario)
+    signal.signal(signal.SIGTERM, _interrupt)
     try:
-        # Only the parent can write to this pipe, as with multiprocessing; no file or socket is ever unpickled.
-        pickled = sys.stdin.buffer.read(int(sys.stdin.buffer.readline()))
-        threading.Thread(target=_end_with_parent, daemon=True).start()
-        from .serving import LOOPBACK, accept, serve
+        streams = await accept(LOOPBACK, 0, partial(news.tell, "port"))
+        return await serve(simulator, streams)
+    finally:
+        signal.signal(signal.SIGTERM, signal.SIG_IGN)
 
-        simulator = resolve_name(path)()
-        simulator.init = partial(simulator.init, scenario=pickle.loads(pickled))
-        del pickled
 
-        async def answer() -> bool:
-            streams = await accept(LOOPBACK, 0, partial(news.tell, "port"))
-            return await serve(simulator, streams, partial(news.failed, name))
-
-        signal.signal(signal.SIGTERM, _interrupt)
-        try:
-            return 0 if asyncio.run(answer()) else 1
-        finally:
-            signal.signal(signal.SIGTERM, signal.SIG_IGN)
+def main(lifeline_port: str, name: str, path: str) -> int:
+    """Serve the simulator class at `path` under `name`, and return the exit status."""
+    escape_unprintable()
+    news, logger = _News(), logging.getLogger("mosaik_rtc")
+    logger.addHandler(news)
+    logger.setLevel(logging.DEBUG)  # the parent's level decides what is shown
+    logger.propagate = False
+    try:
+        return 0 if asyncio.run(_answer(name, path, news, int(lifeline_port))) else 1
     except KeyboardInterrupt:
         return 128 + signal.SIGTERM
     except Exception as error:

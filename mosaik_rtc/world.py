@@ -45,14 +45,14 @@ def run(
     finished, unfinished = Awaited(path), Awaited(Path(f"{path}{PARTIAL}"))
     supervisor = Supervisor()
     children = Processes(supervisor.alarm)
-    raised_by: dict[int, str] = {}  # the simulator of this process that raised an error, by the error's id
+    raised_by: dict[Exception, str] = {}  # the simulator of this process that raised each error
 
     def start(world: mosaik.World, name: str) -> Any:
         if processes:
             return world.start(name, name)
 
         def failed(error: Exception) -> None:
-            raised_by[id(error)] = name
+            raised_by[error] = name
 
         return world.start(name, name, simulator=resolve_name(SIMULATORS[name])(), failed=failed, scenario=scenario)
 
@@ -80,7 +80,7 @@ def run(
         if children.failure:
             failure = children.failure
         elif isinstance(error, Exception):
-            failure = describe(raised_by.get(id(error)), error)
+            failure = describe(raised_by.get(error), error)
         else:
             raise
         partial = unfinished.found()

@@ -21,4 +21,4 @@ class DroppedErrors:
         """`place` says what was being done."""
         level = logging.DEBUG if self.run_failed else logging.WARNING
         cause = f": {type(error).__name__}: {error}" if error else ""
-        logger.log(level, "An error in the background did not stop the run. %s%s", place, cause)
+        logger.log(level, "Error in the background. %s%s", place, cause)

@@ -8,6 +8,7 @@ from pandapower.pypower.idx_bus import BUS_TYPE, NONE
 
 from ..arrays import Index
 from .circuit import frozen_features
+from .elements import slack_buses
 from .names import BRANCHES, named
 from .nets import column, in_service, runpp, unlimited, without_loads_at
 
@@ -23,13 +24,25 @@ NEEDED = {
     "ext_grid": ("vm_pu", "va_degree"),
     "gen": ("p_mw", "vm_pu", "scaling"),
     **dict.fromkeys(("load", "sgen", "storage"), ("p_mw", "q_mvar", "scaling")),
+    "asymmetric_load": ("p_a_mw", "p_b_mw", "p_c_mw", "q_a_mvar", "q_b_mvar", "q_c_mvar", "scaling"),
+    "motor": ("pn_mech_mw", "loading_percent", "efficiency_percent", "cos_phi", "scaling"),
     "shunt": ("p_mw", "q_mvar"),
     "switch": (),
     "impedance": (),
     "ward": (),
     "xward": (),
 }
-NEVER_ZERO = {"vn_kv", "length_km", "x_ohm_per_km", "parallel", "sn_mva", "vk_percent", "vm_pu"}
+NEVER_ZERO = {
+    "vn_kv",
+    "length_km",
+    "x_ohm_per_km",
+    "parallel",
+    "sn_mva",
+    "vk_percent",
+    "vm_pu",
+    "efficiency_percent",
+    "cos_phi",
+}
 BUS_COLUMNS = ("bus", "from_bus", "to_bus", "hv_bus", "mv_bus", "lv_bus")
 SWITCHED = {"b": "bus", "l": "line", "t": "trafo", "t3": "trafo3w"}
 
@@ -98,8 +111,10 @@ def net_problems(net: pandapowerNet) -> list[str]:
         if len(lost := net.switch.index[(net.switch.et == letter) & ~net.switch.element.isin(net[kind].index)]):
             problems.append(f"{named('switch', lost)}: element is not in the grid's {kind} table. Correct it.")
     live = net.bus.index[net.bus.in_service.astype(bool)]
-    if not (net.ext_grid.in_service.astype(bool) & net.ext_grid.bus.isin(live)).any():
-        problems.append("the grid has no external grid in service. Add one with pandapower.create_ext_grid.")
+    if not np.isin(slack_buses(net), live).any():
+        problems.append(
+            "the grid has no external grid or slack generator in service. Add one with pandapower.create_ext_grid."
+        )
     return problems
 
 

@@ -17,6 +17,7 @@ from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
 from ..arrays import Index, Matrix, Vector
+from .elements import slack_buses
 from .names import BRANCHES, WINDINGS
 from .nets import column, in_service, ppc_rows, quiet, rating_mva, runpp
 
@@ -62,7 +63,7 @@ class Circuit:
     slack: Index
     pv: Index
     pq: Index
-    external: Index  # the slack nodes that hold an external grid
+    external: Index  # the slack nodes that hold an external grid or a slack generator
     generation: Phasors  # of voltage-controlled generators
     demand: Phasors  # of all other background elements, at 1 pu
     voltage_shares: Matrix | None  # demand's constant-current and constant-impedance shares: P, P, Q, Q by nodes
@@ -132,7 +133,7 @@ def build_circuit(net: pandapowerNet) -> Circuit:
         slack=slack,
         pv=pv,
         pq=pq,
-        external=np.intersect1d(slack, lookup[net.ext_grid.bus[net.ext_grid.in_service.astype(bool)]]),
+        external=np.intersect1d(slack, lookup[slack_buses(net)]),
         generation=generation,
         demand=demand,
         voltage_shares=shares if shares.any() else None,

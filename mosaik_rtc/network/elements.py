@@ -37,6 +37,7 @@ def slack_generators(net: pandapowerNet) -> Mask:
 
 
 def slack_buses(net: pandapowerNet) -> Index:
-    """The bus of each external grid and slack generator in service."""
+    """The buses with an external grid or a slack generator in service."""
     external = net.ext_grid.bus[net.ext_grid.in_service.to_numpy(bool)]
-    return np.concatenate([external.to_numpy(np.intp), net.gen.bus[slack_generators(net)].to_numpy(np.intp)])
+    generators = net.gen.bus[slack_generators(net)]
+    return net.bus.index.intersection([*external, *generators]).to_numpy(np.intp)

@@ -12,6 +12,7 @@ import pandapower as pp
 from pandapower import pandapowerNet
 
 from ..arrays import Index, Mask, Vector
+from .elements import LOADS
 from .names import WINDINGS
 
 # Converters write ratings far above these for "no limit"; no real equipment comes near.
@@ -34,9 +35,10 @@ def quiet() -> Iterator[None]:
 
 
 def without_loads_at(net: pandapowerNet, bus: Index) -> pandapowerNet:
-    """A copy of the net with the loads at those buses switched off."""
+    """A copy of the net with every kind of load at those buses switched off."""
     net = copy.deepcopy(net)
-    net.load.loc[net.load.bus.isin(bus), "in_service"] = False
+    for kind in LOADS:
+        net[kind].loc[net[kind].bus.isin(bus), "in_service"] = False
     return net
 
 

@@ -9,9 +9,10 @@ from pandapower import pandapowerNet
 
 from ..arrays import Index, Vector
 from .circuit import build_circuit, frozen_features
+from .elements import slack_generators
 from .names import BRANCHES
 from .nets import column, quiet, runpp, without_loads_at
-from .newton import Newton, collapsing
+from .newton import COMPILED, Newton, collapsing
 
 SOLVERS = ("auto", "runpp")
 CHECK_EVERY = 900  # flows
@@ -26,7 +27,7 @@ class Flow:
 
     vm_pu: Vector  # per row of net.bus
     loading_percent: Vector  # per row of net.line, net.trafo and net.trafo3w
-    slack_kw: float  # drawn from all external grids
+    slack_kw: float  # drawn from all external grids and slack generators
     losses_kw: float
     converged: bool
     solver: str
@@ -41,7 +42,9 @@ class Plant:
         self._unchecked = CHECK_EVERY
         self._checked_loaded = False
         if solver == "auto":
-            if lacking := frozen_features(net):
+            if not COMPILED:
+                self._fall_back("lightsim2grid is not installed")
+            elif lacking := frozen_features(net):
                 self._fall_back(f"lacks {', '.join(lacking)}")
             else:
                 self._compiled = _Compiled(without_loads_at(net, replaced))
@@ -119,10 +122,11 @@ class _Runpp:
             pp.reset_results(net)  # the net's own options may start each flow from the last
             return self.diverged()
         loading = np.concatenate([self._result(kind, "loading_percent") for kind in BRANCHES])
+        fed_mw = np.r_[self._result("ext_grid", "p_mw"), self._result("gen", "p_mw")[slack_generators(net)]]
         return Flow(
             vm_pu=self._result("bus", "vm_pu"),
             loading_percent=np.where(np.isinf(loading), np.nan, loading),
-            slack_kw=float(np.nansum(self._result("ext_grid", "p_mw")) * 1e3),
+            slack_kw=float(np.nansum(fed_mw) * 1e3),
             losses_kw=float(sum(np.nansum(self._result(kind, "pl_mw")) for kind in (*BRANCHES, "impedance")) * 1e3),
             converged=True,
             solver="runpp",

@@ -17,6 +17,7 @@ from pandapower.convert_format import convert_format
 from pandapower.io_utils import from_dict_of_dfs
 
 from .files import GridFileError, read_text
+from .geodata import put_geodata, take_geodata
 from .names import named
 
 _SIZED = [f"{kind}{bits}" for kind in ("int", "uint", "Int", "UInt", "float", "Float") for bits in (8, 16, 32, 64)]
@@ -51,7 +52,10 @@ def read_json(path: Path) -> tuple[pandapowerNet, list[str]]:
             net[name] = _plain(value)
     curves = json.loads(saved["characteristic"]["_object"]) if "characteristic" in left_out else {}
     cells = {index: row[0] for index, row in zip(curves.get("index", ()), curves.get("data", ()), strict=True)}
-    return _converted(net, left_out, cells)
+    geodata = take_geodata(net)
+    net, notes = _converted(net, left_out, cells)
+    put_geodata(net, geodata)
+    return net, notes
 
 
 def _plain(value: Any) -> Any:
@@ -105,24 +109,13 @@ def read_excel(path: Path) -> tuple[pandapowerNet, list[str]]:
         for name, table in sheets.items()
         if name not in objects and not name.startswith(("_", "res_")) and not name.endswith("_profiles")
     }
+    geodata = take_geodata(sheets)  # before pandapower passes these cells through its object decoder
     if "dtypes" in sheets:
         dtypes = sheets["dtypes"]
         sheets["dtypes"] = dtypes[dtypes["dtype"].isin(DTYPES) & dtypes["element"].isin(sheets)]
-    # pandapower would pass these cells through its object decoder as well.
-    geo = {name: table.pop("geo") for name, table in sheets.items() if "geo" in table}
-    net = from_dict_of_dfs(sheets)
-    for name, cells in geo.items():
-        net[name]["geo"] = [_geojson(cell) for cell in cells]
-    return _converted(net, left_out, curves)
-
-
-def _geojson(cell: Any) -> str | None:
-    """pandapower writes the GeoJSON text of a cell as a JSON string once more."""
-    try:
-        inner = json.loads(cell)
-    except (TypeError, ValueError):
-        return None
-    return inner if isinstance(inner, str) else cell if isinstance(inner, dict) else None
+    net, notes = _converted(from_dict_of_dfs(sheets), left_out, curves)
+    put_geodata(net, geodata)
+    return net, notes
 
 
 def _converted(net: pandapowerNet, left_out: list[str], curves: dict[int, Any]) -> tuple[pandapowerNet, list[str]]:

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ..arrays import Matrix
+from .elements import slack_buses
 from .names import WINDINGS
 
 if TYPE_CHECKING:
@@ -33,7 +34,7 @@ def topology(net: pandapowerNet) -> dict[str, np.ndarray]:
         arrays |= {f"{kind}_{side}_bus": net[kind][f"{side}_bus"] for side in sides}
     found = {name: values.to_numpy(np.int64, copy=True) for name, values in arrays.items()}
     found["bus_name"] = np.array(["" if pd.isna(name) else str(name) for name in net.bus.name], str)
-    found["bus_is_slack"] = net.bus.index.isin(net.ext_grid.bus[net.ext_grid.in_service.astype(bool)])
+    found["bus_is_slack"] = net.bus.index.isin(slack_buses(net))
     opened = net.line.index.isin(switch.element[(switch.et == "l") & ~closed])
     found["line_closed"] = net.line.in_service.to_numpy(bool) & ~opened
     found["bus_x"], found["bus_y"] = _coordinates(net, found).T

@@ -75,7 +75,9 @@ SLICES = _by_key(
     _loading("grid/line_loading_percent", "grid/line"),
     _loading("grid/trafo_loading_percent", "grid/trafo"),
     _loading("grid/trafo3w_loading_percent", "grid/trafo3w"),
-    Channel("grid/slack_kw", "kW", "import through all external grids", sent=("state", "slack_kw")),
+    Channel(
+        "grid/slack_kw", "kW", "import through all external grids and slack generators", sent=("state", "slack_kw")
+    ),
     Channel("grid/losses_kw", "kW", "losses in lines and transformers", sent=("state", "losses_kw")),
     Channel("grid/converged", "1", "the AC power flow converged", dtype="?", fill=0, required=True),
     Channel(

@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ..network.elements import EQUIVALENTS, loads
+from ..network.names import named
 from .findings import Findings, shortlist
 from .generate.grids import BUILTIN_GRIDS
 from .model import Inputs, Microgrids
@@ -47,16 +49,23 @@ def check_grid(net: pandapowerNet, source: str, microgrids: Microgrids | None, f
 
 
 def replaced_loads(net: pandapowerNet, microgrids: Microgrids) -> list[str]:
-    live = net.load[net.load["in_service"].astype(bool)]
+    """Notes on the loads that the microgrids replace, and on what may look like a load at their buses but stays."""
+    live, notes = loads(net), []
     gone = live[live["bus"].isin(microgrids.bus)]
-    if not len(gone):
-        return []
-    where = shortlist(sorted(set(gone["bus"])))
-    kw = 1e3 * (gone["p_mw"] * gone["scaling"]).sum()
-    return [
-        f"Microgrids replace {len(gone):,} of the grid's {len(live):,} loads ({kw:,.0f} kW), at bus {where}. "
-        "Everything else in the grid stays as fixed background."
-    ]
+    if len(gone):
+        notes.append(
+            f"Microgrids replace {len(gone):,} of the grid's {len(live):,} loads ({gone['kw'].sum():,.0f} kW), "
+            f"at bus {shortlist(sorted(set(gone['bus'])))}. Everything else in the grid stays as fixed background."
+        )
+    for kind in EQUIVALENTS:
+        table = net[kind]
+        kept = table[table["in_service"].astype(bool) & table["bus"].isin(microgrids.bus)]
+        if len(kept):
+            notes.append(
+                f"At a microgrid's bus, {named(kind, kept.index)} stays, since a ward stands for another grid. "
+                "If it stands for the microgrid's own load, take it out of service."
+            )
+    return notes
 
 
 def separate_parts(inputs: Inputs) -> list[str]:

@@ -3,6 +3,7 @@ import gc
 import json
 import os
 import signal
+import socket
 import subprocess
 import sys
 import threading
@@ -15,11 +16,13 @@ import h5py
 import numpy as np
 import psutil
 import pytest
+from mosaik_api_v3.connection import Channel
 from mosaik_components.rtc.pv import PvSimulator
 from pytest import approx
 
 import mosaik_rtc
 from mosaik_rtc import InputError, RunError, open_result, run
+from mosaik_rtc.cosim.serving import serve
 
 
 def workers(parent=None):
@@ -44,14 +47,14 @@ def reference(small, tmp_path_factory):
     return run(small, tmp_path_factory.mktemp("reference") / "r.h5")
 
 
-def test_processes_give_the_same_result_and_keep_the_scenario_as_it_is(small, reference, tmp_path):
+def test_processes_give_the_same_result_and_keep_the_scenario_as_it_is(small, reference, tmp_path, warned):
     result = run(small, tmp_path / "p.h5", processes=True)
     for name in ("microgrids/market_kw", "storage/energy_kwh", "grid/vm_pu"):
         np.testing.assert_allclose(result.frame(name), reference.frame(name), rtol=0, atol=1e-9)
     with h5py.File(result.path) as file:
         assert (file.attrs["scenario"], json.loads(file.attrs["settings"])) == (small.name, small.settings)
         assert tuple(file["inputs/notes"].asstr()) == small.notes
-    assert not workers()
+    assert not workers() and not warned()
 
 
 def test_a_killed_simulator_ends_the_run_with_its_name_and_a_partial_result(small, tmp_path, capfd):
@@ -115,6 +118,27 @@ def test_a_failure_in_process_is_quiet_and_spares_the_earlier_result(
     assert (tmp_path / "r.h5").read_text() == "earlier"
     assert 4 <= len(open_result(tmp_path / "r.h5.partial").frame("grid/vm_pu")) <= 5
     assert not capfd.readouterr().err and {record.name for record in caplog.records} == {"mosaik_rtc"}
+
+
+def test_errors_in_the_event_loop_and_at_the_end_are_logged(small, tmp_path, monkeypatch, warned):
+    monkeypatch.setattr(PvSimulator, "setup_done", lambda _: asyncio.get_running_loop().call_soon(int, "sun"))
+    monkeypatch.setattr(PvSimulator, "finalize", lambda _: 1 / 0)
+    run(small, tmp_path / "r.h5")
+    in_loop, at_end = warned()
+    assert "ValueError" in in_loop and "'sun'" in in_loop and "ZeroDivisionError" in at_end
+
+
+def test_a_served_simulator_logs_an_error_in_its_event_loop(warned):
+    async def session():
+        ours, theirs = [await asyncio.open_connection(sock=end) for end in socket.socketpair()]
+        serving, mosaik = asyncio.create_task(serve(PvSimulator(), ours)), Channel(*theirs)
+        await mosaik.send(["init", ["Pv"], {"time_resolution": 1.0}])
+        asyncio.get_running_loop().call_soon(int, "sun")
+        await mosaik.close()
+        return await serving
+
+    assert not asyncio.run(session())
+    assert ["'sun'" in message for message in warned()] == [True]
 
 
 def test_an_earlier_result_is_never_returned_for_a_run_that_stopped_short(small, reference, monkeypatch):

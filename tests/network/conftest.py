@@ -62,6 +62,28 @@ def with_voltage_dependence():
     return net, bus
 
 
+def with_a_slack_generator():
+    """No external grid is in service. The slack's set power must not count, nor must the generator beside it."""
+    net, bus = awkward()
+    net.ext_grid = net.ext_grid.drop(index=4)
+    net.ext_grid.loc[1, "in_service"] = False
+    pp.create_gen(net, 900, 3.0, vm_pu=1.02, slack=True, index=8)
+    pp.create_gen(net, 900, 0.7, vm_pu=1.02, index=2)
+    pp.create_gen(net, 12, 0.0, slack=True, in_service=False)
+    return net, bus
+
+
+def with_every_kind_of_load():
+    """At a microgrid's bus and elsewhere. A slack generator feeds in beside an external grid."""
+    net, bus = awkward()
+    net.ext_grid.loc[1, "in_service"] = False
+    pp.create_gen(net, 300, 0.0, vm_pu=1.01, slack=True)
+    for at in (33, 12):
+        pp.create_asymmetric_load(net, at, 0.1, 0.2, 0.05, 0.01, 0.02, 0.03, scaling=0.5)
+        pp.create_motor(net, at, 0.3, 0.9, efficiency_percent=80, loading_percent=60)
+    return net, bus
+
+
 def cigre():
     return pn.create_cigre_network_mv(with_der="pv_wind"), np.array([3, 5, 8, 11, 14])
 
@@ -83,7 +105,16 @@ def one_bus():
     return net, np.array([3, 3])
 
 
-NETS = (awkward, with_generators, with_voltage_dependence, cigre, random_mesh, one_bus)
+NETS = (
+    awkward,
+    with_generators,
+    with_voltage_dependence,
+    with_a_slack_generator,
+    with_every_kind_of_load,
+    cigre,
+    random_mesh,
+    one_bus,
+)
 
 
 @pytest.fixture(scope="session", params=NETS, ids=lambda make: make.__name__)
@@ -109,7 +140,8 @@ def solved():
 
     def solve(net, bus, kw, kvar=0.0, dc=False):
         net = copy.deepcopy(net)
-        net.load.loc[net.load.bus.isin(bus), "in_service"] = False
+        for table in (net.load, net.asymmetric_load, net.motor):
+            table.loc[table.bus.isin(bus), "in_service"] = False
         if len(bus):
             pp.create_loads(net, bus, np.asarray(kw) / 1e3, np.asarray(kvar) / 1e3)
         logging.getLogger("pandapower.auxiliary").setLevel(logging.ERROR)

@@ -28,7 +28,8 @@ def test_the_plant_equals_runpp(grid, solved, solver, used):
     truth, state = solved(net, bus, kw, 0.25 * kw)
     assert (flow.solver, flow.converged) == (used, True)
     assert_allclose(np.r_[flow.vm_pu, flow.loading_percent], state, atol=1e-5, rtol=0)
-    assert flow.slack_kw == pytest.approx(truth.res_ext_grid.p_mw.sum() * 1e3, abs=1e-3)
+    fed_mw = truth.res_ext_grid.p_mw.sum() + truth.res_gen.p_mw[truth.gen.slack].sum()
+    assert flow.slack_kw == pytest.approx(fed_mw * 1e3, abs=1e-3)
     lost_mw = sum(truth[f"res_{kind}"].pl_mw.sum() for kind in ("line", "trafo", "trafo3w", "impedance"))
     assert flow.losses_kw == pytest.approx(lost_mw * 1e3, abs=1e-3)
 

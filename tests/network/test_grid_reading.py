@@ -60,6 +60,37 @@ def test_a_net_in_the_format_of_pandapower_2_keeps_its_taps_and_coordinates(odd,
     assert topology(read)["bus_x"].tolist() == net.bus.index.tolist()
 
 
+def test_excel_saved_by_pandapower_2_gives_its_flow_and_coordinates():
+    """The file is a made-up grid, saved by pandapower 2.14.10, whose own flow gave this power. Bus 9 has no place."""
+    net, notes = read_grid("generated_pandapower_2.14.xlsx", Path(__file__).parent)
+    pp.runpp(net, numba=False)
+    assert net.res_ext_grid.p_mw.sum() == pytest.approx(2.6632257487, abs=1e-8) and not notes
+    assert (topology(net)["bus_x"].tolist(), topology(net)["bus_y"].tolist()) == ([0, 1.5, 3, 3], [4, 4, 5, 5])
+    assert json.loads(net.line.geo[0])["coordinates"] == [[1.5, 4], [2, 5], [3, 5]]
+
+
+GAPS = ['{"coordinates": [NaN, NaN], "type": "Point"}', '{"coordinates": [null, 1]}', "null", "", '{"coordinates": []}']
+
+
+@pytest.mark.parametrize("name", ["grid.json", "grid.xlsx"])
+@pytest.mark.parametrize("version", ["2.14.0", "3.0.0", pp.__format_version__])
+def test_missing_coordinates_leave_the_others_in_place(odd, tmp_path, name, version):
+    net = odd[0]
+    net.version = net.format_version = version
+    placed = net.bus.index[len(GAPS) :]
+    if version < "3":
+        net.bus, net.line = net.bus.drop(columns="geo"), net.line.drop(columns="geo")
+        net.bus_geodata = pd.DataFrame({"x": [*placed, np.nan, 1], "y": 2.0}, [*placed, 900, 12345])
+    else:
+        net.bus["geo"] = GAPS + [json.dumps({"coordinates": [index, 2], "type": "Point"}) for index in placed]
+        net.line.loc[50, "geo"] = '{"coordinates": [[1, 2], [NaN, NaN]], "type": "LineString"}'
+    save = pp.to_json if name == "grid.json" else save_excel
+    save(net, str(tmp_path / name))
+    found = topology(read_grid(name, tmp_path)[0])
+    assert found["bus_x"][len(GAPS) :].tolist() == placed.tolist()
+    assert set(found["bus_x"]) == set(placed) and set(found["bus_y"]) == {2}
+
+
 def test_a_net_from_a_newer_pandapower_loads_with_a_note(odd, tmp_path):
     net, bus = odd
     net.version = net.format_version = "3.99.0"

@@ -13,6 +13,7 @@ import pandas as pd
 from ...control.clock import Clock
 from ...control.devices import Devices, Stays
 from ...errors import InputError
+from ...network.elements import loads, slack_buses
 from ..findings import quoted, shortlist
 from ..model import Microgrids, Series
 from ..sizes import CELLS, DEVICES, MICROGRIDS
@@ -82,14 +83,14 @@ def _microgrid_loads(net: pandapowerNet, max_load_kw: float) -> tuple[pd.Series,
     """The load in kW of each bus that becomes a microgrid, and a note for each reason why others do not."""
     from pandapower.topology import unsupplied_buses
 
-    loads = net.load[net.load["in_service"].astype(bool)]
-    kw = (1e3 * loads["p_mw"] * loads["scaling"]).groupby(loads["bus"].astype(np.intp)).sum()
+    kw = loads(net).groupby("bus")["kw"].sum()
     kw = kw[kw > 0]
     live = net.bus.index[net.bus["in_service"].astype(bool)].difference(list(unsupplied_buses(net)))
-    slack = net.ext_grid["bus"][net.ext_grid["in_service"].astype(bool)]
     reasons = {
         "are left out, since nothing connects them to an external grid (isolated)": ~kw.index.isin(live),
-        "stay as fixed background, since they are at an external grid": kw.index.isin(slack),
+        "stay as fixed background, since they are at an external grid or slack generator": kw.index.isin(
+            slack_buses(net)
+        ),
         f"stay as fixed background, since more than generate.max_load_kw = {max_load_kw:g} is a whole substation": (
             kw.to_numpy() > max_load_kw
         ),

@@ -29,8 +29,16 @@ def test_the_reference_page_lists_every_public_name():
 
 
 def test_ci_calls_the_readmes_test_command():
-    (command,) = [line for line in text("README.md").splitlines() if "pytest" in line]
+    (command,) = [line for line in text("README.md").splitlines() if "bin/pytest" in line]
     assert command in text(".ci/run").splitlines()
+
+
+def test_the_windows_commands_are_the_same_steps():
+    for_unix = [line for line in text("README.md").splitlines() if line.startswith("python3 -m venv")]
+    steps = dict.fromkeys(step for line in for_unix for step in line.split(" && "))
+    expected = [step.replace("python3", "py").replace(".venv/bin/", ".venv\\Scripts\\") for step in steps]
+    (block,) = re.findall(r"```powershell\n(.*?)```", text("README.md"), re.DOTALL)
+    assert block.splitlines() == expected
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -1,6 +1,7 @@
 """A simulator in a wrapper that reports its errors, since mosaik does not say which simulator failed."""
 
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Generator, Iterator
+from contextlib import contextmanager
 from inspect import isgenerator
 from typing import Any
 
@@ -48,12 +49,18 @@ class Watched(mosaik_api_v3.Simulator):
         return (yield from self._call(self._simulator.get_data, outputs))
 
     def finalize(self) -> None:
-        self._simulator.finalize()
+        with self._reporting():
+            self._simulator.finalize()
 
     def _call(self, method: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Call:
-        try:
+        with self._reporting():
             answer = method(*args, **kwargs)
             return (yield from answer) if isgenerator(answer) else answer
+
+    @contextmanager
+    def _reporting(self) -> Iterator[None]:
+        try:
+            yield
         except Exception as error:
             self._failed(error)
             raise

@@ -1,7 +1,6 @@
 import asyncio
 import gc
 import json
-import os
 import signal
 import socket
 import subprocess
@@ -120,12 +119,23 @@ def test_a_failure_in_process_is_quiet_and_spares_the_earlier_result(
     assert not capfd.readouterr().err and {record.name for record in caplog.records} == {"mosaik_rtc"}
 
 
-def test_errors_in_the_event_loop_and_at_the_end_are_logged(small, tmp_path, monkeypatch, warned):
-    monkeypatch.setattr(PvSimulator, "setup_done", lambda _: asyncio.get_running_loop().call_soon(int, "sun"))
-    monkeypatch.setattr(PvSimulator, "finalize", lambda _: 1 / 0)
+def test_an_error_in_the_event_loop_is_logged(small, tmp_path, monkeypatch, warned):
+    def setup_done(_):
+        asyncio.get_running_loop().call_soon(int, "sun")
+
+    monkeypatch.setattr(PvSimulator, "setup_done", setup_done)
     run(small, tmp_path / "r.h5")
-    in_loop, at_end = warned()
-    assert "ValueError" in in_loop and "'sun'" in in_loop and "ZeroDivisionError" in at_end
+    (warning,) = warned()
+    assert "ValueError" in warning and "'sun'" in warning
+
+
+def test_an_error_while_tidying_is_logged_and_does_not_hide_the_first(small, tmp_path, monkeypatch, caplog):
+    caplog.set_level("DEBUG", "mosaik_rtc")
+    monkeypatch.setattr(PvSimulator, "create", lambda *_: int("sun"))
+    monkeypatch.setattr(PvSimulator, "finalize", lambda _: 1 / 0)
+    with pytest.raises(RunError, match="simulator Pv broke off: ValueError"):
+        run(small, tmp_path / "r.h5")
+    assert [record.levelname for record in caplog.records if "ZeroDivision" in record.getMessage()] == ["DEBUG"]
 
 
 def test_a_served_simulator_logs_an_error_in_its_event_loop(warned):
@@ -163,7 +173,7 @@ def test_real_time_waits_for_the_clock_and_can_be_interrupted_inside_an_event_lo
         wait_for_a_slice(partial)
         time.sleep(0.5)
         if not over.is_set():
-            os.kill(os.getpid(), signal.SIGINT)
+            signal.raise_signal(signal.SIGINT)  # as on Windows, this does not wake the main thread
 
     async def cell():
         try:

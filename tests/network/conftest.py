@@ -123,6 +123,12 @@ def grid(request):
     return request.param()
 
 
+@pytest.fixture
+def compiled():
+    """For tests of the compiled solver, which some platforms lack."""
+    pytest.importorskip("lightsim2grid")
+
+
 @pytest.fixture(scope="session")
 def _awkward():
     return awkward()

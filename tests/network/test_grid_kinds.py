@@ -32,7 +32,7 @@ def net():
 def scenario(net, folder, bus, settings=None):
     pp.to_json(net, str(folder / "grid.json"))
     (folder / "scenario.toml").write_text(SCENARIO)
-    (folder / "microgrids.csv").write_text(f"name,bus,power_factor\nhome,{bus},1\n")
+    (folder / "microgrids.csv").write_text(f"microgrid,bus,power_factor\nhome,{bus},1\n")
     (folder / "load.csv").write_text("time,home\n2025-06-16 12:00,200\n2025-06-16 12:15,200\n")
     return mosaik_rtc.load_scenario(folder, settings)
 
@@ -72,6 +72,6 @@ def test_new_makes_microgrids_of_every_kind_of_load_but_at_the_slack(net, tmp_pa
 
 def test_the_map_marks_the_slack_generator_and_places_a_bus_without_coordinates(net, tmp_path):
     net.bus["geo"] = ['{"coordinates": [10, 5]}', '{"coordinates": [12, 6]}', '{"coordinates": [NaN, NaN]}']
-    figure = mosaik_rtc.run(scenario(net, tmp_path, 7), tmp_path / "r.h5").plot("map")
+    figure = mosaik_rtc.run(scenario(net, tmp_path, 7), tmp_path / "r.h5").charts()["map"]
     buses, slack = figure.data[2:4]
     assert (list(buses.x), list(slack.x)) == ([0, 2, 2], [0])

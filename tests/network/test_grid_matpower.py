@@ -167,7 +167,7 @@ def test_the_base_follows_from_solved_voltages(tmp_path):
     assert read_grid(".", tmp_path)[0].sn_mva == 25
 
 
-def test_cineldi_gives_its_published_voltages_and_losses(shared):
+def test_cineldi_gives_its_published_voltages_and_losses(shared, compiled):
     folder = shared / "data" / "cineldi"
     net, (note,) = read_grid("cineldi", folder.parent)
     published = pd.read_csv(next(folder.glob("*_bus.csv")), sep=";")

@@ -22,6 +22,8 @@ def at_buses(net, bus, kw):
 
 @pytest.mark.parametrize(("solver", "used"), [("auto", "lightsim2grid"), ("runpp", "runpp")])
 def test_the_plant_equals_runpp(grid, solved, solver, used):
+    if solver == "auto":
+        pytest.importorskip("lightsim2grid")
     net, bus = grid
     kw = np.random.default_rng(1).uniform(-200, 300, len(bus))
     flow = Plant(net, bus, solver).solve(*at_buses(net, bus, kw))
@@ -48,6 +50,7 @@ def test_a_diverged_flow_is_all_nan_and_does_not_poison_the_next(odd, solver):
         assert_allclose(after.vm_pu, before.vm_pu, atol=1e-8)
 
 
+@pytest.mark.usefixtures("compiled")
 def test_an_option_the_compiled_solver_lacks_means_runpp_and_one_warning(odd, solved, caplog):
     net, bus = odd
     pp.create_gen(net, 12, 1.0, vm_pu=1.06, min_q_mvar=-0.1, max_q_mvar=0.1)
@@ -58,11 +61,10 @@ def test_an_option_the_compiled_solver_lacks_means_runpp_and_one_warning(odd, so
     assert_allclose(flows[1].vm_pu, solved(net, bus, 100, 25)[1][: len(net.bus)], atol=1e-8)
 
 
-@pytest.mark.parametrize(
-    ("loads_kw", "faulty_from", "compiled"), [([0, 0, 90, 90], 0, 2), ([90, 90, 90, 90, 90], 1, 3)]
-)
+@pytest.mark.parametrize(("loads_kw", "faulty_from", "trusted"), [([0, 0, 90, 90], 0, 2), ([90, 90, 90, 90, 90], 1, 3)])
+@pytest.mark.usefixtures("compiled")
 def test_a_wrong_solver_is_caught_at_the_first_load_or_the_next_check(
-    odd, monkeypatch, caplog, loads_kw, faulty_from, compiled
+    odd, monkeypatch, caplog, loads_kw, faulty_from, trusted
 ):
     net, bus = odd
     monkeypatch.setattr(plant, "CHECK_EVERY", 3)
@@ -71,7 +73,7 @@ def test_a_wrong_solver_is_caught_at_the_first_load_or_the_next_check(
         if index == faulty_from:
             monkeypatch.setattr(plant._Compiled, "solve", lambda self, kw, kvar: solve(self, kw * 1.01, kvar))
         used.append(grid.solve(*at_buses(net, bus, kw)).solver)
-    assert used == ["lightsim2grid"] * compiled + ["runpp"] * 2
+    assert used == ["lightsim2grid"] * trusted + ["runpp"] * 2
     assert len(caplog.messages) == 1 and "differs" in caplog.text
 
 

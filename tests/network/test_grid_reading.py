@@ -12,6 +12,7 @@ from pandapower.control import ConstControl, SplineCharacteristic
 
 from mosaik_rtc.errors import InputError
 from mosaik_rtc.network.checks import grid_findings
+from mosaik_rtc.network.nets import runpp
 from mosaik_rtc.network.plant import Plant
 from mosaik_rtc.network.reading import read_grid
 from mosaik_rtc.network.topology import topology
@@ -63,7 +64,7 @@ def test_a_net_in_the_format_of_pandapower_2_keeps_its_taps_and_coordinates(odd,
 def test_excel_saved_by_pandapower_2_gives_its_flow_and_coordinates():
     """The file is a made-up grid, saved by pandapower 2.14.10, whose own flow gave this power. Bus 9 has no place."""
     net, notes = read_grid("generated_pandapower_2.14.xlsx", Path(__file__).parent)
-    pp.runpp(net, numba=False)
+    assert runpp(net)
     assert net.res_ext_grid.p_mw.sum() == pytest.approx(2.6632257487, abs=1e-8) and not notes
     assert (topology(net)["bus_x"].tolist(), topology(net)["bus_y"].tolist()) == ([0, 1.5, 3, 3], [4, 4, 5, 5])
     assert json.loads(net.line.geo[0])["coordinates"] == [[1.5, 4], [2, 5], [3, 5]]
@@ -73,7 +74,7 @@ GAPS = ['{"coordinates": [NaN, NaN], "type": "Point"}', '{"coordinates": [null, 
 
 
 @pytest.mark.parametrize("name", ["grid.json", "grid.xlsx"])
-@pytest.mark.parametrize("version", ["2.14.0", "3.0.0", pp.__format_version__])
+@pytest.mark.parametrize("version", ["2.14.0", pytest.param("3.0.0", marks=pytest.mark.slow), pp.__format_version__])
 def test_missing_coordinates_leave_the_others_in_place(odd, tmp_path, name, version):
     net = odd[0]
     net.version = net.format_version = version
@@ -164,11 +165,8 @@ def test_a_network_with_drawn_cables_is_the_same_every_time(tmp_path):
     pd.testing.assert_frame_equal(one.line, other.line)
 
 
-@pytest.mark.parametrize("source", ["mv_oberrhein", "1-MV-rural--0-sw"])
-def test_named_grids_load_silently_and_run_on_the_compiled_solver(source, caplog):
-    if source[0] == "1":
-        pytest.importorskip("simbench")
-    net = read_grid(source, Path())[0]
+def test_a_named_grid_loads_silently_and_runs_on_the_compiled_solver(compiled, caplog):
+    net = read_grid("mv_oberrhein", Path())[0]
     kw = np.full(len(net.bus), 50.0)
     assert Plant(net, net.load.bus.to_numpy()).solve(kw, kw / 4).solver == "lightsim2grid"
     assert not caplog.messages

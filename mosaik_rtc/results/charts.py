@@ -88,6 +88,8 @@ def storage(runs: list[Shown]) -> go.Figure:
                 **shown.style(legend=False),
             )
             figure.add_trace(points, 2, 1)
+        for marks in _unreported(shown):
+            figure.add_trace(marks, 2, 1)
     for shown, name in _distinct(runs, "target", lambda shown: shown.digest.targets.due_kwh):
         due_kwh = shown.digest.targets.due_kwh
         points = go.Scatter(
@@ -231,6 +233,18 @@ def _limit(runs: list[Shown], name: str, *levels: float) -> go.Scatter:
     ends = np.concatenate([shown.times(np.array([0, shown.run.slices])) for shown in runs]).tolist()
     x, y = [min(ends), max(ends), None] * len(levels), [y for level in levels for y in (level, level, None)]
     return go.Scatter(x=x[:-1], y=y[:-1], name=name, mode="lines", line=REFERENCE, hoverinfo="skip")
+
+
+def _unreported(shown: Shown) -> list[go.Scatter]:
+    """Marks where a target fell due and its device reported no energy."""
+    targets = shown.digest.targets
+    due = np.concatenate([misses.slice[misses.unknown] for misses in (targets.slot_ends, targets.departures)])
+    if not len(due):
+        return []
+    marked = due[np.unique(due * 300 // shown.run.slices, return_index=True)[1]]
+    look = {"mode": "text", "text": "?", "textfont": {"color": shown.colour, "size": 16}}
+    name = plain(f"{shown.label}, no energy reported")
+    return [go.Scatter(x=shown.times(marked + 1), y=[0] * len(marked), name=name, hovertemplate="unknown", **look)]
 
 
 def _diverged(shown: Shown, level: float) -> list[go.Scatter]:

@@ -65,12 +65,18 @@ def comparison_text(results: Results) -> str:
 def faults(figures: Figures) -> list[str]:
     """What keeps a run from being a clean one, as predicates."""
     missed = figures["targets_missed"] + figures["departures_missed"]
+    miss_kwh = figures["target_miss_kwh"]
+    if miss_kwh is None:
+        off_target = f"missed {counted(missed, 'target')} or reported no energy when due"
+    else:
+        off_target = f"missed {counted(missed, 'target')} by up to {number(miss_kwh)} kWh"
     found = {
         f"is incomplete, with {counted(figures['slices'], 'slice')}": not figures["complete"],
-        f"broke the grid's limits in {counted(figures['slices_outside_limits'], 'slice')}": (
+        f"broke the grid's limits in {counted(figures['slices_outside_limits'] or 0, 'slice')}": (
             figures["slices_outside_limits"]
         ),
-        f"missed {counted(missed, 'target')} by up to {number(figures['target_miss_kwh'])} kWh": missed,
+        off_target: missed,
+        f"lacks measurements in {counted(figures['slices_unknown'], 'slice')}": figures["slices_unknown"],
         f"ran late in {counted(figures['slices_late'] or 0, 'slice')}": figures["slices_late"],
     }
     return [text for text, applies in found.items() if applies]
@@ -98,10 +104,10 @@ def verdict(runs: dict[str, Result]) -> str:
     finished = [label for label, each in figures.items() if each["complete"] and each["deviation_rms_kw"] is not None]
     ranked = sorted(finished, key=lambda label: figures[label]["deviation_rms_kw"])
     if not ranked:
-        return "No run finished, so none is ranked."
+        return "No run finished with a known deviation, so none is ranked."
     rivals = [label for label in ranked if figures[label]["controller"] != _FORESIGHT] or ranked
     clean = [label for label in rivals if not faults(figures[label])]
-    best = (clean or [label for label in rivals if not figures[label]["slices_outside_limits"]] or rivals)[0]
+    best = (clean or [label for label in rivals if figures[label]["slices_outside_limits"] == 0] or rivals)[0]
     position = rivals.index(best)
     others = "; ".join(
         [f"{label} has {rms(label)} but {standing(figures[label])}" for label in rivals[:position]]

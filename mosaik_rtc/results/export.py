@@ -90,6 +90,8 @@ def _trades(file: h5py.File, digest: Digest) -> Iterator[tuple[Any, ...]]:
     for first in range(0, run.slices, run.clock.per_slot):
         energy_kwh = traded_kwh(file, run, first, min(first + run.clock.per_slot, run.slices))
         time = str(run.times([first * run.clock.slice_s])[0])
+        if np.isnan(energy_kwh).any():
+            yield time, None, None, None
         for buyer, seller in np.argwhere(energy_kwh > 1e-9):
             yield time, run.microgrids[buyer], run.microgrids[seller], energy_kwh[buyer, seller]
 

@@ -32,6 +32,18 @@ class Digest:
         run = read_run(file)
         return cls(run, read_timeline(file, run), read_extremes(file, run), read_targets(file, run))
 
+    @property
+    def power_unknown(self) -> np.ndarray:
+        """For each slice, whether some microgrid's market power is missing."""
+        return ~np.isfinite(self.timeline["deviation_kw"])
+
+    @property
+    def grid_unknown(self) -> np.ndarray:
+        """For each slice, whether voltages or loadings are missing although the power flow did not diverge."""
+        no_voltage = np.isnan(self.extremes["min_vm_pu"].per_slice)
+        gaps = np.any([no_voltage, *(extreme.gaps for extreme in self.extremes.values())], axis=0)
+        return gaps & self.timeline["grid/converged"]
+
     @cached_property
     def figures(self) -> Figures:
         """Plain JSON values by name; None where the run gave nothing to measure."""
@@ -70,7 +82,13 @@ def _statistic(statistic: Statistic, series: str, scale: float = 1.0) -> Measure
 
 
 def _energy(series: str) -> Measure:
-    return lambda digest: _of_known(np.sum, digest.timeline[series] * digest.run.clock.slice_h)
+    """A sum with gaps would look small, so it is unknown."""
+
+    def measure(digest: Digest) -> float | None:
+        energy_kwh = digest.timeline[series] * digest.run.clock.slice_h
+        return energy_kwh.sum() if len(energy_kwh) and np.isfinite(energy_kwh).all() else None
+
+    return measure
 
 
 def _slices_with(key: str) -> Measure:
@@ -98,12 +116,16 @@ def _target_miss_percent(digest: Digest) -> float | None:
 
 
 def _largest_miss(*misses: np.ndarray) -> float | None:
-    return _of_known(np.max, np.abs(np.concatenate(misses))) or 0.0
+    """0 if no target fell due, and unknown if any miss is."""
+    largest = np.abs(np.concatenate(misses)).max(initial=0.0)
+    return largest if np.isfinite(largest) else None
 
 
 def _slices_outside_limits(digest: Digest) -> int | None:
+    """Never 0 unless the grid's state is known throughout."""
     diverged = ~digest.timeline["grid/converged"]
-    return np.any([diverged, *(extreme.outside for extreme in digest.extremes.values())], axis=0).sum()
+    outside = np.any([diverged, *(extreme.outside for extreme in digest.extremes.values())], axis=0)
+    return outside.sum() if outside.any() or not digest.grid_unknown.any() else None
 
 
 def _slices_late(digest: Digest) -> int | None:
@@ -182,7 +204,7 @@ _DECLARED = (
     Figure(
         "targets_missed",
         "",
-        "Slot-end targets missed by more than the band plus 0.001 kWh",
+        "Slot-end targets missed by more than the band plus 0.001 kWh, or with no energy reported",
         lambda digest: digest.targets.slot_ends.missed.sum(),
     ),
     Figure(
@@ -194,7 +216,7 @@ _DECLARED = (
     Figure(
         "departures_missed",
         "",
-        "Departure targets missed by more than 0.001 kWh; they have no band",
+        "Departure targets missed by more than 0.001 kWh, or with no energy reported; they have no band",
         lambda digest: digest.targets.departures.missed.sum(),
     ),
     Figure("shortfall_kwh", "kWh", "Energy withheld from targets for the grid's sake", _energy("control/shortfall_kw")),
@@ -289,6 +311,12 @@ _DECLARED = (
         "kW",
         "RMS within the windows of deviation minus request, summed over the microgrids asked",
         _balancing_error_rms_kw,
+    ),
+    Figure(
+        "slices_unknown",
+        "",
+        "Slices that lack a microgrid's power, or a voltage or loading without having diverged",
+        lambda digest: np.sum(digest.power_unknown | digest.grid_unknown),
     ),
 )
 FIGURES = {figure.name: figure for figure in _DECLARED}

@@ -30,9 +30,10 @@ _ENDS = {
 def trades(runs: list[Shown]) -> go.Figure:
     """A heat map for each run of the energy that each microgrid bought from each other."""
     traded = [(shown, shown.result.trades()) for shown in runs]
-    traded = [(shown, frame) for shown, frame in traded if frame.to_numpy().sum() >= 5e-4]
+    unknown = any(frame.isna().any(axis=None) for _, frame in traded)
+    traded = [(shown, frame) for shown, frame in traded if np.nansum(frame) >= 5e-4]
     if not traded:
-        return note_only("No trade between microgrids was recorded.")
+        return note_only("The trades are unknown." if unknown else "No microgrid traded with another.")
     microgrids = max(len(frame) for _, frame in traded)
     few = microgrids <= 8
     columns = min(len(traded), 3 if few else 2)

@@ -99,7 +99,7 @@ def _standing(shown: Shown) -> Html:
 def _headline(shown: Shown) -> list[str | tuple[str, str]]:
     figures = shown.digest.figures
     broken = {name: extreme.outside.any() for name, extreme in shown.digest.extremes.items()} | {
-        "slices_outside_limits": figures["slices_outside_limits"],
+        "slices_outside_limits": figures["slices_outside_limits"] != 0,
         "target_miss_kwh": figures["targets_missed"] + figures["departures_missed"],
     }
     return [_name(shown), *((figure_text(name, figures[name]), "bad" if broken.get(name) else "") for name in HEADLINE)]

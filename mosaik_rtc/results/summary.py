@@ -92,7 +92,7 @@ def _exchange(digest: Digest) -> Lines:
     if run.revised:
         yield "Plan", "revised during the run; deviation and targets are judged against the plan in force"
     if not known.all():
-        yield "Missing", f"A microgrid's power is unknown in {_during(run, ~known)}; the figures leave those out."
+        yield "Missing", f"A microgrid's power is unknown in {_during(run, ~known)}; the deviation leaves those out."
     if figures["balancing_requested_kwh"] is not None:
         delivered, requested, error = (
             number(figures[f"balancing_{name}"]) for name in ("delivered_kwh", "requested_kwh", "error_rms_kw")
@@ -116,23 +116,39 @@ def _targets(digest: Digest) -> Lines:
 
 
 def _misses(run: Run, misses: Misses, band: str) -> str:
-    missed, count, worst = misses.missed.sum(), len(misses.device), misses.worst()
-    if not missed and not band:
-        return f"all {count:,} met"
-    verdict = f"{missed:,} of {count:,} NOT met{band}" if missed else f"all {count:,} met{band}"
+    count, unknown = len(misses.device), np.flatnonzero(misses.unknown)
+    missed = misses.missed.sum() - len(unknown)
+    parts = []
+    if missed:
+        parts.append(f"{missed:,} of {count:,} NOT met{band}; {_worst_miss(run, misses)}")
+    if len(unknown):
+        device, when = run.devices[misses.device[unknown[0]]], run.when(misses.slice[unknown[0]] + 1)
+        parts.append(f'{len(unknown):,} of {count:,} UNKNOWN; "{device}" reported no energy at {when}')
+    if parts:
+        return "; ".join(parts)
+    return f"all {count:,} met{band}; {_worst_miss(run, misses)}" if band else f"all {count:,} met"
+
+
+def _worst_miss(run: Run, misses: Misses) -> str:
+    worst = misses.worst()
     off_kwh, device, when = misses.off_kwh[worst], run.devices[misses.device[worst]], run.when(misses.slice[worst] + 1)
-    if np.isnan(off_kwh):
-        return f'{verdict}; "{device}" reported no energy at {when}'
     share = number(abs(misses.off_percent[worst]))
     return (
-        f'{verdict}; worst "{device}" at {when}, {number(abs(off_kwh))} kWh ({share} % of capacity) '
+        f'worst "{device}" at {when}, {number(abs(off_kwh))} kWh ({share} % of capacity) '
         f"{'above' if off_kwh > 0 else 'below'} {number(misses.due_kwh[worst])} kWh"
     )
 
 
 def _limits(digest: Digest) -> Lines:
     run, outside = digest.run, digest.figures["slices_outside_limits"]
-    yield "Limits", f"BROKEN in {outside:,} of {counted(run.slices, 'slice')}" if outside else "held in every slice"
+    if outside:
+        yield "Limits", f"BROKEN in {outside:,} of {counted(run.slices, 'slice')}"
+    else:
+        yield "Limits", "UNKNOWN" if outside is None else "held in every slice"
+    if digest.grid_unknown.any():
+        yield "", f"voltages or loadings are missing in {_during(run, digest.grid_unknown)}"
+    if run.branches and digest.figures["max_loading_percent"] is None:
+        yield "", "no loading is known of any line or transformer"
     for name, (title, breach, form) in _LIMITS.items():
         extreme, labels = digest.extremes[name], run.buses if name.endswith("pu") else run.branches
         ranked, limit = extreme.ranked(), f"{getattr(run, name):g} {form.split()[-1]}"

@@ -34,15 +34,18 @@ def listed_trades(file: h5py.File) -> list[h5py.Dataset | np.ndarray]:
 
 
 def traded_kwh(file: h5py.File, run: Run, first: int, end: int) -> Matrix:
-    """What each row's microgrid bought from each column's in those slices, each slice's trades netted per pair."""
-    if run.absent.intersection(_POOLS):
-        return np.full((len(run.microgrids),) * 2, np.nan)
+    """What each row's microgrid bought from each column's in those slices, each slice's trades netted per pair.
+
+    NaN where a trade is unknown; throughout if a pool is, since that concerns every pair.
+    """
+    unknown = np.full((len(run.microgrids),) * 2, np.nan)
     conductance = file["trades/conductance"][:]
     bought_kw = np.zeros_like(conductance)
     pair_slice, *pair_columns = listed_trades(file)
     for rows in blocks(first, end, len(conductance) * 8):
-        pools = np.stack([file[key][rows] for key in _POOLS], axis=1)
-        pools = np.nan_to_num(pools, posinf=0, neginf=0)
+        pools = np.stack([channel_data(file, key)[rows] for key in _POOLS], axis=1)
+        if not np.isfinite(pools).all():
+            return unknown
         listed = slice(bisect_left(pair_slice, rows.start), bisect_left(pair_slice, rows.stop))
         edges = np.searchsorted(pair_slice[listed], np.arange(rows.start, rows.stop + 1))
         buyer, seller, power_kw = (column[listed] for column in pair_columns)
@@ -53,5 +56,5 @@ def traded_kwh(file: h5py.File, run: Run, first: int, end: int) -> Matrix:
             )
             own = slice(edges[row], edges[row + 1])
             pairs = (buyer[own], seller[own], power_kw[own]) if paired[row] else None
-            bought_kw += np.fmax(Trades(matched, borrowed, potential, pairs).matrix_kw(conductance), 0)
+            bought_kw += np.maximum(Trades(matched, borrowed, potential, pairs).matrix_kw(conductance), 0)
     return bought_kw * run.clock.slice_h

@@ -30,13 +30,18 @@ class Misses:
         return ~(np.abs(self.off_kwh) <= self.band_kwh + TARGET_TOLERANCE_KWH)
 
     @property
+    def unknown(self) -> np.ndarray:
+        """Whether the device reported no energy."""
+        return ~np.isfinite(self.off_kwh)
+
+    @property
     def off_percent(self) -> Vector:
         """Stored minus due, as a share of the capacity."""
         return 100 * self.off_kwh / np.maximum(self.capacity_kwh, 1e-12)
 
     def worst(self) -> int:
-        """The entry furthest outside its band."""
-        return int(np.nan_to_num(np.abs(self.off_kwh) - self.band_kwh, nan=np.inf).argmax())
+        """The known entry that is furthest outside its band."""
+        return int(np.where(self.unknown, -np.inf, np.abs(self.off_kwh) - self.band_kwh).argmax())
 
 
 @dataclass(frozen=True)

@@ -26,6 +26,7 @@ class Extreme:
     worst_slice: Index  # of each element
     slices_outside: Index  # of each element
     outside: np.ndarray  # per slice
+    gaps: np.ndarray  # per slice: whether it lacks the value of an element that has one in other slices
     sign: int  # 1 for an upper limit, -1 for a lower one
 
     def ranked(self) -> Index:
@@ -84,13 +85,17 @@ def _extreme(datasets: list[h5py.Dataset | np.ndarray], limit: float, sign: int)
     slices, width = len(datasets[0]), sum(dataset.shape[1] for dataset in datasets)
     per_slice, per_element = np.empty(slices), np.full(width, -np.inf)
     worst_slice, slices_outside, outside = np.zeros(width, np.intp), np.zeros(width, np.intp), np.empty(slices, bool)
+    known = np.empty(slices, np.intp)
     for rows in blocks(0, slices, width):
         signed: Matrix = sign * np.hstack([dataset[rows] for dataset in datasets])
-        signed[~np.isfinite(signed)] = -np.inf
+        finite = np.isfinite(signed)
+        known[rows] = finite.sum(1)
+        signed[~finite] = -np.inf
         beyond, peak = signed > sign * limit, signed.max(0)
         per_slice[rows], outside[rows] = signed.max(1, initial=-np.inf), beyond.any(1)
         worst_slice = np.where(peak > per_element, rows.start + signed.argmax(0), worst_slice)
         per_element = np.maximum(per_element, peak)
         slices_outside += beyond.sum(0)
     per_slice, per_element = (np.where(np.isinf(peaks), np.nan, sign * peaks) for peaks in (per_slice, per_element))
-    return Extreme(per_slice, per_element, worst_slice, slices_outside, outside, sign)
+    gaps = known < np.isfinite(per_element).sum()
+    return Extreme(per_slice, per_element, worst_slice, slices_outside, outside, gaps, sign)

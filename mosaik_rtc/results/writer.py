@@ -39,6 +39,7 @@ class ResultWriter:
         self._scenario, self._open, self._commit_at = scenario, True, 0.0
         self._pairs = self._departures = 0
         self._leaving = _stays_by_last_slice(scenario)
+        self._stay_slices = scenario.stays.slices(scenario.clock.slice_s)
         self._plan = PlanInForce(scenario)
         self._device_stride = 1 if scenario.all_device_slices else scenario.clock.per_slot
         self._solvers: list[str] = []
@@ -164,14 +165,25 @@ class ResultWriter:
     def _put_devices(self, message: Message) -> None:
         devices, index = self._scenario.devices, self.slices
         power_kw, energy_kwh = (vector(message.get(key), len(devices.name), key) for key in ("power_kw", "energy_kwh"))
-        self._put("storage/stored_kwh", np.fmax(energy_kwh, 0).sum())
-        self._put("storage/loss_kw", (power_kw - cell_side_kw(power_kw, devices.efficiency)).sum())
+        self._put("storage/stored_kwh", self._fleet_total(np.maximum(energy_kwh, 0)))
+        self._put("storage/loss_kw", self._fleet_total(power_kw - cell_side_kw(power_kw, devices.efficiency)))
         if (index + 1) % self._device_stride == 0:
             for name, values in zip(DEVICES, (index * self._scenario.clock.slice_s, power_kw, energy_kwh), strict=True):
                 self._datasets[name].put(index // self._device_stride, values)
         if stays := self._leaving.get(index):
             left_kwh = energy_kwh[self._scenario.stays.device[stays]]
             self._departures = self._list(DEPARTURES, self._departures, np.array(stays), left_kwh)
+
+    def _fleet_total(self, values: Vector) -> float:
+        """The sum over the devices. One that is away may give no value; if a connected one gives none, it is NaN."""
+        silent = np.isnan(values)
+        if silent.any():
+            device, (first, end) = self._scenario.stays.device, self._stay_slices
+            connected = np.ones(len(values), bool)
+            connected[device] = False
+            connected[device[(first <= self.slices) & (self.slices < end)]] = True
+            values = np.where(silent & ~connected, 0.0, values)
+        return values.sum()
 
     def _put_grid(self, state: Message) -> None:
         edges = self._branch_edges

@@ -100,7 +100,7 @@ def _means(rows: list[Row], keys: list[str], caption: str) -> Html:
     titles = [(key.rpartition(".")[2], key.rpartition(".")[0]) for key in keys]
     titles += [("Faulty", "runs"), *(HEADLINE[name] for name in names)]
     header = ["", *(tag("span", title, tag("small", detail)) for title, detail in titles)]
-    caption += " A faulty run broke a limit or missed a target."
+    caption += " A faulty run broke a limit, missed a target or lacks measurements."
     caption += f" Only the first {_MOST_LINES} of {len(groups):,} lines are shown." * (len(groups) > _MOST_LINES)
     return tag("div", table(header, map(line, groups[:_MOST_LINES])), tag("p", caption, class_="note"))
 
@@ -151,8 +151,9 @@ def _figure(rows: list[Row], axis: str, varied: list[str]) -> go.Figure:
 
 
 def _mean(rows: list[Row], name: str) -> float | None:
-    values = [value for row in rows if (value := row.job.figures[name]) is not None]
-    return fmean(values) if values else None
+    """Unknown if any run's figure is, since the runs that lack one may be the worst."""
+    values = [row.job.figures[name] for row in rows]
+    return None if None in values else fmean(values)
 
 
 def _groups(rows: Iterable[Row], key: Callable[[Row], Hashable]) -> list[list[Row]]:

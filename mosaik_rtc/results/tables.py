@@ -18,7 +18,7 @@ _POOLS = ("trades/matched_kw", "trades/borrowed_kw", "trades/potential_kw")
 def series_frame(file: h5py.File, run: Run, key: str, rows: slice) -> pd.DataFrame:
     """Rows of a channel, by time and by microgrid, device or element."""
     if labels := series()[key].columns:
-        names = values(file[labels]) if labels in file else []
+        names = values(file[labels]) if labels in file else np.empty(0)
         columns = pd.Index(names, name=_COLUMN_NAMES.get(labels, labels.rpartition("/")[2]))
     else:
         columns = pd.Index([key.rpartition("/")[2]])
@@ -49,7 +49,7 @@ def traded_kwh(file: h5py.File, run: Run, first: int, end: int) -> Matrix:
         listed = slice(bisect_left(pair_slice, rows.start), bisect_left(pair_slice, rows.stop))
         edges = np.searchsorted(pair_slice[listed], np.arange(rows.start, rows.stop + 1))
         buyer, seller, power_kw = (column[listed] for column in pair_columns)
-        used, paired = pools.any(axis=2), np.diff(edges) > 0
+        used, paired = np.count_nonzero(pools, axis=2) > 0, np.diff(edges) > 0
         for row in np.flatnonzero(used.any(axis=1) | paired):
             matched, borrowed, potential = (
                 pool if any_ else None for pool, any_ in zip(pools[row], used[row], strict=True)

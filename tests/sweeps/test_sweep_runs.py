@@ -1,3 +1,4 @@
+import os
 import shutil
 import socket
 import subprocess
@@ -5,6 +6,7 @@ import sys
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -47,6 +49,23 @@ def test_a_sweep_gives_the_numbers_of_single_runs_and_then_redoes_only_what_it_m
     (out / table["file"][1]).write_bytes((out / table["file"][1]).read_bytes()[:5000])
     again = sweep(sweep_file(SLICES.replace("30]", "30, 20]")), out, scheduler=address)
     assert list(again["status"]) == ["done", "done", "reused", "reused", "done", "done"]
+
+
+def test_files_that_a_viewer_holds_are_kept_under_other_names(sweep_file, tmp_path, address, monkeypatch, caplog):
+    path, out = sweep_file('controllers = "naive"'), tmp_path / "out"
+    [name] = sweep(path, out, scheduler=address)["file"]
+    (out / name).write_text("spoilt")
+
+    def refusing(source, target, replace=os.replace):
+        if Path(target) in (out / name, out / "sweep.csv"):
+            raise PermissionError(13, "Access is denied")
+        replace(source, target)
+
+    monkeypatch.setattr(os, "replace", refusing)
+    [other] = sweep(path, out, scheduler=address)["file"]
+    assert other != name and open_result(out / other).figures["complete"]
+    assert list(pd.read_csv(out / "sweep.new-1.csv")["file"]) == [other]
+    assert caplog.text.count("kept as") == 2
 
 
 def test_a_failed_run_stops_no_other_and_is_tried_again(sweep_file, tmp_path, address, monkeypatch, capsys):

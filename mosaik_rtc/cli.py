@@ -56,12 +56,15 @@ def _run(args: Args) -> None:
 
 
 def _check(args: Args) -> None:
+    from .scenario.overview import series_overview
+
     scenario = _scenario(args)
     print(
         f"{args.scenario} is ready to run: {len(scenario.microgrids.name)} microgrids, "
         f"{len(scenario.devices.name)} devices, {len(scenario.net.bus)} buses, "
         f"{scenario.slices} slices of {scenario.clock.slice_s:g} s, controller {scenario.control.controller}."
     )
+    print(f"\n{series_overview(scenario)}")
 
 
 def _summary(args: Args) -> None:

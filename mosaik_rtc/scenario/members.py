@@ -10,25 +10,28 @@ from pathlib import Path
 
 import numpy as np
 
-from ..arrays import Mask, Vector
+from ..arrays import Index, Mask, Vector
 from ..control.devices import Devices, Stays
 from ..control.settings import TradingTerms
 from . import sizes
 from .findings import Findings, listing, quoted, refusal
+from .legs import ROUNDING_KWH
 from .model import Balancing, Microgrids
-from .settings import TableFile
+from .settings import RecordFile
+from .tables.names import positions
 from .tables.records import Records
 from .timeline import Timeline
 
 KINDS = ("battery", "ev")
 DEVICE_NUMBERS = ("capacity_kwh", "charge_kw", "discharge_kw", "efficiency", "initial_kwh")
+STAY_ENERGIES = ("arrival_kwh", "departure_kwh", "delivered_kwh")
 NO_DEVICES = Devices((), np.empty(0, np.intp), (), *np.empty((5, 0)))
 FRACTION = "above 0 and at most 1, such as 0.95 for 95 %"
 A_MICROGRID = "in the microgrids table"
 
 
 def read_microgrids(
-    entry: TableFile, folder: Path, buses: Sequence[int] | None, findings: Findings
+    entry: RecordFile, folder: Path, buses: Sequence[int] | None, findings: Findings
 ) -> tuple[Microgrids | None, Vector | None]:
     """The microgrids, and their lending costs if they have any."""
     numbers = ["bus", "power_factor", "lending_cost"]
@@ -56,7 +59,7 @@ def read_microgrids(
 
 
 def read_storage(
-    entry: TableFile, folder: Path, microgrids: Sequence[str] | None, findings: Findings
+    entry: RecordFile, folder: Path, microgrids: Sequence[str] | None, findings: Findings
 ) -> Devices | None:
     texts = ["device", "microgrid", "kind"]
     table = Records(folder, entry, "tables.storage", findings, texts=texts, numbers=DEVICE_NUMBERS)
@@ -69,7 +72,7 @@ def read_storage(
         capacity_kwh,
         table.number("charge_kw", _not_negative, "0 or more"),
         table.number("discharge_kw", _not_negative, "0 or more"),
-        table.number("efficiency", _is_fraction, FRACTION),
+        table.number("efficiency", _is_fraction, FRACTION, whole=1.0),
         _energy(table, "initial_kwh", capacity_kwh),
     ]
     if "device" not in table:
@@ -79,17 +82,25 @@ def read_storage(
 
 
 def read_stays(
-    entry: TableFile, folder: Path, devices: Devices, timeline: Timeline, findings: Findings
+    entry: RecordFile, folder: Path, devices: Devices, timeline: Timeline, findings: Findings
 ) -> tuple[Stays, Mask, list[str]]:
     """The stays, the devices whose stays have a problem and are left out, and each stay's place in the file."""
-    energies, times = ["arrival_kwh", "departure_kwh"], ["arrival", "departure"]
-    table = Records(folder, entry, "tables.stays", findings, texts=["device"], numbers=energies, times=times)
+    times = ["arrival", "departure"]
+    table = Records(
+        folder,
+        entry,
+        "tables.stays",
+        findings,
+        texts=["device"],
+        numbers=STAY_ENERGIES,
+        times=times,
+        optional=STAY_ENERGIES,
+    )
+    listed = np.array(positions(table.text("device"), devices.name), np.intp)
+    # An export covers months, and its faults outside the run do not matter.
+    arrival_s, departure_s = table.times(timeline.start, timeline.span_s if entry.columns else None)
     device, names = table.among("device", devices.name, "in the storage table"), table.text("device")
-    arrival_s, departure_s = table.times(timeline.start)
-    capacity_kwh, initial_kwh = (np.append(kwh, np.nan)[device] for kwh in (devices.capacity_kwh, devices.initial_kwh))
-    under_way_kwh = np.where(arrival_s >= 0, np.nan, np.nan_to_num(initial_kwh))
-    arrival_kwh = _energy(table, "arrival_kwh", capacity_kwh, under_way_kwh)
-    departure_kwh = _energy(table, "departure_kwh", capacity_kwh)
+    arrival_kwh, departure_kwh = _stay_energies(table, devices, device, arrival_s, departure_s)
     table.refuse(
         departure_s <= arrival_s, lambda row: f"{quoted(names[row])} departs before it arrives, or as it does."
     )
@@ -110,6 +121,9 @@ def read_stays(
     doubtful = np.isin(np.arange(len(devices.name)), device[table.bad]) | (table.bad & (device < 0)).any()
     kept = ~np.append(doubtful, True)[device]
     stays = Stays(*(column[kept] for column in (device, arrival_s, departure_s, arrival_kwh, departure_kwh)))
+    places = [table.at(int(row)) for row in np.flatnonzero(kept)]
+    if len(away := np.setdiff1d(listed[listed >= 0], device)):
+        stays, places = _with_past_stays(stays, away, devices), places + [table.table.name] * len(away)
     first, end = stays.slices(timeline.clock.slice_s)
     during = (stays.departure_s > 0) & (stays.arrival_s < timeline.span_s)
     if len(during) and not during.any():
@@ -119,7 +133,61 @@ def read_stays(
     if len(brief := np.unique(stays.device[during & (first == end)])):
         whose = listing(devices.name[place] for place in brief)
         findings.notes.append(f"{table.table.name}: a stay of {whose} holds no whole slice, and has no effect.")
-    return stays, doubtful, [table.at(int(row)) for row in np.flatnonzero(kept)]
+    return stays, doubtful, places
+
+
+def _stay_energies(
+    table: Records, devices: Devices, device: Index, arrival_s: Vector, departure_s: Vector
+) -> tuple[Vector, Vector]:
+    """The energy stored on arrival and due on departure. What the charger delivered stands in for either or both."""
+    capacity_kwh, initial_kwh, efficiency = (
+        np.append(column, np.nan)[device] for column in (devices.capacity_kwh, devices.initial_kwh, devices.efficiency)
+    )
+    under_way_kwh = np.where(arrival_s >= 0, np.nan, np.nan_to_num(initial_kwh))
+    arrival_kwh = _energy(table, "arrival_kwh", capacity_kwh, under_way_kwh)
+    departure_kwh = _energy(table, "departure_kwh", capacity_kwh)
+    lacking = [column for column in STAY_ENERGIES[:2] if column not in table]
+    if not lacking:
+        if "delivered_kwh" in table.mapped:
+            table.table.note("gives the energies on arrival and departure, so delivered_kwh has no effect.")
+        return arrival_kwh, departure_kwh
+    if "delivered_kwh" not in table:
+        table.table.find(lacking)  # says that they are missing
+        table.findings.problems[-1] += f" {table.table.key}.columns can name it, or delivered_kwh in its place."
+        table.bad[:] = True
+        return arrival_kwh, departure_kwh
+
+    gain_kwh = table.number("delivered_kwh", _not_negative, "0 or more") * efficiency
+    if "arrival_kwh" in table:
+        departure_kwh = arrival_kwh + gain_kwh
+    else:
+        departure_kwh = departure_kwh if "departure_kwh" in table else capacity_kwh
+        arrival_kwh = departure_kwh - gain_kwh
+    table.refuse(
+        (arrival_kwh < -ROUNDING_KWH) | (departure_kwh > capacity_kwh + ROUNDING_KWH),
+        lambda row: f"delivered_kwh adds {gain_kwh[row]:g} kWh, for which the device has no room. Check capacity_kwh.",
+    )
+    assumed = "Each stay stores that times the device's efficiency"
+    if len(lacking) == 2:
+        under_way = (arrival_s < 0) & (departure_s > 0)
+        share_left = departure_s[under_way] / (departure_s - arrival_s)[under_way]
+        departure_kwh = departure_kwh.copy()
+        departure_kwh[under_way] = initial_kwh[under_way] + share_left * gain_kwh[under_way]
+        assumed += ", and was taken to end full. One under way at the start adds its remaining share to initial_kwh"
+    table.table.note(f"gives the energy delivered. {assumed}.")
+    return np.clip(arrival_kwh, 0, capacity_kwh), np.clip(departure_kwh, 0, capacity_kwh)
+
+
+def _with_past_stays(stays: Stays, away: Index, devices: Devices) -> Stays:
+    """A device without any stay is always connected, so those that are `away` get one before the run."""
+    kwh, ones = devices.initial_kwh[away], np.ones(len(away))
+    return Stays(
+        np.r_[stays.device, away],
+        np.r_[stays.arrival_s, -7200 * ones],
+        np.r_[stays.departure_s, -3600 * ones],
+        np.r_[stays.arrival_kwh, kwh],
+        np.r_[stays.departure_kwh, kwh],
+    )
 
 
 def default_terms(count: int, lending_cost: Vector | None) -> TradingTerms:
@@ -129,7 +197,7 @@ def default_terms(count: int, lending_cost: Vector | None) -> TradingTerms:
 
 
 def read_trading(
-    entry: TableFile, folder: Path, microgrids: Sequence[str], lending_cost: Vector | None, findings: Findings
+    entry: RecordFile, folder: Path, microgrids: Sequence[str], lending_cost: Vector | None, findings: Findings
 ) -> TradingTerms:
     texts, costs = ["microgrid", "partner"], ["preference_cost", "repair_weight"]
     table = Records(folder, entry, "tables.trading", findings, texts=texts, numbers=costs, optional=costs)
@@ -151,7 +219,7 @@ def read_trading(
 
 
 def read_balancing(
-    entry: TableFile, folder: Path, microgrids: Sequence[str], timeline: Timeline, findings: Findings
+    entry: RecordFile, folder: Path, microgrids: Sequence[str], timeline: Timeline, findings: Findings
 ) -> Balancing:
     texts, times = ["microgrid"], ["start", "end"]
     key = "tables.balancing"
@@ -165,7 +233,9 @@ def read_balancing(
 
 
 def _energy(table: Records, column: str, capacity_kwh: Vector, default: float | Vector = np.nan) -> Vector:
-    return table.number(column, lambda kwh: (kwh >= 0) & ~(kwh > capacity_kwh), "from 0 to capacity_kwh", default)
+    return table.number(
+        column, lambda kwh: (kwh >= 0) & ~(kwh > capacity_kwh), "from 0 to capacity_kwh", default, capacity_kwh
+    )
 
 
 def _not_negative(values: Vector) -> Mask:

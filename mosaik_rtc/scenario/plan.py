@@ -9,9 +9,11 @@ from ..arrays import Index, Mask, Matrix
 from ..control.devices import Devices, Stays, due_at_departure_kwh
 from .findings import Findings, quoted, refusal
 from .legs import ROUNDING_KWH, beyond_reach_kwh, legs_of_slot
-from .settings import ENERGY_KWH, POWER_KW, QuantityFile
+from .settings import QuantityFile
 from .tables.intervals import SLACK_S
+from .tables.quantities import quantity_unit
 from .tables.timed import TimedTable
+from .tables.units import ENERGY_KWH, POWER_KW
 from .timeline import Timeline
 
 NOTICED_KWH = 1e-3
@@ -21,8 +23,8 @@ LONGEST_SLICE_S = 60.0
 def read_market_plan(
     entry: QuantityFile, folder: Path, names: Sequence[str], timeline: Timeline, findings: Findings
 ) -> Matrix:
-    table = TimedTable(folder, entry, "tables.market_plan", names, findings)
-    market_kwh, lines, known = _slot_rows(table, names, timeline)
+    table = TimedTable(folder, entry, "tables.market_plan", names, timeline, findings)
+    market_kwh, lines, known = _slot_rows(table, entry, names, timeline)
     findings.each(
         np.argwhere(np.isnan(market_kwh) & known),
         lambda cell: f"{table.at(lines[cell[0]])}, {quoted(names[cell[1]])}: the planned energy is empty. Enter it.",
@@ -40,8 +42,8 @@ def read_storage_plan(
     findings: Findings,
 ) -> Matrix:
     """Each slot's targets. `doubtful` devices have stays that could not be read, and are not judged."""
-    table = TimedTable(folder, entry, "tables.storage_plan", devices.name, findings)
-    given_kwh, lines, known = _slot_rows(table, devices.name, timeline)
+    table = TimedTable(folder, entry, "tables.storage_plan", devices.name, timeline, findings)
+    given_kwh, lines, known = _slot_rows(table, entry, devices.name, timeline)
 
     def at(slot: int, device: int) -> str:
         return f"{table.at(lines[slot])}, {timeline.text(slot * timeline.clock.slot_s)}, {quoted(devices.name[device])}"
@@ -138,17 +140,19 @@ def _at_slot_ends(devices: Devices, stays: Stays, timeline: Timeline) -> tuple[M
     return present, borderline, standing_kwh
 
 
-def _slot_rows(table: TimedTable, names: Sequence[str], timeline: Timeline) -> tuple[Matrix, Index, Mask]:
+def _slot_rows(
+    table: TimedTable, entry: QuantityFile, names: Sequence[str], timeline: Timeline
+) -> tuple[Matrix, Index, Mask]:
     """kWh by slot and name, each slot's line, and which cells were there and readable."""
     found, slot_s = table.find(names, skip=table.time_columns), timeline.clock.slot_s
-    rows = table.rows([found[name] for name in names if name in found], timeline)
-    start_s = rows.seconds - slot_s * (table.entry.stamp == "end")
+    rows = table.rows([found[name] for name in names if name in found])
+    start_s = rows.seconds - slot_s * (rows.stamp == "end")
     slot = np.round(start_s / slot_s).astype(np.intp)
     aligned = np.abs(start_s - slot * slot_s) < SLACK_S
     table.findings.each(
         np.flatnonzero(~aligned & (start_s > 0) & (start_s < timeline.span_s)),
         lambda row: (
-            f"{table.at(rows.line[row])}: {timeline.text(rows.seconds[row])} is not the {table.entry.stamp} of a slot. "
+            f"{table.at(rows.line[row])}: {timeline.text(rows.seconds[row])} is not the {rows.stamp} of a slot. "
             f"Check start and slot_s, which is {slot_s:g}."
         ),
     )
@@ -162,7 +166,7 @@ def _slot_rows(table: TimedTable, names: Sequence[str], timeline: Timeline) -> t
             f"{table.name}: no row for the slot at {timeline.text(slot * slot_s)}. Add it, or change slots.{hint}"
         ),
     )
-    units = [table.unit(found[name], "kWh", name) for name in names if name in found]
+    units = [quantity_unit(table, found[name], name, entry.unit, "kWh", entry.scale) for name in names if name in found]
     if table.key.endswith("storage_plan") and POWER_KW.keys() & units:
         raise refusal(table.name, f"targets are stored energy. Set {table.key}.unit to Wh, kWh or MWh.")
     factor = [ENERGY_KWH.get(unit) or POWER_KW[unit] * timeline.clock.slot_h for unit in units]

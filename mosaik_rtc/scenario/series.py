@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -12,10 +13,13 @@ from . import sizes
 from .findings import Findings, listing, quoted
 from .generate.variation import add_variation
 from .model import Series
-from .settings import ENERGY_KWH, POWER_KW, Reading, SeriesFile, SeriesFiles, TimedFile, inherit
+from .settings import PriceFile, Reading, SeriesFile, SeriesFiles, inherit
 from .tables.intervals import crop, step_function
-from .tables.names import positions
-from .tables.timed import TimedRows, TimedTable
+from .tables.meters import refuse_readings
+from .tables.names import match, positions
+from .tables.quantities import only_column, price_factor, quantity_unit
+from .tables.timed import TimedTable
+from .tables.units import ENERGY_KWH, POWER_KW
 from .timeline import Timeline
 
 Part = tuple[list[int], Series]  # some microgrids, and a column for each
@@ -67,14 +71,25 @@ def no_power(columns: int, timeline: Timeline) -> Series:
     return Series(np.array([0.0, timeline.span_s]), np.zeros((1, columns)))
 
 
-def read_prices(entry: TimedFile, folder: Path, timeline: Timeline, findings: Findings) -> Series | None:
-    table = TimedTable(folder, entry, "tables.prices", ["buy", "sell"], findings, keywords=True)
-    found = table.find(["buy"], ["sell"], table.time_columns)
-    if "buy" not in found:
+def read_prices(entry: PriceFile, folder: Path, timeline: Timeline, findings: Findings) -> Series | None:
+    """The prices of buying and of selling, per kWh."""
+    wanted = [entry.column or "buy", entry.sell_column or "sell"]
+    table = TimedTable(folder, entry, "tables.prices", wanted, timeline, findings, keywords=True)
+    found = table.find([], ["buy", "sell"], table.time_columns)
+    if entry.sell_column:
+        found["sell"] = table.locate(entry.sell_column, "sell_column")
+    if entry.column:
+        found["buy"] = table.locate(entry.column, "column")
+    elif not found:
+        found["buy"] = only_column(table, "the price", price=True)
+    elif "buy" not in found:
+        table.find(["buy"])  # says that it is missing
         return None
-    rows = table.rows([found["buy"], found.get("sell", found["buy"])], timeline)
+    rows = table.rows([found["buy"], found.get("sell", found["buy"])])
     series = step_function(table, rows, timeline, np.zeros(2, bool), meter=False)
-    return Series(series.edges_s, series.values * entry.scale)
+    factor = {name: price_factor(table, column, name, entry.unit, entry.scale) for name, column in found.items()}
+    prices = series.values * [factor["buy"], factor.get("sell", factor["buy"])] * entry.scale
+    return Series(series.edges_s, np.maximum(prices, 0) if entry.clip_negative else prices)
 
 
 def _sources(
@@ -89,7 +104,7 @@ def _sources(
         else:
             shared = SeriesFile(variation=entry.variation) if own.file and entry.file else entry
             sources[place] = (own_key, inherit(own, shared, reading))
-            if not own.file and own.column is None and entry.column is None:
+            if not own.file and not own.where and own.column is None and entry.column is None:
                 sources[place] = (own_key, sources[place][1].model_copy(update={"column": names[place]}))
     return sources
 
@@ -99,35 +114,40 @@ def _read_file(
 ) -> Series:
     source = members[0][2]
     wanted = [entry.column or name for _, name, entry in members]
-    table = TimedTable(folder, source, key, wanted, findings)
-    if own and source.column is None:
-        wanted = [table.only_column(wanted[0])]
-    found = table.find(list(dict.fromkeys(wanted)), skip=table.time_columns)
-    kept = [place for place, name in enumerate(wanted) if name in found]
+    table = TimedTable(folder, source, key, wanted, timeline, findings)
+    found = _value_columns(table, own, members, wanted)
+    kept = [member for member, name in zip(members, wanted, strict=True) if name in found]
     if not kept:
         return no_power(len(members), timeline)
-    rows = table.rows([found[wanted[place]] for place in kept], timeline)
+    rows = table.rows([found[name] for name in wanted if name in found])
     default = "kWh" if source.cumulative else "kW"
-    units = [table.unit(found[wanted[place]], default, members[place][1]) for place in kept]
+    units = [
+        quantity_unit(table, column, name, source.unit, default, entry.scale)
+        for column, (_, name, entry) in zip(rows.columns, kept, strict=True)
+    ]
     energy = np.array([unit in ENERGY_KWH for unit in units])
-    _check_meter(table, source, rows, energy)
+    if source.cumulative is None:
+        refuse_readings(table, rows, energy, [name for _, name, _ in kept])
+    elif source.cumulative and not energy.all():
+        findings.problems.append(f"{key}: a cumulative reading needs a unit of energy: Wh, kWh or MWh.")
+    if source.cumulative and rows.length_s is not None:
+        table.note("has a reading for each period, which was taken to be that at its end.")
+        rows = replace(rows, seconds=rows.seconds + rows.length_s, length_s=None)
     series = step_function(table, rows, timeline, energy, meter=bool(source.cumulative))
     values = series.values
-    values *= [(POWER_KW | ENERGY_KWH)[unit] * members[place][2].scale for place, unit in zip(kept, units, strict=True)]
+    values *= [(POWER_KW | ENERGY_KWH)[unit] * entry.scale for (_, _, entry), unit in zip(kept, units, strict=True)]
     return series if len(kept) == len(members) else no_power(len(members), timeline)
 
 
-def _check_meter(table: TimedTable, source: SeriesFile, rows: TimedRows, energy: np.ndarray) -> None:
-    if source.cumulative and not energy.all():
-        table.findings.problems.append(f"{table.key}: a cumulative reading needs a unit of energy: Wh, kWh or MWh.")
-    for place in np.flatnonzero(energy).tolist() if source.cumulative is None else ():
-        known = rows.values[np.isfinite(rows.values[:, place]), place]
-        if len(known) > 4 and (np.diff(known) >= 0).all() and np.count_nonzero(np.diff(known)) > 3:
-            table.findings.problems.append(
-                f"{table.name}: {quoted(table.labels[rows.columns[place]])} never falls, like a meter's reading. "
-                f"Set {table.key}.cumulative to true, or to false if it is energy per interval."
-            )
-            return
+def _value_columns(table: TimedTable, own: bool, members: list[Member], wanted: list[str]) -> dict[str, int]:
+    """The position of each wanted column: by its `column` setting, by the microgrid's name, or as the only one."""
+    _, name, source = members[0]
+    alone = own or len(members) == 1 and bool(table.wide or source.where)
+    if alone and source.column is None and not match([name], table.labels):
+        return {name: only_column(table, quoted(name))}
+    chosen = {entry.column for _, name, entry in members if entry.column and entry.column != name}
+    found = {column: table.locate(column, "column") for column in sorted(chosen)}
+    return found | table.find([name for name in dict.fromkeys(wanted) if name not in found], skip=table.time_columns)
 
 
 def _check_sign(key: str, members: list[Member], series: Series, timeline: Timeline, findings: Findings) -> None:

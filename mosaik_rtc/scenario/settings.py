@@ -13,16 +13,10 @@ from ..errors import did_you_mean
 from ..planning.settings import PlanSettings
 from ..section import Section
 from .generate.settings import GenerateSettings
+from .tables.units import known_unit, price_units_in
 
 FORMAT = 1
 YEARS = range(1800, 2200)
-POWER_KW = {"W": 1e-3, "kW": 1.0, "MW": 1e3}
-ENERGY_KWH = {unit + "h": factor for unit, factor in POWER_KW.items()}
-
-
-def known_unit(text: Any) -> Any:
-    """A unit in any letter case as we spell it; anything else unchanged."""
-    return next((unit for unit in (*POWER_KW, *ENERGY_KWH) if unit.lower() == str(text).strip().lower()), text)
 
 
 def _zone(name: str) -> str:
@@ -42,6 +36,17 @@ def _encoding(name: str) -> str:
     return codecs.lookup(name).name
 
 
+def _price_unit(text: str) -> str:
+    if len(price_units_in(text)) != 1:
+        raise ValueError('should be a price per energy, such as "EUR/MWh", "ct/kWh" or "USD/kWh"')
+    return text
+
+
+def _one_or_more(given: Any) -> Any:
+    return given if isinstance(given, list | tuple) else (given,)
+
+
+Texts = Annotated[tuple[str, ...], BeforeValidator(_one_or_more), Field(min_length=1)]
 Zone = Annotated[str, AfterValidator(_zone)]
 Unit = Annotated[Literal["W", "kW", "MW", "Wh", "kWh", "MWh"], BeforeValidator(known_unit)]
 
@@ -63,6 +68,7 @@ class TableFile(Reading):
 
     file: str | None = Field(default=None, min_length=1)
     sheet: str | None = None
+    where: dict[str, Texts] = {}
 
     @model_validator(mode="before")
     @classmethod
@@ -70,15 +76,23 @@ class TableFile(Reading):
         return {"file": given} if isinstance(given, str) else given
 
 
+class RecordFile(TableFile):
+    """A table with a row per thing. `columns` gives the file's label for each of our names that it lacks."""
+
+    columns: dict[str, Annotated[Texts, Field(max_length=2)]] = {}
+
+
 class TimedFile(TableFile):
-    time: tuple[str, ...] | None = Field(default=None, min_length=1, max_length=2)
+    time: Annotated[Texts, Field(max_length=6)] | None = None
     stamp: Literal["start", "end"] = "start"
     scale: float = Field(default=1.0, ge=-1e12, le=1e12)
 
-    @field_validator("time", mode="before")
-    @classmethod
-    def _from_one(cls, given: Any) -> Any:
-        return (given,) if isinstance(given, str) else given
+
+class PriceFile(TimedFile):
+    column: str | None = None
+    sell_column: str | None = None
+    unit: Annotated[str, AfterValidator(_price_unit)] | None = None
+    clip_negative: bool = False
 
 
 class QuantityFile(TimedFile):
@@ -100,18 +114,18 @@ class SeriesFiles(SeriesFile):
 
 
 class Tables(Section):
-    microgrids: TableFile | None = None
-    storage: TableFile | None = None
-    stays: TableFile | None = None
+    microgrids: RecordFile | None = None
+    storage: RecordFile | None = None
+    stays: RecordFile | None = None
     load: SeriesFiles | None = None
     pv: SeriesFiles | None = None
     load_forecast: SeriesFiles | None = None
     pv_forecast: SeriesFiles | None = None
-    prices: TimedFile | None = None
+    prices: PriceFile | None = None
     market_plan: QuantityFile | None = None
     storage_plan: QuantityFile | None = None
-    trading: TableFile | None = None
-    balancing: TableFile | None = None
+    trading: RecordFile | None = None
+    balancing: RecordFile | None = None
 
 
 class GridSettings(Limits):

@@ -7,6 +7,8 @@ from .. import sizes
 from ..findings import quoted, refusal
 from ..model import Series
 from ..timeline import Timeline
+from .meters import meter_steps
+from .numbers import WORD
 from .timed import TimedRows, TimedTable
 
 SLACK_S = 1e-5  # stamps are kept to the microsecond
@@ -21,16 +23,22 @@ def crop(series: Series, span_s: float) -> Series:
 def step_function(table: TimedTable, rows: TimedRows, timeline: Timeline, per_interval: Mask, meter: bool) -> Series:
     """Columns marked `per_interval` hold amounts, which become rates per hour. So do a `meter`'s readings."""
     stamps_s, fill = rows.seconds, table.entry.gaps
-    ends = table.entry.stamp == "end" and not meter
-    skips = _skips(np.diff(stamps_s), bool(per_interval.any()))
+    ends = rows.stamp == "end" and not meter
+    if fill != "refuse" and (is_word := rows.values == WORD).any():
+        rows.values[is_word] = np.nan
+        table.note("has words in place of numbers, which count as empty cells.")
+    if rows.length_s is None:
+        skips = _skips(np.diff(stamps_s), bool(per_interval.any()))
+    else:
+        skips = np.diff(stamps_s) > 1.5 * rows.length_s[:-1]
     if meter or (fill == "hold" and not ends and not per_interval.any()):
-        edges_s, source = _intervals(stamps_s, np.zeros_like(skips), timeline, False, 0)
+        edges_s, source = _intervals(rows, np.zeros_like(skips), timeline, False, 0)
         edges_s, source = (edges_s[:-1], source[:-1]) if meter else (edges_s, source)
         gap = np.append(skips, False)[source]
     else:
-        edges_s, source = _intervals(stamps_s, skips, timeline, ends, rows.values.shape[1] * (fill == "linear"))
+        edges_s, source = _intervals(rows, skips, timeline, ends, rows.values.shape[1] * (fill == "linear"))
         gap = source < 0
-    _check_cover(table, edges_s, timeline, meter)
+    _check_cover(table, edges_s, timeline, may_mark_ends=rows.stamp == "start" and rows.length_s is None and not meter)
     inside = _overlapping(edges_s, timeline.span_s)
     used = np.arange(inside.start, inside.stop + 1) if meter else source[inside][source[inside] >= 0]
     table.refuse_unreadable(rows, used)
@@ -42,7 +50,7 @@ def step_function(table: TimedTable, rows: TimedRows, timeline: Timeline, per_in
     values = rows.values
     values[np.isinf(values)] = np.nan
     if meter:
-        values = _meter_steps(table, rows, inside)
+        values = meter_steps(table, rows, inside)
     elif len(source) > len(values):
         values = np.where((source < 0)[:, None], np.nan, values[source])
     if per_interval.any():
@@ -75,14 +83,15 @@ def _skips(steps_s: Vector, amounts: bool) -> Mask:
 
 
 def _intervals(
-    stamps_s: Vector, skips: Mask, timeline: Timeline, ends: bool, split_columns: int
+    rows: TimedRows, skips: Mask, timeline: Timeline, ends: bool, split_columns: int
 ) -> tuple[Vector, Index]:
     """Edges, and the row that holds between each two, or -1 in a gap. To be interpolated, gaps are split in steps."""
+    stamps_s = rows.seconds
     steps_s = np.diff(stamps_s) if len(stamps_s) > 1 else np.array([timeline.clock.slot_s])
-    regular = np.flatnonzero(~skips) if len(skips) else np.array([0])
+    regular = np.flatnonzero(~skips) if not skips.all() else np.array([0])
     # A row beside a gap, or at the table's end, lasts as long as the nearest regular step before it.
     nearest = regular[np.maximum(np.searchsorted(regular, np.arange(len(stamps_s)), side="right") - 1, 0)]
-    before, step_s = np.flatnonzero(skips), steps_s[nearest]
+    before, step_s = np.flatnonzero(skips), steps_s[nearest] if rows.length_s is None else rows.length_s
     low_s, high_s = stamps_s[before], stamps_s[before + 1]
     gap_step_s = np.minimum(step_s[before], (high_s - low_s) / 1.5)
     cuts = [high_s - gap_step_s if ends else low_s + gap_step_s]
@@ -101,12 +110,12 @@ def _intervals(
     return edges_s, source
 
 
-def _check_cover(table: TimedTable, edges_s: Vector, timeline: Timeline, meter: bool) -> None:
+def _check_cover(table: TimedTable, edges_s: Vector, timeline: Timeline, may_mark_ends: bool) -> None:
     late, early = edges_s[0] > SLACK_S, edges_s[-1] < timeline.span_s - SLACK_S
     if late or early:
         fault = " and ".join(["starts late"] * int(late) + ["ends early"] * int(early))
         has, needs = (" to ".join(map(timeline.text, span)) for span in (edges_s[[0, -1]], (0, timeline.span_s)))
-        one_step_late = late and table.entry.stamp == "start" and not meter and 2 * edges_s[0] <= edges_s[1]
+        one_step_late = late and may_mark_ends and 2 * edges_s[0] <= edges_s[1]
         hint = f' If its times mark the intervals\' ends, set {table.key}.stamp = "end".' * int(one_step_late)
         cause = f"the series {fault}: it covers {has}, and the run needs {needs}."
         raise refusal(table.name, f"{cause} Add rows, or change start or slots.{hint}")
@@ -140,20 +149,6 @@ def _report_gaps(
 
     table.findings.each(gaps, between_rows)
     table.findings.each(np.flatnonzero(empty), in_cell)
-
-
-def _meter_steps(table: TimedTable, rows: TimedRows, inside: slice) -> Matrix:
-    """What a meter counts between each two rows. Across a missing reading, that is spread evenly."""
-    readings = rows.values.copy()
-    for column in readings.T:
-        if (known := ~np.isnan(column)).any():
-            column[:] = np.interp(rows.seconds, rows.seconds[known], column[known], np.nan, np.nan)
-    steps = np.diff(readings, axis=0)
-    table.findings.each(
-        np.flatnonzero((steps[inside] < 0).any(1)) + inside.start + 1,
-        lambda row: f"{table.at(rows.line[row])}: the meter's reading falls. Mend it, or unset {table.key}.cumulative.",
-    )
-    return steps
 
 
 def _fill(table: TimedTable, rows: TimedRows, values: Matrix, edges_s: Vector, inside: slice, meter: bool) -> None:

@@ -5,6 +5,8 @@ import unicodedata
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 
+from .units import without_units
+
 BRACKETED = re.compile(r"(.*?)[(\[]([^()\[\]]*)[)\]]", re.DOTALL)
 
 
@@ -40,10 +42,11 @@ def match(wanted: Sequence[str], labels: Sequence[str], keywords: bool = False) 
         (str, str),
         (loose, loose),
         (loose, lambda label: loose(split_unit(label)[0])),
+        (loose, lambda label: loose(without_units(label))),
     ]
     found: dict[str, list[int]] = {}
     free = dict(enumerate(labels))
-    for of_name, of_label in forms:
+    for of_name, of_label in forms[: 3 if keywords else 4]:
         places = defaultdict(list)
         for place, label in free.items():
             places[of_label(label)].append(place)

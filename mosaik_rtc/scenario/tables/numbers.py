@@ -1,4 +1,4 @@
-"""Numbers with either decimal mark. An empty cell becomes NaN, and one that is no number infinity."""
+"""Numbers with either decimal mark. An empty cell becomes NaN, a word `WORD`, and anything else infinity."""
 
 import re
 from collections.abc import Iterable
@@ -11,6 +11,7 @@ from ...arrays import Vector
 from .. import sizes
 
 EMPTY = {"", "-", "--", "–", "—", "na", "n/a", "#n/a", "nan", "null", "none"}
+WORD = -inf  # a cell without digits, such as "unavailable"
 SPACES = " \u00a0\u202f\u2009'’"  # between thousands
 FULL_WIDTH = {ord(letter) + 0xFEE0: letter for letter in "0123456789+-.,"}
 EITHER_WAY = re.compile(r"[-+−]?[1-9]\d{0,2}[.,]\d{3}")
@@ -31,6 +32,8 @@ def number(cell: str, mark: str) -> float:
     text, mark = cell.strip().translate(FULL_WIDTH), "." if isinstance(cell, Exact) else mark
     if text.lower() in EMPTY:
         return nan
+    if not any(map(str.isdigit, text)):
+        return WORD
     try:
         value = float(text.translate(PLAIN[mark])) if FORMS[mark].fullmatch(text) else inf
     except ValueError:

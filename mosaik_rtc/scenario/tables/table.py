@@ -3,8 +3,7 @@
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import compress, dropwhile, takewhile
-from operator import itemgetter
+from itertools import dropwhile, islice, takewhile
 from pathlib import Path
 
 import numpy as np
@@ -14,10 +13,14 @@ from ...errors import did_you_mean
 from .. import sizes
 from ..findings import Findings, listing, quoted, refusal
 from ..settings import TableFile
-from .files import Layout, Row, layouts
+from . import words
+from .files import HEAD_ROWS, Row, layouts
+from .header import find_header, width
 from .names import clean, folded, keyword, match, split_unit
 from .numbers import decimal_mark, is_number, numbers
 from .times import spelled_date
+from .units import is_unit, split_amount
+from .wide import find_wide
 
 CHUNK_CELLS = 50_000
 TOTAL = re.compile(r"(grand )?(totals?|totaal|totale|totalt|sum|summe|gesamt|somme)\W*", re.IGNORECASE)
@@ -56,13 +59,27 @@ class Table:
             raise refusal(key, 'no file is named. Add one, as in file = "table.csv".')
         self.entry, self.key, self.findings, self.keywords, self.timed = entry, key, findings, keywords, timed
         self.name = entry.file
-        self.layout, (self.header_line, header) = self._choose(layouts(folder / entry.file, entry), wanted)
+        self.layout, (self.header_line, header) = find_header(
+            layouts(folder / entry.file, entry), [*wanted, *entry.where], self.name, key, keywords, timed
+        )
         self.labels = [clean(cell) for cell in header]
+        self._header_width = len(header)
         if self.layout.sheet is not None:
             self.name += f", sheet {quoted(self.layout.sheet)}"
         below = [row for row in self.layout.head if row[0] > self.header_line]
+        self.titles = [row for row in self.layout.head if row[0] < self.header_line]
         self.subheads = list(takewhile(lambda row: self._is_subhead(row[1], wanted), below))
-        self.sample = [cells for _, cells in below[len(self.subheads) :][:20]]
+        self.footer: list[Row] = []  # known once the rows are read, as are the units that they state for a column
+        self.cell_units: dict[int, dict[str, None]] = {}
+        self.sample = [cells for _, cells in below[len(self.subheads) :]]
+        self.wide = find_wide(self.labels, self.sample[:20]) if timed else None
+        if self.wide and match(wanted[1:], [self.labels[column] for column in self.wide.times]):
+            self.wide = None  # the labels are names, such as those of the microgrids 1 to 24
+        if self.wide:
+            self.labels = self.wide.labels(self.labels)
+            self.subheads = [(line, self.wide.subhead(cells)) for line, cells in self.subheads]
+            self.sample = [cells for _, cells in islice(self._rows(), HEAD_ROWS)]
+        self.filters = {self.locate(label, "where"): values for label, values in entry.where.items()}
         if self.layout.guessed_encoding:
             findings.guesses.append(
                 f"{self.name} is not UTF-8 and was read as Windows-1252; {key}.encoding sets another."
@@ -70,6 +87,38 @@ class Table:
 
     def at(self, line: int) -> str:
         return f"{self.name}, {'line' if self.layout.sheet is None else 'row'} {line}"
+
+    def note(self, text: str) -> None:
+        """Tell the user something, in a sentence that starts with the file's name."""
+        self.findings.notes.append(f"{self.name} {text}")
+
+    def remarks(self) -> list[Row]:
+        """The rows above the header and below the data."""
+        return [*self.titles, *self.footer]
+
+    def sampled(self, column: int) -> list[str]:
+        """A column's first cells that are not empty."""
+        return [cells[column].strip() for cells in self.sample if column < len(cells) and cells[column].strip()]
+
+    def position(self, given: str) -> int | None:
+        """The column that a setting such as "4" counts to from 1, unless labels are numbers themselves."""
+        if not re.fullmatch(r"[1-9][0-9]{0,5}", given) or int(given) > len(self.labels):
+            return None
+        return None if any(split_unit(label)[0].isdigit() for label in self.labels) else int(given) - 1
+
+    def locate(self, given: str, setting: str) -> int:
+        """The column that a setting names by its label or its position."""
+        places = match([given], self.labels).get(given) or match([given], self.labels, self.keywords).get(given, [])
+        if len(places) == 1:
+            return places[0]
+        if not places and (place := self.position(given)) is not None:
+            return place
+        at, key = self.at(self.header_line), f"{self.key}.{setting}"
+        if places:
+            positions = " or ".join(str(place + 1) for place in places)
+            raise refusal(at, f"{len(places)} columns are called {quoted(given)}. In {key}, write {positions} for it.")
+        hint = did_you_mean(given, self.labels[:2000]) or f" It has {listing(filter(None, self.labels))}."
+        raise refusal(at, f"the column {quoted(given)} is missing, which {key} names.{hint}")
 
     def find(
         self, required: Sequence[str], optional: Sequence[str] = (), skip: Sequence[int] = (), hints: bool = True
@@ -96,17 +145,13 @@ class Table:
                     self.findings.notes.append(f'{at}: the column {quoted(label)} is not used. Did you mean "{name}"?')
         return {name: places[0] for name, places in found.items() if len(places) == 1}
 
-    def stated_units(self, column: int) -> list[str]:
-        """What the header's brackets and the rows below it say of a column."""
-        below = [clean(cells[column]) for _, cells in self.subheads if column < len(cells)]
-        return [split_unit(self.labels[column])[1], *(split_unit(cell)[1] or cell for cell in below)]
-
     def read(self, text_columns: Sequence[int], number_columns: Sequence[int]) -> Cells:
+        """Those columns of the rows that `where` chooses."""
         mark, from_text = self._decimal_mark(number_columns), self.layout.sheet is None
         lines, chunks, pending, overlong = [], [], [], []
         texts: list[list[str]] = [[] for _ in text_columns]
-        named = max(_width(self.labels), max(text_columns, default=0) + 1)
-        for line, cells in self._body():
+        named = max(width(self.labels), max(text_columns, default=0) + 1)
+        for line, cells in self._amounts(number_columns):
             own = [cells[column].strip() for column in text_columns]
             picked = [cells[column] for column in number_columns]
             if not any(own) and not any(map(str.strip, picked)):
@@ -131,21 +176,87 @@ class Table:
         values = np.concatenate([*chunks, numbers(pending, mark, from_text)[: len(pending)]])
         values = values.reshape(len(lines), len(number_columns))
         last = [column[-1] for column in texts if column and column[-1]]
-        if len(last) == 1 and (self.timed or len(texts) > 1) and TOTAL.fullmatch(last[0]):
+        if len(last) == 1 and not self.timed and len(texts) > 1 and TOTAL.fullmatch(last[0]):
             self.findings.notes.append(f"{self.at(lines[-1])} was taken for a total and left out.")
             lines, texts, values = lines[:-1], [column[:-1] for column in texts], values[:-1]
         return Cells(np.array(lines, np.intp), texts, values, mark)
 
     def not_a_number(self, line: int, column: int, mark: str) -> str:
-        cell = next(cells[column] for at, cells in self._body() if at == line).strip()
+        """The problem of a cell that should hold a number."""
+        on_line = [cells[column].strip() for at, cells in self._amounts([column]) if at == line]
+        cell = on_line[int(np.isinf(numbers(on_line, mark, False)).argmax())]
         hint = f' The decimal mark here is "{mark}"; {self.key}.decimal sets it.' if is_number(cell) else ""
+        if self.timed and "plan" not in self.key.split(".")[1] and not any(map(str.isdigit, cell)):
+            hint = f' If it marks a gap, set {self.key}.gaps to "hold", "linear" or "zero".'
         return f"{self.at(line)}, {quoted(self.labels[column])}: {quoted(cell)} is not a usable number.{hint}"
 
+    def _rows(self) -> Iterator[Row]:
+        """Every row below the header, at least as wide as it."""
+        last, least = (self.subheads or [(self.header_line, [])])[-1][0], self._header_width
+        rows = (
+            (line, cells if len(cells) >= least else cells + [""] * (least - len(cells)))
+            for line, cells in dropwhile(lambda row: row[0] <= last, self.layout.rows())
+            if len(cells) > 1 or cells and not cells[0].startswith(("#", "```"))
+        )
+        return self.wide.rows(rows, self.name) if self.wide else rows
+
     def _body(self) -> Iterator[Row]:
-        last, width = (self.subheads or [(self.header_line, [])])[-1][0], len(self.labels)
-        for line, cells in dropwhile(lambda row: row[0] <= last, self.layout.rows()):
-            if len(cells) > 1 or cells and not cells[0].startswith(("#", "```")):
-                yield line, cells if len(cells) >= width else cells + [""] * (width - len(cells))
+        """The rows of data."""
+        return self._rows()
+
+    def _chosen(self) -> Iterator[Row]:
+        """The rows of data that `where` chooses."""
+        rows = self._body()
+        for column, values in self.filters.items():
+            rows = self._holding(rows, column, values)
+        return rows
+
+    def _holding(self, rows: Iterator[Row], column: int, values: Sequence[str]) -> Iterator[Row]:
+        sought = {folded(value) for value in values}
+        seen: dict[str, bool] = {}
+        for line, cells in rows:
+            cell = cells[column]
+            if cell not in seen:
+                seen[cell] = folded(clean(cell)) in sought
+            if seen[cell]:
+                yield line, cells
+        there = [clean(cell) for cell in seen if cell.strip()]
+        if lacking := [value for value in values if folded(value) not in set(map(folded, there))]:
+            cause = f"has no row with {listing(lacking)} under {quoted(self.labels[column])}, only {listing(there)}."
+            if not any(seen.values()):
+                raise refusal(self.name, f"it {cause} Correct {self.key}.where.")
+            self.note(cause)
+
+    def _amounts(self, columns: Sequence[int]) -> Iterator[Row]:
+        """The chosen rows. Units that they state for these columns, in a cell or beside it, go to `cell_units`."""
+        first = self.sample[:3]
+        lettered = {at for cells in first for at, cell in enumerate(cells) if cell.rstrip()[-1:] in tuple("WwHh%")}
+        inside = [at for at in columns if at in lettered and any(split_amount(cell)[1] for cell in self.sampled(at))]
+        unit_columns = [at for at in range(min(len(self.labels), 200)) if at not in columns and self._holds_units(at)]
+        if not inside and not unit_columns:
+            return self._chosen()
+        # A unit follows its number; failing that, the nearest before it applies.
+        beside = {at: min(unit_columns, key=lambda unit: (unit < at, abs(unit - at))) for at in columns if unit_columns}
+        return (self._take_units(row, inside, beside) for row in self._chosen())
+
+    def _take_units(self, row: Row, inside: list[int], beside: dict[int, int]) -> Row:
+        line, cells = row[0], list(row[1])
+        units = {column: cells[unit_column].strip() for column, unit_column in beside.items()}
+        for column in inside:
+            cells[column], units[column] = split_amount(cells[column])
+        for column, unit in units.items():
+            if unit and cells[column].strip():
+                self.cell_units.setdefault(column, {})[unit] = None
+        return line, cells
+
+    def _holds_units(self, column: int) -> bool:
+        """A column of nothing but "W" needs a label that says so, since W is also a flag of quality."""
+        first = [cells[column].strip() for cells in self.sample[:3] if column < len(cells)]
+        if not self.timed or any(map(is_number, first)):
+            return False
+        if words.says(self.labels[column], words.UNIT):
+            return True
+        return any(first) and all(is_unit(cell) and len(cell) > 1 for cell in first if cell)
 
     def _spills(self, cells: list[str], named: int) -> bool:
         """Whether a separator inside a cell may have pushed the row's end past the header."""
@@ -155,7 +266,7 @@ class Table:
     def _decimal_mark(self, columns: Sequence[int]) -> str:
         if self.entry.decimal:
             return self.entry.decimal
-        mark, doubt = decimal_mark((line, [cells[column] for column in columns]) for line, cells in self._body())
+        mark, doubt = decimal_mark((line, [cells[at] for at in columns]) for line, cells in self._amounts(columns))
         if doubt and ("," in doubt[1] or self.layout.separator != ","):
             cause = f"{quoted(doubt[1])} may have a decimal mark or a thousands separator."
             raise refusal(self.at(doubt[0]), f'{cause} Set {self.key}.decimal to "." or ",".')
@@ -169,46 +280,3 @@ class Table:
             return not any(re.match(r"\s*\d", cell) for cell in cells)
         first = match(wanted[:1], self.labels, self.keywords).get(wanted[0], [0])[0]
         return bool(UNIT_ROW_LABEL.fullmatch("".join(cells[first : first + 1]).strip()))
-
-    def _choose(self, candidates: list[Layout], wanted: Sequence[str]) -> tuple[Layout, Row]:
-        """The separator or sheet, and the row, in which most of the wanted columns are named."""
-        ranked = [(*self._header(layout, wanted), layout) for layout in candidates if layout.head]
-        if not ranked:
-            for layout in candidates:
-                next(layout.rows(), None)  # says so if quotes are the cause
-            raise refusal(self.name, "the table is empty.")
-        score, header, layout = max(ranked, key=itemgetter(0))
-        rivals = [entry for entry in ranked if entry[2].sheet is not None and entry[0][:2] == score[:2]]
-        named = [entry for entry in rivals if keyword(entry[2].sheet or "") == self.key.split(".")[1]]
-        if len(rivals) > 1 and len(named) != 1:
-            sheets = listing(entry[2].sheet or "" for entry in rivals)
-            raise refusal(self.name, f"the table may be on any of the sheets {sheets}. Set {self.key}.sheet.")
-        return (named[0][2], named[0][1]) if named else (layout, header)
-
-    def _header(self, layout: Layout, wanted: Sequence[str]) -> tuple[tuple[int, ...], Row]:
-        """How well a layout fits, and its header. Of equal rows, such as stacked headers, the most varied wins."""
-        is_data = [self.timed and is_timed_data(cells) for _, cells in layout.head]
-        data = list(compress(layout.head, is_data))
-        width = min((_width(cells) for _, cells in data[:20]), default=0)
-        loose = keyword if self.keywords else folded
-        sought = {loose(name) for name in wanted}
-        best: tuple[tuple[int, ...], Row] = ((-1, -1, -1, -1), layout.head[0])
-        for line, cells in compress(layout.head, np.logical_not(is_data)):
-            labels = [clean(cell) for cell in cells if cell.strip()]
-            count = len(sought & {loose(form) for label in labels for form in (label, split_unit(label)[0])})
-            if data and (line > data[-1][0] or line > data[0][0] and not count):
-                continue
-            varied = len({label for label in labels if not is_number(label)})
-            # A title such as "Site, mg1" names a wanted column too, but does not span the data.
-            best = max(best, ((_width(cells) >= width, count, bool(data), varied), (line, cells)), key=itemgetter(0))
-            if count == len(sought) > 1:
-                break
-        return best[0][1:], best[1]
-
-
-def _width(cells: list[str]) -> int:
-    return max((place + 1 for place, cell in enumerate(cells) if cell.strip()), default=0)
-
-
-def is_timed_data(cells: list[str]) -> bool:
-    return "time" not in cells and any(map(spelled_date, cells)) and any(map(is_number, cells))

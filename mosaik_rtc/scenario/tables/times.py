@@ -5,24 +5,36 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
-from zoneinfo import ZoneInfo
 
 import numpy as np
 
 from ...arrays import Mask, Vector
 from ..findings import quoted, refusal
-from ..settings import YEARS, Reading
+from ..settings import YEARS
+from .zones import split_zone
 
-ENGLISH = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
-GERMAN = {"jän": 1, "mär": 3, "mrz": 3, "mai": 5, "okt": 10, "dez": 12}
-MONTHS = {name: month for month, name in enumerate(ENGLISH, 1)} | GERMAN
+MONTH_NAMES = (  # how they begin in the languages of western Europe
+    "jan jän ene gen",
+    "feb fév fev",
+    "mar mär mrz mrt maa",
+    "apr avr abr",
+    "may mai mei maj mag",
+    "jun juin giu",
+    "jul juil lug",
+    "aug aoû aou ago",
+    "sep set",
+    "oct okt ott out",
+    "nov",
+    "dec dez déc dic des",
+)
+MONTHS = {name: month for month, names in enumerate(MONTH_NAMES, 1) for name in names.split()}
 CLOCK = re.compile(
-    r"(?P<hour>\d\d?):(?P<minute>\d\d)(:(?P<second>\d\d([.,]\d+)?))?\s*((?P<half>[ap])\.?m\.?)?"
-    r"\s*(?P<utc>z|utc|gmt)?\s*(?P<offset>[-+]\d\d(:?\d\d)?)?",
+    r"(klo?\.? ?)?(?P<hour>\d\d?)[:.h](?P<minute>\d\d)([:.](?P<second>\d\d([.,]\d+)?))?\s*((?P<half>[ap])\.?m\.?|uhr)?"
+    r"\s*(?P<utc>z|\(?(utc|gmt)\)?)?\s*(?P<offset>[-+]\d\d(:?\d\d)?)?",
     re.IGNORECASE,
 )
 DATES = [
-    re.compile(rf"((mon|tue|wed|thu|fri|sat|sun)[a-z]*,?\s+)?{form}((t|,?\s+|_)(?P<clock>.+))?", re.IGNORECASE)
+    re.compile(rf"((mon|tue|wed|thu|fri|sat|sun)[a-z]*,?\s+)?{form}((t|\s-\s|,?\s+|[_:])(?P<clock>.+))?", re.IGNORECASE)
     for form in (
         r"(?P<year>\d{4})(?P<mark>[-/.])(?P<month>\d\d?)(?P=mark)(?P<day>\d\d?)",
         r"(?P<year>(19|20)\d\d)(?P<month>\d\d)(?P<day>\d\d)(?=.)",
@@ -33,6 +45,7 @@ DATES = [
 ]
 SERIAL = re.compile(r"[2-7]\d{4}([.,](?P<decimals>\d+))?")  # a spreadsheet's days since 1899
 UNIX = re.compile(r"[12]\d{9}(\.\d+|(?P<milli>\d{3}))?")
+DIGITS = re.compile(r"((?:19|20)\d\d[01]\d[0-3]\d)([0-2]\d{3}(?:\d\d)?)?")  # 202106151030
 EPOCH = datetime(1970, 1, 1)
 
 
@@ -43,14 +56,44 @@ class Times:
 
 
 def spelled_date(cell: str) -> re.Match[str] | None:
+    """The parts of a date that no number could be taken for, with any time of day as "clock"."""
     text = " ".join(cell.split())
     return next(filter(None, (form.fullmatch(text) for form in DATES)), None) if len(text) < 80 else None
 
 
-def read_times(cells: Sequence[str], start: datetime, reading: Reading, key: str, at: Callable[[int], str]) -> Times:
-    """`at` names a cell's place, and `key` the table's settings."""
-    stamps = _stamps(cells, reading.day_first, key, at)
-    zone = ZoneInfo(reading.timezone) if reading.timezone else start.tzinfo
+def has_clock(cell: str) -> bool:
+    """Whether a cell holds a date with a time of day other than midnight."""
+    found = spelled_date(cell)
+    return bool(found and (found["clock"] or "").strip("0:"))
+
+
+def is_numeric_time(cell: str) -> bool:
+    """Whether a number could be a spreadsheet's serial number, a Unix time, or a date and time run together."""
+    return any(form.fullmatch(cell) for form in (SERIAL, UNIX, DIGITS))
+
+
+def could_be_time(cell: str) -> bool:
+    """Whether a cell is meant as a date or time, even a faulty one, and not as a word or a sentence."""
+    return bool(re.match(r"\s*(\d+\s*([-/.:]\s*\w|h\d|$)|[A-Z]{1,2}\d+$)", cell) or spelled_date(cell))
+
+
+def not_a_time(cell: str) -> str:
+    """What is wrong with a cell that should hold a time, to follow the column's name."""
+    if not cell:
+        return "is empty. Enter a date and time."
+    return f"{quoted(cell)} is not a date and time that can be read. Write it like 2021-06-15 10:30:00."
+
+
+def read_times(
+    cells: Sequence[str],
+    start: datetime,
+    zone: tzinfo | None,
+    day_first: bool | None,
+    key: str,
+    at: Callable[[int], str],
+) -> Times:
+    """`zone` is that of cells that name none. `at` names a cell's place, and `key` the table's settings."""
+    stamps = _stamps(cells, day_first, key, at)
     seconds, repeat_s = np.full(len(cells), np.nan), np.zeros(len(cells))
     origin = start.astimezone(UTC) if start.tzinfo else start
     for row, stamp in enumerate(stamps):
@@ -97,6 +140,8 @@ def _stamps(cells: Sequence[str], day_first: bool | None, key: str, at: Callable
             spelled[row] = found.groupdict()
         elif found := SERIAL.fullmatch(cell):
             serial[row] = found
+        elif found := DIGITS.fullmatch(cell):
+            spelled[row] = {"year": cell[:4], "month": cell[4:6], "day": cell[6:8], "clock": found[2]}
         elif found := UNIX.fullmatch(cell):
             stamps[row] = (EPOCH + timedelta(seconds=float(cell) / (1000 if found["milli"] else 1))).replace(tzinfo=UTC)
     if day_first is None:
@@ -130,19 +175,28 @@ def _assemble(parts: dict[str, str], day_first: bool) -> datetime:
         day, month = month, day
     if len(parts["year"]) == 2:
         year += 2000 if year < 70 else 1900
-    midnight = datetime(year, int(month) if month.isdigit() else MONTHS[month[:3].lower()], int(day))
-    if year not in YEARS or not (clock := CLOCK.fullmatch(parts["clock"] or "0:00")):
+    number = int(month) if month.isdigit() else MONTHS.get(month[:4].lower()) or MONTHS[month[:3].lower()]
+    midnight = datetime(year, number, int(day))
+    text, zone, fold = split_zone(parts["clock"] or "0:00")
+    if year not in YEARS or not (clock := CLOCK.fullmatch(text) or CLOCK.fullmatch(_with_colons(text))):
         raise ValueError
     hour, minute, second = int(clock["hour"]), int(clock["minute"]), float((clock["second"] or "0").replace(",", "."))
     if minute > 59 or second >= 60 or (hour, minute, second) > (24, 0, 0) or clock["half"] and hour > 12:
         raise ValueError
     if clock["half"]:
         hour = hour % 12 + 12 * (clock["half"].lower() == "p")
-    zone = UTC if clock["utc"] else None
+    zone = UTC if clock["utc"] else zone
     if offset := clock["offset"]:
         minutes = int(offset[1:3]) * 60 + int(offset[3:].lstrip(":") or 0)
         zone = timezone(timedelta(minutes=-minutes if offset[0] == "-" else minutes))
-    return midnight.replace(tzinfo=zone) + timedelta(hours=hour, minutes=minute, seconds=second)
+    return (midnight + timedelta(hours=hour, minutes=minute, seconds=second)).replace(tzinfo=zone, fold=fold)
+
+
+def _with_colons(clock: str) -> str:
+    """A time of day such as 1030, 103000Z or 10 AM, as it is usually written."""
+    if found := re.match(r"(\d\d)(\d\d)(\d\d)?(?!\d)", clock):
+        return ":".join(filter(None, found.groups())) + clock[found.end() :]
+    return re.sub(r"(?i)^(\d\d?)(?=\s*[ap]m)", r"\1:00", clock)
 
 
 def _from_serials(serials: list[re.Match[str]]) -> list[datetime]:

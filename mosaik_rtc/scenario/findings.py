@@ -15,6 +15,7 @@ class Findings:
     def __init__(self) -> None:
         self.problems: list[str] = []
         self.notes: list[str] = []
+        self.warnings: list[str] = []  # notes of a likely mistake
         self.guesses: list[str] = []  # notes that may also explain a problem
 
     def each(self, offenders: Sequence[Any] | np.ndarray, describe: Callable[[Any], str]) -> None:

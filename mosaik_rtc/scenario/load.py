@@ -134,6 +134,7 @@ class _Loader:
         stays, plan = self.stays_and_plan(names, devices, timeline, with_plan)
         findings.raise_any(self.label)
         assert net is not None and model_net is not None and microgrids and devices and use
+        warnings += dict.fromkeys(findings.warnings)
         for warning in warnings:
             log.warning("%s", warning)
         notes = [*replaced_loads(net, microgrids), *self.generation_notes(use), *warnings, *findings.notes]

@@ -209,7 +209,7 @@ def test_what_was_assumed_is_said(folder):
 
 @pytest.mark.parametrize("label, warned", [("Energy Wh (A)", True), ("Energy (Wh)", False), ("energy_wh", False)])
 def test_a_scale_that_may_be_a_conversion_gets_a_warning(folder, label, warned):
-    notes = read(folder, f"Time,{label}\n" + PLAIN, scale=0.004).notes
+    notes = read(folder, f"Time,{label}\n" + PLAIN, scale=0.004).warnings
     assert any("scale = 0.004" in note for note in notes) == warned
 
 

@@ -76,8 +76,8 @@ def _settle(
     if unit != default:
         table.note(f"was read {_in(unit)}, as {stated.place} says.")
     if unit != default and abs(scale) != 1 and not stated.usual:
-        table.note(
-            f"was converted from {unit.removeprefix('per ')} and then multiplied by {key}.scale = {scale:g}. "
+        table.findings.warnings.append(
+            f"{table.name} was read {_in(unit)}, and then multiplied by {key}.scale = {scale:g}. "
             f"If that scale is meant to convert the unit, remove it. If not, set {key}.unit to confirm."
         )
     return unit

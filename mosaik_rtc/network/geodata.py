@@ -18,7 +18,7 @@ def take_geodata(tables: dict[str, Any]) -> dict[str, dict[Any, str]]:
     """
     found = {}
     for kind, geometry in GEOMETRY.items():
-        saved = {}
+        saved: dict[Any, Any] = {}
         if isinstance(own_table := tables.pop(f"{kind}_geodata", None), pd.DataFrame):
             saved |= {index: _row_coordinates(row) for index, row in own_table.to_dict("index").items()}
         if "geo" in tables.get(kind, ()):

@@ -29,7 +29,7 @@ class Newton:
         admittance = sparse.csc_matrix(sparse.bmat([[rows[:, free], feed], [feed.T, sparse.identity(1)]]))
         admittance.sort_indices()
         self._order = np.r_[free, circuit.slack[0]]
-        nodes, pvs = np.arange(len(free), dtype=np.int32), len(circuit.pv)
+        nodes, pvs = np.arange(len(free)), len(circuit.pv)
         solver = _Lightsim if COMPILED else _Scipy
         self._solver = solver(admittance, nodes[:pvs], nodes[pvs:])
 
@@ -65,7 +65,7 @@ class _Lightsim:
         self._admittance = admittance
         self._solver = getattr(algorithm, "NRSing_KLU", algorithm.NRSing_SparseLU)()
         nodes = np.arange(admittance.shape[0], dtype=np.int32)
-        self._roles = nodes[-1:], 1.0 * (nodes == nodes[-1]), pv, pq
+        self._roles = nodes[-1:], 1.0 * (nodes == nodes[-1]), nodes[pv], nodes[pq]
 
     def solve(self, power: Phasors, guess: Phasors) -> Phasors | None:
         if self._solver.solve(self._admittance, guess, power, *self._roles, ITERATIONS, TOLERANCE_PU):
@@ -80,6 +80,7 @@ class _Scipy:
     def __init__(self, admittance: sparse.csc_matrix, pv: Index, pq: Index) -> None:
         self._admittance, self._free, self._pq = admittance, np.r_[pv, pq], pq
 
+    @np.errstate(all="ignore")  # a diverging flow overflows, and gives None
     def solve(self, power: Phasors, guess: Phasors) -> Phasors | None:
         voltage, free, pq = guess.copy(), self._free, self._pq
         for _ in range(ITERATIONS + 1):

@@ -8,6 +8,7 @@ No.;Charger ID;Day;Plugged in (UTC);Unplugged (UTC);Energy (Wh);SoC in (%);SoC o
 2;ev9;14.06.2021;21:00;21:00;;;;Done
 3;ev1;15.06.2021;07:05;07:20;2000;50;52;Done
 4;ev1;15.06.2021;07:06;07:07;0;50;50;Failed
+Total;;;;;101000;;;Done
 """
 TIMES = {"device": "Charger ID", "arrival": ["Day", "Plugged in"], "departure": ["Day", "Unplugged"]}
 

@@ -27,6 +27,7 @@ from .numbers import Exact
 
 Row = tuple[int, list[str]]  # the line it starts on, and its cells
 HEAD_ROWS = 200  # in which the header is sought
+KEPT_AS_TEXT = re.compile(r'^="(\d[^"]*)"$')  # how portals keep a spreadsheet from reformatting times and IDs
 MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -147,12 +148,14 @@ def _head(rows: Iterator[Row]) -> Iterator[Row]:
 
 def _text_rows(data: bytes, separator: str, name: str) -> Iterator[Row]:
     stream = io.TextIOWrapper(io.BytesIO(data), "utf-8", newline="")
-    ended = False
+    ended, has_formulas = False, b'="' in data[:100_000]
 
     def lines() -> Iterator[str]:
         nonlocal ended
-        while text := stream.readline(sizes.LINE_CHARACTERS + 1):
-            sizes.check_size(name, len(text), sizes.LINE_CHARACTERS, "characters in a line")
+        longest = sizes.LINE_CHARACTERS
+        while text := stream.readline(longest + 1):
+            if len(text) > longest:
+                sizes.check_size(name, len(text), longest, "characters in a line")
             yield text
         ended = True
 
@@ -161,7 +164,7 @@ def _text_rows(data: bytes, separator: str, name: str) -> Iterator[Row]:
         for row in reader:
             if ended:
                 break
-            yield line, row
+            yield line, [KEPT_AS_TEXT.sub(r"\1", cell) for cell in row] if has_formulas else row
             line = reader.line_num + 1
         else:
             return

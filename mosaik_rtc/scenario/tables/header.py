@@ -87,6 +87,8 @@ def _preamble_end(above_data: list[Row], data_width: int) -> int:
 
     What stands above it, such as a small table of the meter's details, is not the header.
     """
+    if len(above_data) < 2:
+        return 0
     labels_below = False
     for line, cells in reversed(above_data):
         if not any(map(is_number, cells)) and not any(map(spelled_date, cells)):

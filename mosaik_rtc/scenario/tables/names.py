@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 
 from .units import without_units
 
-BRACKETED = re.compile(r"(.*?)[(\[]([^()\[\]]*)[)\]]", re.DOTALL)
+BRACKETED = re.compile(r"(.*?)[(\[（［]([^()\[\]]*)[)\]）］]", re.DOTALL)
 
 
 def escape(name: str) -> str:

@@ -14,6 +14,7 @@ EMPTY = {"", "-", "--", "–", "—", "na", "n/a", "#n/a", "nan", "null", "none"
 WORD = -inf  # a cell without digits, such as "unavailable"
 SPACES = " \u00a0\u202f\u2009'’"  # between thousands
 FULL_WIDTH = {ord(letter) + 0xFEE0: letter for letter in "0123456789+-.,"}
+DIGIT = re.compile(r"\d")
 EITHER_WAY = re.compile(r"[-+−]?[1-9]\d{0,2}[.,]\d{3}")
 FORMS = {
     mark: re.compile(
@@ -32,7 +33,7 @@ def number(cell: str, mark: str) -> float:
     text, mark = cell.strip().translate(FULL_WIDTH), "." if isinstance(cell, Exact) else mark
     if text.lower() in EMPTY:
         return nan
-    if not any(map(str.isdigit, text)):
+    if not DIGIT.search(text):
         return WORD
     try:
         value = float(text.translate(PLAIN[mark])) if FORMS[mark].fullmatch(text) else inf
@@ -42,7 +43,7 @@ def number(cell: str, mark: str) -> float:
 
 
 def is_number(cell: str) -> bool:
-    return any(abs(number(cell, mark)) < inf for mark in ".,")
+    return abs(number(cell, ".")) < inf or abs(number(cell, ",")) < inf
 
 
 def numbers(cells: list[str], mark: str, from_text: bool) -> Vector:
@@ -51,7 +52,8 @@ def numbers(cells: list[str], mark: str, from_text: bool) -> Vector:
     if (from_text or mark == ".") and "_" not in joined and ("," if mark == "." else ".") not in joined:
         plain = cells if mark == "." else joined.replace(",", ".").split("\0")
         with suppress(ValueError):
-            values = np.array([cell or "nan" for cell in plain] if "" in plain else plain, float)
+            filled = plain if all(plain) else [cell or "nan" for cell in plain]
+            values = np.fromiter(map(float, filled), float, len(filled))
             return np.where(np.abs(values) > sizes.MAGNITUDE, inf, values)
     return np.array([number(cell, mark) for cell in cells], float)
 

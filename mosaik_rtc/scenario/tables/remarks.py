@@ -12,12 +12,12 @@ from . import words
 from .names import clean, folded, keyword, split_unit
 from .numbers import is_number
 from .table import Table
-from .units import is_unit, known_unit, price_units_in, units_in
+from .units import is_unit, known_unit, price_units_in, rejoined, units_in
 from .zones import zones_in
 
 T = TypeVar("T")
 # A rating or a total, such as "5 kW" or "Sum (kWh): 12", says nothing of the rows.
-AMOUNT = re.compile(r"(?<![\w.])\d+([.,]\d+)?\s*[km]?wh?\b|\b[km]?wh?\b[)\]]?\s*[:=]\s*\d", re.IGNORECASE)
+AMOUNT = re.compile(r"(?<![\w.])(?!20\d\d\b)\d+([.,]\d+)?\s*[km]?wh?\b|\b[km]?wh?\b[)\]]?\s*[:=]\s*\d", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -31,6 +31,9 @@ class Statement(Generic[T]):
 
 def stated_unit(table: Table, column: int, name: str, price: bool = False) -> Statement[str] | None:
     """The nearest statement of a column's unit. `name` is whose column it is; a name is never a unit."""
+    label_only = not (table.subheads or table.cell_units or table.titles or table.footer)
+    if label_only and table.labels[column] == name:
+        return None
     find = price_units_in if price else units_in
     for texts, place, usual in _about_unit(table, column, name, price):
         found = list(dict.fromkeys(unit for text in texts for unit in find(text)))
@@ -98,7 +101,7 @@ def _about_unit(table: Table, column: int, name: str, price: bool) -> Iterator[t
         if not price:  # whose unit is several words, which may stand apart: "Cents (per kWh)"
             yield brackets[-1:], "its header", rest.endswith((")", "]"))
             yield brackets[:-1], "its header", False
-            yield [] if brackets else keyword(rest).split("_")[-1:], "its header", True
+            yield [] if brackets else keyword(rejoined(rest)).split("_")[-1:], "its header", True
         yield [rest], "its header", False
     yield [cell for cell in below if folded(cell) != folded(name)], "its header", False
     yield list(table.cell_units.get(column, ())), "each row", False
@@ -141,7 +144,7 @@ def _general(table: Table) -> list[str]:
             if AMOUNT.search(cell) or of_a_column or is_fact and not called_unit:
                 continue
             # A lone W is as likely a wing or an initial.
-            plain = called_unit or re.search(r"\b(in|en|i) W\b|[(\[]W[)\]]", cell)
+            plain = called_unit or words.says(cell, words.POWER) or re.search(r"\b(in|en|i) W\b|[(\[]W[)\]]", cell)
             found.append(cell if plain else re.sub(r"\b[wW]\b", "", cell))
         over = cells
     return found

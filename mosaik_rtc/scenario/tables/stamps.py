@@ -4,11 +4,12 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from datetime import timedelta
 
 import numpy as np
 
 from ...arrays import Vector
-from .times import CLOCK
+from .times import CLOCK, SERIAL, SERIAL_EPOCH
 
 # A period's length in seconds by how many a day has, also when the clocks change.
 PERIODS_A_DAY = {hours * 3600 // step_s: step_s for step_s in (300, 600, 900, 1800, 3600) for hours in (23, 24, 25)}
@@ -133,6 +134,9 @@ def _lengths_s(starts: list[str], ends: list[str]) -> Vector | None:
 
 
 def _bare_day(day: str) -> str:
+    """A date without the midnight that a spreadsheet gives it, or from its serial number."""
+    if len(day) == 5 and SERIAL.fullmatch(day):
+        return f"{SERIAL_EPOCH + timedelta(days=int(day)):%Y-%m-%d}"
     return re.sub(r"[T ]0?0:00(:00)?$", "", day)
 
 

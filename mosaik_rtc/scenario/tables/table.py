@@ -1,9 +1,10 @@
 """A table's header, found among title rows, and the cells below it."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import dropwhile, islice, takewhile
+from operator import itemgetter
 from pathlib import Path
 
 import numpy as np
@@ -148,12 +149,14 @@ class Table:
     def read(self, text_columns: Sequence[int], number_columns: Sequence[int]) -> Cells:
         """Those columns of the rows that `where` chooses."""
         mark, from_text = self._decimal_mark(number_columns), self.layout.sheet is None
-        lines, chunks, pending, overlong = [], [], [], []
+        lines, chunks, overlong = [], [], []
+        pending: list[str] = []
         texts: list[list[str]] = [[] for _ in text_columns]
         named = max(width(self.labels), max(text_columns, default=0) + 1)
+        pick = _picker(number_columns)
         for line, cells in self._amounts(number_columns):
             own = [cells[column].strip() for column in text_columns]
-            picked = [cells[column] for column in number_columns]
+            picked = pick(cells)
             if not any(own) and not any(map(str.strip, picked)):
                 continue
             if from_text and len(cells) > named and self._spills(cells, named):
@@ -176,7 +179,7 @@ class Table:
         values = np.concatenate([*chunks, numbers(pending, mark, from_text)[: len(pending)]])
         values = values.reshape(len(lines), len(number_columns))
         last = [column[-1] for column in texts if column and column[-1]]
-        if len(last) == 1 and not self.timed and len(texts) > 1 and TOTAL.fullmatch(last[0]):
+        if lines and not self.timed and len(texts) > 1 and len(last) < 2 and all(map(TOTAL.fullmatch, last)):
             self.findings.notes.append(f"{self.at(lines[-1])} was taken for a total and left out.")
             lines, texts, values = lines[:-1], [column[:-1] for column in texts], values[:-1]
         return Cells(np.array(lines, np.intp), texts, values, mark)
@@ -196,13 +199,12 @@ class Table:
         rows = (
             (line, cells if len(cells) >= least else cells + [""] * (least - len(cells)))
             for line, cells in dropwhile(lambda row: row[0] <= last, self.layout.rows())
-            if len(cells) > 1 or cells and not cells[0].startswith(("#", "```"))
         )
         return self.wide.rows(rows, self.name) if self.wide else rows
 
     def _body(self) -> Iterator[Row]:
         """The rows of data."""
-        return self._rows()
+        return (row for row in self._rows() if not is_comment(row[1]))
 
     def _chosen(self) -> Iterator[Row]:
         """The rows of data that `where` chooses."""
@@ -222,7 +224,8 @@ class Table:
                 yield line, cells
         there = [clean(cell) for cell in seen if cell.strip()]
         if lacking := [value for value in values if folded(value) not in set(map(folded, there))]:
-            cause = f"has no row with {listing(lacking)} under {quoted(self.labels[column])}, only {listing(there)}."
+            only = listing(there) or "empty cells"
+            cause = f"has no row with {listing(lacking)} under {quoted(self.labels[column])}, only {only}."
             if not any(seen.values()):
                 raise refusal(self.name, f"it {cause} Correct {self.key}.where.")
             self.note(cause)
@@ -250,13 +253,15 @@ class Table:
         return line, cells
 
     def _holds_units(self, column: int) -> bool:
-        """A column of nothing but "W" needs a label that says so, since W is also a flag of quality."""
+        """Whether cells such as "kWh" or "Import (W)" fill a column. A lone W may be a flag, if the label differs."""
         first = [cells[column].strip() for cells in self.sample[:3] if column < len(cells)]
         if not self.timed or any(map(is_number, first)):
             return False
         if words.says(self.labels[column], words.UNIT):
             return True
-        return any(first) and all(is_unit(cell) and len(cell) > 1 for cell in first if cell)
+        if self.labels[column] and any(len(cell) == 1 for cell in first):
+            return False
+        return any(first) and all(is_unit(split_unit(cell)[1] or cell) for cell in first if cell)
 
     def _spills(self, cells: list[str], named: int) -> bool:
         """Whether a separator inside a cell may have pushed the row's end past the header."""
@@ -280,3 +285,13 @@ class Table:
             return not any(re.match(r"\s*\d", cell) for cell in cells)
         first = match(wanted[:1], self.labels, self.keywords).get(wanted[0], [0])[0]
         return bool(UNIT_ROW_LABEL.fullmatch("".join(cells[first : first + 1]).strip()))
+
+
+def is_comment(cells: list[str]) -> bool:
+    """Whether a row is one remark that starts with #, or the fence of a code block."""
+    return cells[0].startswith(("#", "```")) and not any(cells[1:])
+
+
+def _picker(columns: Sequence[int]) -> Callable[[list[str]], Sequence[str]]:
+    """What takes those cells from a row, much faster than a loop."""
+    return itemgetter(*columns) if len(columns) > 1 else lambda cells: [cells[column] for column in columns]

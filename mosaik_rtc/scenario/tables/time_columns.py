@@ -14,7 +14,7 @@ from .times import CLOCK, has_clock, is_numeric_time, spelled_date
 from .zones import zones_in
 
 TIME_LABELS = ("time", "timestamp", "datetime", "date_time", "date")
-PERIOD_NUMBER = re.compile(r"[A-Za-z]{0,2} ?(\d{1,3})")  # such as "7" or "H7"
+PERIOD_NUMBER = re.compile(r"[A-Za-z]{0,2} ?(\d{1,3})(?:[.,]0)?")  # such as "7" or "H7"
 OFFSET = re.compile(r"[-+]\d\d:\d\d")
 
 
@@ -51,11 +51,12 @@ def find_time_columns(table: Table, given: tuple[str, ...] | None, zoned: bool) 
         raise refusal(table.name, f"{cause}. It has {listing(table.labels)}; {table.key}.time names the right one.")
 
     whole = [column for column in dates if _holds(table, column, has_clock)]
-    if whole and (not clocks or len(dates) == 1 or any(_varies(table, column) for column in whole)):
+    days = [column for column in dates if column not in whole]
+    if whole and not (days and any(_varies(table, column) for column in clocks)):
         groups = [whole]
     else:
-        clocks = clocks or _period_numbers(table, dates)
-        groups = [dates, clocks] if clocks else [dates]
+        clocks = [column for column in clocks if column not in days] or _period_numbers(table, days)
+        groups = [days, clocks] if clocks else [days]
     chosen = [_starts(table, group, zoned) for group in groups]
     if any(len(columns) > 1 for columns in chosen):
         choices = listing(table.labels[column] for column in dates + clocks)
@@ -72,6 +73,7 @@ def _starts(table: Table, columns: list[int], zoned: bool) -> list[int]:
     """Of several columns of times, those that move on from row to row, mark starts, and are in a stated zone."""
     labels = table.labels
     preferences: list[Callable[[int], object]] = [
+        lambda column: not words.says(labels[column], words.BOOKKEEPING),
         lambda column: not words.says(labels[column], words.END) or words.says(labels[column], words.START),
         lambda column: words.says(labels[column], words.START),
         lambda column: _varies(table, column),

@@ -17,11 +17,12 @@ from .files import Row
 from .header import is_amount, is_timed_data
 from .remarks import day_first, time_zone
 from .stamps import PERIODS_A_DAY, Stamps, from_clocks, from_numbers, from_parts
-from .table import TOTAL, Cells, Table
+from .table import TOTAL, Cells, Table, is_comment
 from .time_columns import PERIOD_NUMBER, find_time_columns
 from .times import Times, could_be_time, not_a_time, read_times, unfold
 
-END_OF_DAY = re.compile(r"[ T]24:00(:00)?$")
+START_OF_DAY = re.compile(r" 0?0:00(:00)?$", re.MULTILINE)
+END_OF_DAY = re.compile(r" 24:00(:00)?$", re.MULTILINE)
 OWN_ZONE = re.compile(r":\d\d(\.\d+)?\s*([-+]\d|\(?[A-Z]{3}|Z)|^\d{10}(\d{3}|\.\d+)?$")
 
 
@@ -95,11 +96,11 @@ class TimedTable(Table):
 
     def _body(self) -> Iterator[Row]:
         """The rows up to the last that has a time, without subtotals and repeated headers. The rest is the footer."""
-        column = self.time.own[-1]
+        first, last = self.time.own[0], self.time.own[-1]
         timeless: list[Row] = []
         for row in self._rows():
-            cell = row[1][column]
-            if cell[:2].isdigit() and cell[-2:].isdigit() or could_be_time(cell):
+            day, clock = row[1][first], row[1][last]
+            if could_be_time(clock) and (first == last or could_be_time(day) or not day.strip()):
                 if timeless:
                     yield from (held for held in timeless if not self._is_interlude(held[1]))
                     timeless = []
@@ -109,6 +110,8 @@ class TimedTable(Table):
         self.footer = timeless
 
     def _is_interlude(self, cells: list[str]) -> bool:
+        if is_comment(cells):
+            return True
         texts = [cells[column].strip() for column in self.time.own]
         return texts == [self.labels[column] for column in self.time.own] != [""] or any(map(TOTAL.fullmatch, texts))
 
@@ -123,9 +126,11 @@ class TimedTable(Table):
     def _numbered(self, days: list[str], cells: list[str]) -> Stamps:
         """The stamps of rows that give a date and the number of a period."""
         label = self.labels[self.time.own[-1]]
-        if odd := [cell for cell in cells if not PERIOD_NUMBER.fullmatch(cell)]:
-            raise refusal(self.name, f"{quoted(label)} numbers the day's periods, but holds {quoted(odd[0])}. Mend it.")
-        numbers = [int(re.sub(r"\D", "", cell)) for cell in cells]
+        matches = [found for cell in cells if (found := PERIOD_NUMBER.fullmatch(cell))]
+        if len(matches) < len(cells):
+            odd = next(cell for cell in cells if not PERIOD_NUMBER.fullmatch(cell))
+            raise refusal(self.name, f"{quoted(label)} numbers the day's periods, but holds {quoted(odd)}. Mend it.")
+        numbers = [int(found[1]) for found in matches]
         first, last = min(min(numbers), 1), max(numbers)
         step_s = PERIODS_A_DAY.get(last - first + 1)
         if step_s is None and words.says(label, words.QUARTER) and 4 < last <= 100:
@@ -163,10 +168,11 @@ class TimedTable(Table):
         if "stamp" in self.entry.model_fields_set:
             return self.entry.stamp
         label = self.labels[self.time.own[-1]]
+        joined = "\n".join(stamps.texts).replace("T", " ")
         if words.says(label, words.END) and not words.says(label, words.START):
             sign = f"is labelled {quoted(label)}"
-        elif "24:00" in "".join(stamps.texts) and any(map(END_OF_DAY.search, stamps.texts)):
-            if any(re.search(r"[ T]0?0:00(:00)?$", text) for text in stamps.texts):
+        elif END_OF_DAY.search(joined):
+            if START_OF_DAY.search(joined):
                 return "start"
             sign = "runs to 24:00"
         else:

@@ -33,8 +33,9 @@ CLOCK = re.compile(
     r"\s*(?P<utc>z|\(?(utc|gmt)\)?)?\s*(?P<offset>[-+]\d\d(:?\d\d)?)?",
     re.IGNORECASE,
 )
+LEAD_IN = r"((mon|tue|wed|thu|fri|sat|sun)[a-z]*|mo|di|mi|do|fr|sa|so|ma|wo|vr|za|zo|from|von|van)\.?,?\s+"
 DATES = [
-    re.compile(rf"((mon|tue|wed|thu|fri|sat|sun)[a-z]*,?\s+)?{form}((t|\s-\s|,?\s+|[_:])(?P<clock>.+))?", re.IGNORECASE)
+    re.compile(rf"({LEAD_IN})?{form}((t|\s-\s|,?\s+|[_:])(?P<clock>.+))?", re.IGNORECASE)
     for form in (
         r"(?P<year>\d{4})(?P<mark>[-/.])(?P<month>\d\d?)(?P=mark)(?P<day>\d\d?)",
         r"(?P<year>(19|20)\d\d)(?P<month>\d\d)(?P<day>\d\d)(?=.)",
@@ -46,7 +47,8 @@ DATES = [
 SERIAL = re.compile(r"[2-7]\d{4}([.,](?P<decimals>\d+))?")  # a spreadsheet's days since 1899
 UNIX = re.compile(r"[12]\d{9}(\.\d+|(?P<milli>\d{3}))?")
 DIGITS = re.compile(r"((?:19|20)\d\d[01]\d[0-3]\d)([0-2]\d{3}(?:\d\d)?)?")  # 202106151030
-EPOCH = datetime(1970, 1, 1)
+LIKE_A_TIME = re.compile(r"\s*(\d+\s*([-–/.:]\s*\w|,\d+$|[hT]\d|$)|[A-Z]{1,2} ?\d+\s*$)")
+EPOCH, SERIAL_EPOCH = datetime(1970, 1, 1), datetime(1899, 12, 30)
 
 
 @dataclass(frozen=True)
@@ -74,7 +76,7 @@ def is_numeric_time(cell: str) -> bool:
 
 def could_be_time(cell: str) -> bool:
     """Whether a cell is meant as a date or time, even a faulty one, and not as a word or a sentence."""
-    return bool(re.match(r"\s*(\d+\s*([-/.:]\s*\w|h\d|$)|[A-Z]{1,2}\d+$)", cell) or spelled_date(cell))
+    return bool(LIKE_A_TIME.match(cell) or spelled_date(cell))
 
 
 def not_a_time(cell: str) -> str:
@@ -94,7 +96,7 @@ def read_times(
 ) -> Times:
     """`zone` is that of cells that name none. `at` names a cell's place, and `key` the table's settings."""
     stamps = _stamps(cells, day_first, key, at)
-    seconds, repeat_s = np.full(len(cells), np.nan), np.zeros(len(cells))
+    seconds, repeat_s = [np.nan] * len(cells), np.zeros(len(cells))
     origin = start.astimezone(UTC) if start.tzinfo else start
     for row, stamp in enumerate(stamps):
         if stamp is None or stamp.year not in YEARS:
@@ -105,7 +107,7 @@ def read_times(
         if zone and stamp.tzinfo is None:
             stamp, repeat_s[row] = _localize(stamp, zone)
         seconds[row] = (stamp - origin).total_seconds()
-    return Times(seconds, repeat_s)
+    return Times(np.array(seconds, float), repeat_s)
 
 
 def unfold(times: Times) -> tuple[Vector, Mask]:
@@ -133,9 +135,11 @@ def _stamps(cells: Sequence[str], day_first: bool | None, key: str, at: Callable
     spelled, serial = {}, {}
     for row, cell in enumerate(cells):
         if cell[4:5] == "-" == cell[7:8] and cell[10:11] in "T " and cell[13:14] in ":":
-            with suppress(ValueError):
+            try:  # much faster than suppress
                 stamps[row] = datetime.fromisoformat(cell)
                 continue
+            except ValueError:
+                pass
         if found := spelled_date(cell):
             spelled[row] = found.groupdict()
         elif found := SERIAL.fullmatch(cell):
@@ -178,7 +182,7 @@ def _assemble(parts: dict[str, str], day_first: bool) -> datetime:
     number = int(month) if month.isdigit() else MONTHS.get(month[:4].lower()) or MONTHS[month[:3].lower()]
     midnight = datetime(year, number, int(day))
     text, zone, fold = split_zone(parts["clock"] or "0:00")
-    if year not in YEARS or not (clock := CLOCK.fullmatch(text) or CLOCK.fullmatch(_with_colons(text))):
+    if year not in YEARS or not (clock := CLOCK.fullmatch(text) or CLOCK.fullmatch(with_colons(text))):
         raise ValueError
     hour, minute, second = int(clock["hour"]), int(clock["minute"]), float((clock["second"] or "0").replace(",", "."))
     if minute > 59 or second >= 60 or (hour, minute, second) > (24, 0, 0) or clock["half"] and hour > 12:
@@ -192,7 +196,7 @@ def _assemble(parts: dict[str, str], day_first: bool) -> datetime:
     return (midnight + timedelta(hours=hour, minutes=minute, seconds=second)).replace(tzinfo=zone, fold=fold)
 
 
-def _with_colons(clock: str) -> str:
+def with_colons(clock: str) -> str:
     """A time of day such as 1030, 103000Z or 10 AM, as it is usually written."""
     if found := re.match(r"(\d\d)(\d\d)(\d\d)?(?!\d)", clock):
         return ":".join(filter(None, found.groups())) + clock[found.end() :]
@@ -204,4 +208,4 @@ def _from_serials(serials: list[re.Match[str]]) -> list[datetime]:
     seconds = np.array([float(found[0].replace(",", ".")) for found in serials]) * 86400
     rounding_s = 0.51 * 86400 * 0.1 ** max((len(found["decimals"] or "") for found in serials), default=0)
     step_s = 60 if (np.abs(seconds - np.round(seconds / 60) * 60) <= rounding_s).all() else 1
-    return [datetime(1899, 12, 30) + timedelta(seconds=value) for value in np.round(seconds / step_s) * step_s]
+    return [SERIAL_EPOCH + timedelta(seconds=value) for value in np.round(seconds / step_s) * step_s]

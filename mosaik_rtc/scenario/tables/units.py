@@ -15,7 +15,8 @@ _NO_LETTER_BEFORE, _NO_LETTER_AFTER = r"(?<![^\W\d_])", r"(?![^\W_])"
 _MONEY = r"[€$£¢]|eur|euros?|usd|gbp|chf|[sn][eo]k|dkk|pln|czk|kr"
 _CENTS = r"(euro?)?(cents?|ct)|c€|¢|pence|[øö]re|ore|snt|rp|rappen|gr|[cp](?=\s*(/|per)\s*kwh)"
 _OTHER = (
-    rf"({_MONEY}|{_CENTS})\s*(/|per)\s*[km]?wh|k?wh?\s*/\s*m[2²]|[km]?(va|var)h?|gwh?|[km]j|%|p\.?u\.?|hz|°c|m³|[€£$]"
+    rf"({_MONEY}|{_CENTS})\s*(/|per)\s*[km]?wh|k?wh?\s*/\s*m[2²]|"
+    r"[km]?(va|var)h?|gwh?|[km]j|%|p\.?u\.?|hz|°c|m[3³]|therms?|ccf|[€£$]"
 )
 _SYMBOL = re.compile(
     rf"{_NO_LETTER_BEFORE}(?P<prefix>k|m|kilo[- ]?|mega[- ]?)?(w|watts?)"
@@ -31,6 +32,7 @@ _IN_CENTS = re.compile(  # the short forms only where they cannot be a region, s
     re.IGNORECASE,
 )
 _GLUED = re.compile(r"(?<=[a-zA-Z]{2})(?=kWh?\b)|(?<=[a-z]{2})(?<!kilo)(?=(K[wW]|M[wW]|W)h?\b)")
+_TORN = re.compile(rf"{_NO_LETTER_BEFORE}([km])[ _](?=wh?{_NO_LETTER_AFTER})", re.IGNORECASE)
 _AFTER_NUMBER = re.compile(rf"(.*\d)\s*([km]?wh?|%|({_MONEY}|{_CENTS})\s*/\s*[km]wh)\s*", re.IGNORECASE)
 
 
@@ -56,6 +58,11 @@ def price_units_in(text: str) -> list[str]:
     return [f"{money}per {energy}" for energy in dict.fromkeys(energies)]
 
 
+def rejoined(text: str) -> str:
+    """A text in which "k Wh", as programs that split words at capitals write it, is "kWh" again."""
+    return _TORN.sub(r"\1", text)
+
+
 def is_unit(cell: str) -> bool:
     """Whether a cell holds a unit and nothing else."""
     text = cell.strip().strip("()[]")
@@ -64,8 +71,8 @@ def is_unit(cell: str) -> bool:
 
 def without_units(label: str) -> str:
     """A label such as "Import kWh" or "Price [€/MWh] hourly" up to its unit."""
-    before_bracket = re.split(r"[(\[]", label)[0]
-    return re.sub(r"(\s+in)?[\s_/,-]*$", "", _SYMBOL.sub("", before_bracket))
+    before_bracket = re.split(r"[(\[（［]", label)[0]
+    return re.sub(r"(\s+in)?[\s_/,-]*$", "", _SYMBOL.sub("", rejoined(before_bracket)))
 
 
 def split_amount(cell: str) -> tuple[str, str]:
@@ -76,7 +83,7 @@ def split_amount(cell: str) -> tuple[str, str]:
 
 def _symbols(text: str) -> list[str]:
     units = []
-    for found in _SYMBOL.finditer(_GLUED.sub(" ", text)):
+    for found in _SYMBOL.finditer(_GLUED.sub(" ", rejoined(text))):
         prefix = {"k": "k", "m": "M", "": ""}[(found["prefix"] or "")[:1].lower()]
         units.append(prefix + ("Wh" if found["hour"] and not found["per_hour"] else "W"))
     return units

@@ -5,12 +5,13 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 from ..findings import refusal
+from . import words
 from .files import Row
 from .stamps import PERIODS_A_DAY, is_clock, seconds_of_day, split_periods
-from .times import could_be_time, has_clock, spelled_date
+from .times import could_be_time, has_clock, is_numeric_time, spelled_date, with_colons
 from .units import units_in, without_units
 
-NUMBERED = re.compile(r"([^\W\d]*)[\s._-]*(\d{1,3})\.?\s*([^\W\d]*)")  # such as "H1", "Hour 24" or "96"
+NUMBERED = re.compile(r"(\D*)(\d{1,3})\.?\s*([^\W\d]*)")  # such as "H1", "Hour 24" or "96"
 
 
 @dataclass(frozen=True)
@@ -52,7 +53,7 @@ class Wide:
 def find_wide(labels: list[str], sample: Sequence[list[str]]) -> Wide | None:
     """The table's wide form, or None if its rows hold whole times."""
     first = sample[0] if sample else []
-    days = [column for column, cell in enumerate(first) if spelled_date(cell)]
+    days = [column for column, cell in enumerate(first) if _is_day(cell, labels[column : column + 1])]
     if any(has_clock(cell) for cells in sample for column in days for cell in cells[column : column + 1]):
         return None
     if days:
@@ -67,10 +68,18 @@ def find_wide(labels: list[str], sample: Sequence[list[str]]) -> Wide | None:
     return Wide(times, kept, None if whole else key, time_label)
 
 
+def _is_day(cell: str, label: list[str]) -> bool:
+    """Digits such as 20210615 need a label that makes them a date."""
+    in_digits = len(cell) in (5, 8) and is_numeric_time(cell) and words.says("".join(label), words.TIME)
+    return in_digits or bool(spelled_date(cell))
+
+
 def _clock_labels(labels: list[str]) -> dict[int, str]:
     """Labels such as 00:15 or 00:00-00:15. Those that run up to midnight mark ends, and become periods."""
-    bare = (label if is_clock(label) else without_units(label) for label in labels)
-    clocks = {column: label for column, label in enumerate(bare) if is_clock(label)}
+    bare = (label if is_clock(label) else with_colons(without_units(label)) for label in labels)
+    clocks = {
+        column: label for column, label in enumerate(bare) if is_clock(label) and not seconds_of_day(label) > 86400
+    }
     if len(clocks) < 2:
         return {}
     texts = list(clocks.values())

@@ -30,17 +30,19 @@ START = _any_of(
 )
 END = _any_of(
     f"(end|ende|eind|einde|slut|slutt|loppu){_SUFFIX} ending ended stop hasta fin fim fine "
-    r"^(\w+.)?(to|until|till?|tot|bis|al|alle) ^do do$"  # not in "Time converted to UTC" or "Hora do dia"
+    r"^(\w+\s)?(to|until|till?|tot|bis|al|alle) ^do do$"  # not in "Time converted to UTC" or "Hora do dia"
 )
-UNIT = _any_of(r"units? uom \w*einheit eenheid unite unidade? unita enhe[td] yksikko jednostka")
+BOOKKEEPING = _any_of("created updated modified inserted revision published exported")
+POWER = _any_of("power leistung vermogen puissance potencia potenza effekt teho")
+UNIT = _any_of(r"units? uom measure \w*einheit eenheid unite unidade? unita enhe[td] yksikko jednostka")
 ZONE = _any_of("zone timezone tz offset zeitzone tijdzone fuseau tidszon tidssone")
-SOURCE = _any_of(r"entity statistic sensor series channel (meter|device)(.id|.number)?$")
+SOURCE = _any_of(r"entity statistic sensor series channel (meter|device)(\sid|\snumber)?$")
 NO_QUANTITY = _any_of(
     r"id no nr number serial ean mpan mprn cups pod prm status quality flag duration dauer costs? kosten coste? costo "
     r"cout charge temperat\w+"
 )
-CHARGE_LEVEL = _any_of("soc state.of.charge")
-METER_READING = _any_of(r"readings? counter cumul\w* kumul\w* lifetime index \w*stand lectura lettura [12].8.[012]")
+CHARGE_LEVEL = _any_of(r"soc state\sof\scharge")
+METER_READING = _any_of(r"readings? counter cumul\w* kumul\w* lifetime index \w*stand lectura lettura [12]\s8\s[012]")
 
 
 def says(label: str, words: re.Pattern[str]) -> bool:

@@ -21,7 +21,17 @@ WINTER_AND_SUMMER = {
 }
 ABBREVIATIONS = {name: zone for zone, names in WINTER_AND_SUMMER.items() for name in " ".join(names).split()}
 SUMMER = {name for _, names in WINTER_AND_SUMMER.values() for name in names.split()}
-PAIRS = {"GMT/BST": "BST", "AEST/AEDT": "AEDT"}
+LONG_NAMES = {
+    r"GMT/BST|(UK|British Summer) Time": "BST",
+    r"AEST/AEDT": "AEDT",
+    r"Universal Time|Greenwich Mean Time|Zulu|(?<=time )[(\[]Z[)\]]": "UTC",
+    r"Central European( \w+)? Time": "CET",
+    r"Eastern European( \w+)? Time": "EET",
+    r"(?<!Australian )Eastern( Standard| Daylight| Prevailing)? Time": "EST",
+    r"(?<!Australian )Central( Standard| Daylight| Prevailing)? Time": "CST",
+    r"Mountain( Standard| Daylight| Prevailing)? Time": "MST",
+    r"Pacific( Standard| Daylight| Prevailing)? Time": "PST",
+}
 NAMED = re.compile(
     r"(?P<region>(Africa|America|Asia|Atlantic|Australia|Europe|Pacific|US|Etc)(/[\w+-]+)+)"
     r"|(?<![A-Z])((?i:(?<![a-z])(utc|gmt))|UTC|GMT|PVGIS)(\s*(?P<sign>[-+−])\s*(?P<hours>\d\d?)(:?(?P<minutes>\d\d))?)?"
@@ -35,8 +45,8 @@ AT_END = re.compile(rf"(.*[\dMm])\s*[(\[]?({'|'.join(ABBREVIATIONS)}|[A-Z]\w+/[\
 
 def zones_in(text: str) -> list[tzinfo]:
     """The zones that a text such as "MTU (CET/CEST)" or "Times are UTC+1" names."""
-    for pair, name in PAIRS.items():
-        text = text.replace(pair, name)
+    for long_name, name in LONG_NAMES.items():
+        text = re.sub(long_name, name, text, flags=re.IGNORECASE)
     zones = [_zone(found) for found in NAMED.finditer(WINDOWS_NAME.sub("", text))]
     return list(dict.fromkeys(filter(None, zones)))
 

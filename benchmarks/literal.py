@@ -10,9 +10,9 @@ import numpy as np
 import osqp
 from scipy import sparse
 
-from mosaik_rtc.control.base import Orders, Setup, Slice, split
 from mosaik_rtc.control.paper import Paper
-from mosaik_rtc.control.repair import Outcome
+from mosaik_rtc.control.policy import Observation, SetPoints, Setup, split
+from mosaik_rtc.control.repair.cutting_planes import Outcome
 from mosaik_rtc.control.trades import Trades
 
 
@@ -37,7 +37,7 @@ class Literal(Paper):
             self.hessian, np.zeros(self.rows.shape[1]), self.rows, low, high, polishing=True, verbose=False
         )
 
-    def decide(self, now: Slice) -> Orders:
+    def decide(self, now: Observation) -> SetPoints:
         level_kw = self._level_kw(now)
         low_kw, high_kw = now.net_range(now.storage.low_kw, now.storage.high_kw)
         p2p_kw, unmet = np.zeros_like(level_kw), False
@@ -55,7 +55,7 @@ class Literal(Paper):
 
         storage_kw, pv_kw = split(now, net_kw, now.storage.high_kw)
         self._book(now, net_kw - p2p_kw, storage_kw, None)
-        return Orders(storage_kw, pv_kw, p2p_kw, Trades(matched_kw=p2p_kw), Outcome(net_kw, repaired, unmet))
+        return SetPoints(storage_kw, pv_kw, p2p_kw, Trades(matched_kw=p2p_kw), Outcome(net_kw, repaired, unmet))
 
 
 class Warm(Literal):

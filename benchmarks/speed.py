@@ -11,11 +11,11 @@ import numpy as np
 from timing import timed
 
 import mosaik_rtc
-from mosaik_rtc.control.settings import CONTROLLERS
+from mosaik_rtc.model.settings import CONTROLLERS
 
 CONTROLLERS.update(literal="literal:Literal", warm="literal:Warm")
-HEADINGS = ["Scenario", "Controller", "Decision", "Literal ÷ decision", "Fleets", "Slice"]
-HEADINGS += ["`runpp`", "`runpp` ÷ slice", "Empty", "Slice ÷ empty"]
+HEADINGS = ["Scenario", "Controller", "Decision", "Literal ÷ decision", "Fleets", "Observation"]
+HEADINGS += ["`runpp`", "`runpp` ÷ slice", "Empty", "Observation ÷ empty"]
 
 
 def spread(ms: np.ndarray) -> str:

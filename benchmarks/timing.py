@@ -11,8 +11,8 @@ import pandapower as pp
 from mosaik_components import rtc
 
 import mosaik_rtc
-from mosaik_rtc.comparing import under
-from mosaik_rtc.world import SIMULATORS, new_world, step_through, wire
+from mosaik_rtc.api.comparing import under
+from mosaik_rtc.cosim.world import SIMULATORS, new_world, step_through, wire
 
 REAL, EMPTY = 30, 15  # steps in turn
 

@@ -8,43 +8,43 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from .comparing import compare as compare
-    from .cosim.dispatch import Fleet as Fleet
-    from .cosim.live import Controller as Controller
-    from .cosim.live import Decision as Decision
+    from .api.comparing import compare as compare
+    from .api.planning import plan as plan
     from .cosim.wiring import connect_battery as connect_battery
     from .cosim.wiring import connect_fleet as connect_fleet
+    from .cosim.world import run as run
     from .errors import InputError as InputError
     from .errors import RunError as RunError
-    from .planning.command import plan as plan
-    from .results.report import write_report as write_report
+    from .model.scenario import Scenario as Scenario
+    from .report.report import write_report as write_report
     from .results.result import Result as Result
     from .results.result import open_result as open_result
     from .scenario.load import load_scenario as load_scenario
-    from .scenario.model import Scenario as Scenario
     from .scenario.new import new_scenario as new_scenario
     from .scenario.write import write_scenario as write_scenario
+    from .simulation.dispatch import Fleet as Fleet
+    from .simulation.live import Controller as Controller
+    from .simulation.live import Decision as Decision
     from .sweeps.sweeping import sweep as sweep
-    from .world import run as run
 
 _HOME = {
-    "Controller": "cosim.live",
-    "Decision": "cosim.live",
-    "Fleet": "cosim.dispatch",
+    "Controller": "simulation.live",
+    "Decision": "simulation.live",
+    "Fleet": "simulation.dispatch",
     "InputError": "errors",
     "Result": "results.result",
     "RunError": "errors",
-    "Scenario": "scenario.model",
-    "compare": "comparing",
+    "Scenario": "model.scenario",
+    "compare": "api.comparing",
     "connect_battery": "cosim.wiring",
     "connect_fleet": "cosim.wiring",
     "load_scenario": "scenario.load",
     "new_scenario": "scenario.new",
     "open_result": "results.result",
-    "plan": "planning.command",
-    "run": "world",
+    "plan": "api.planning",
+    "run": "cosim.world",
     "sweep": "sweeps.sweeping",
-    "write_report": "results.report",
+    "write_report": "report.report",
     "write_scenario": "scenario.write",
 }
 __all__ = list(_HOME)

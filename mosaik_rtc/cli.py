@@ -48,7 +48,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _run(args: Args) -> None:
-    from .world import run
+    from .cosim.world import run
 
     scenario = _scenario(args)
     result = run(scenario, args.output, processes=args.processes, realtime=args.realtime, progress=True)
@@ -75,7 +75,7 @@ def _summary(args: Args) -> None:
 
 
 def _compare(args: Args) -> None:
-    from .comparing import compare, load_to_compare
+    from .api.comparing import compare, load_to_compare
     from .results.comparison import comparison_text
 
     scenario = _told(load_to_compare(args.scenario, _settings(args)))
@@ -84,7 +84,7 @@ def _compare(args: Args) -> None:
 
 
 def _report(args: Args) -> None:
-    from .results.report import write_report
+    from .report.report import write_report
 
     print(f"Saved as {write_report(args.files, args.output)}")
 
@@ -104,7 +104,7 @@ def _new(args: Args) -> None:
 
 
 def _plan(args: Args) -> None:
-    from .planning.command import plan
+    from .api.planning import plan
 
     print("Saved as", " and ".join(map(str, plan(args.scenario, args.output, _settings(args)))))
 

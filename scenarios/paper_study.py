@@ -16,9 +16,9 @@ import pandas as pd
 import plotly.graph_objects as go
 
 import mosaik_rtc
-from mosaik_rtc.comparing import under  # these three are not public: they give the page the look of a report
-from mosaik_rtc.results.page import chart, table, tag, write_page
-from mosaik_rtc.results.style import PALETTE, REFERENCE, panels
+from mosaik_rtc.api.comparing import under
+from mosaik_rtc.report.page import chart, table, tag, write_page
+from mosaik_rtc.report.style import PALETTE, REFERENCE, panels
 
 COLOURS = dict(zip(("lookahead", "paper", "naive", "offline", "paper, cover_losses"), PALETTE, strict=False))
 CONTROLLERS = ("naive", "paper", "offline", "lookahead")

@@ -4,7 +4,7 @@ from importlib import import_module
 from typing import Any
 
 _HOME = {
-    "ControllerSimulator": "mosaik_rtc.simulator",
+    "ControllerSimulator": "mosaik_rtc.cosim.controller",
     "DispatcherSimulator": ".dispatcher",
     "GridSimulator": ".grid",
     "HouseholdSimulator": ".households",

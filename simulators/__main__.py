@@ -12,8 +12,8 @@ from importlib import import_module
 from threadpoolctl import threadpool_limits
 
 from mosaik_rtc.console import escape_unprintable
-from mosaik_rtc.cosim.processes import ONE_THREAD
-from mosaik_rtc.cosim.serving import LOOPBACK, accept, serve
+from mosaik_rtc.cosim.process.parent import ONE_THREAD
+from mosaik_rtc.cosim.process.serving import LOOPBACK, accept, serve
 from mosaik_rtc.cosim.watched import Watched, describe
 from mosaik_rtc.errors import InputError
 

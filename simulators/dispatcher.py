@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from mosaik_rtc.cosim.dispatch import TRUSTED_PERCENT
 from mosaik_rtc.cosim.inbox import Inbox, unconnected
 from mosaik_rtc.cosim.stepping import KW_PER_UNIT, Inputs, model
 from mosaik_rtc.errors import InputError
+from mosaik_rtc.simulation.dispatch import TRUSTED_PERCENT
 
 from .fleet_side import ORDERS, PARAMS, FleetSide
 

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 
 from mosaik_rtc.arrays import Vector
-from mosaik_rtc.control.sums import Sums
-from mosaik_rtc.cosim.dispatch import Dispatch
 from mosaik_rtc.cosim.inbox import Inbox, PlanInbox, unconnected
 from mosaik_rtc.cosim.stepping import Inputs, TableSimulator
 from mosaik_rtc.errors import InputError
+from mosaik_rtc.fleet.flexibility import Flexibility
+from mosaik_rtc.simulation.dispatch import Dispatch
 
 PARAMS = ["devices", "microgrids", "slot_s", "control"]
 ORDERS = ["P_set[MW]", "P_response[MW]"]
@@ -44,7 +44,7 @@ class FleetSide(TableSimulator):
 
     def sums(self) -> list[dict[str, float]]:
         """Each fleet's report for the coming slice."""
-        sums = [dict(zip(Sums._fields, column)) for column in self.dispatch.report().T.tolist()]  # noqa: B905
+        sums = [dict(zip(Flexibility._fields, column)) for column in self.dispatch.report().T.tolist()]  # noqa: B905
         if faults := self.dispatch.faults.take():
             sums[0]["faulty_signals"] = faults
         return sums

@@ -9,10 +9,10 @@ import numpy as np
 
 from mosaik_rtc.cosim.stepping import Inputs, Outputs, Requests, SliceSimulator, model
 from mosaik_rtc.errors import InputError, did_you_mean
-from mosaik_rtc.network.names import BRANCHES
+from mosaik_rtc.grid.names import BRANCHES
 
 if TYPE_CHECKING:
-    from mosaik_rtc.network.plant import Plant
+    from mosaik_rtc.grid.power_flow import PowerFlow
 
 # Each input's place in (kW, kvar), and its factor into consumption.
 BUS_INPUTS = {"P_load[MW]": (0, 1e3), "P_gen[MW]": (0, -1e3), "Q_load[MVar]": (1, 1e3), "Q_gen[MVar]": (1, -1e3)}
@@ -27,7 +27,7 @@ class GridSimulator(SliceSimulator):
         **{kind.capitalize(): model(outputs=["loading[%]"], public=False) for kind in BRANCHES},
     }
     HELD = frozenset(BUS_INPUTS)
-    _plant: "Plant | None" = None
+    _plant: "PowerFlow | None" = None
     _warned = False
 
     def create(
@@ -39,9 +39,9 @@ class GridSimulator(SliceSimulator):
         solver: str | None = None,
     ) -> list[dict[str, Any]]:
         # pandapower takes seconds to import, and mosaik gives a new process only ten to connect.
-        from mosaik_rtc.network.checks import flow_problems, net_problems
-        from mosaik_rtc.network.plant import SOLVERS, Plant
-        from mosaik_rtc.network.reading import read_grid
+        from mosaik_rtc.grid.checks import flow_problems, net_problems
+        from mosaik_rtc.grid.formats.reading import read_grid
+        from mosaik_rtc.grid.power_flow import SOLVERS, PowerFlow
 
         problems = []
         if num != 1 or self._plant:
@@ -65,7 +65,7 @@ class GridSimulator(SliceSimulator):
         if problems:
             raise InputError(self.sid, problems)
 
-        self._plant = Plant(net, np.array(replace_loads_at, np.intp), solver)
+        self._plant = PowerFlow(net, np.array(replace_loads_at, np.intp), solver)
         self._buses = len(net.bus)
         self._row = {f"Bus-{index}": row for row, index in enumerate(net.bus.index)}
         branches = [f"{kind.capitalize()}-{index}" for kind in BRANCHES for index in net[kind].index]

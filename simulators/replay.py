@@ -2,7 +2,7 @@
 
 from mosaik_rtc.arrays import Matrix, Vector
 from mosaik_rtc.errors import InputError
-from mosaik_rtc.scenario.model import Scenario, Series
+from mosaik_rtc.model.scenario import Scenario, Series
 
 
 class Replay:

@@ -13,8 +13,8 @@ from mosaik_components.rtc.__main__ import main as simulator_main
 
 from mosaik_rtc import RunError, Scenario
 from mosaik_rtc.cli import main
-from mosaik_rtc.cosim import processes
-from mosaik_rtc.cosim.processes import Processes
+from mosaik_rtc.cosim.process import parent as processes
+from mosaik_rtc.cosim.process.parent import Processes
 
 NOTHING = Scenario(**{field.name: None for field in fields(Scenario)})
 IDLE = """

@@ -8,10 +8,10 @@ import pytest
 from limit_proofs import Grid, Record
 
 import mosaik_rtc
-from mosaik_rtc.control.clock import Clock
-from mosaik_rtc.control.devices import Devices, Stays
-from mosaik_rtc.control.settings import CONTROLLERS, ControlSettings
-from mosaik_rtc.scenario.model import Microgrids, Plan, Series
+from mosaik_rtc.model.clock import Clock
+from mosaik_rtc.model.devices import Devices, Stays
+from mosaik_rtc.model.scenario import Microgrids, Plan, Series
+from mosaik_rtc.model.settings import CONTROLLERS, ControlSettings
 
 SLOTS, PER_SLOT, SLICE_S = 2, 10, 30
 

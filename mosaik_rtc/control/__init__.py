@@ -1,1 +1,1 @@
-"""The method, on arrays. Nothing here imports mosaik, pandapower, pandas or h5py."""
+"""The controller's side of the method: policies, peer trades and the repair of grid limits."""

@@ -5,14 +5,14 @@ from dataclasses import replace
 import numpy as np
 
 from ..arrays import Vector
-from .base import THREE_STEP_SETTINGS, Orders, Setup, Slice, Strategy, split
-from .groups import clip
-from .repair import Outcome
+from ..model.groups import clip
+from .policy import THREE_STEP_SETTINGS, Observation, Policy, SetPoints, Setup, split
+from .repair.cutting_planes import Outcome
 from .trades import Trades
 from .trading import make_feasible
 
 
-class Paper(Strategy):
+class Paper(Policy):
     ALLOCATION = "equal"
     GRID_CHECK = "dc"
     HONOURS = THREE_STEP_SETTINGS | {"cover_losses"}
@@ -25,7 +25,7 @@ class Paper(Strategy):
         self._moved_kwh = np.zeros(count)  # how far balancing has moved this slot's targets
         self._owed_kwh = np.zeros(count)  # the same for the last slot, which this one must undo
 
-    def decide(self, now: Slice) -> Orders:
+    def decide(self, now: Observation) -> SetPoints:
         level_kw = self._level_kw(now)
         _, storage_low_kw, storage_high_kw = now.balanced()
         low_kw, high_kw = now.net_range(storage_low_kw, storage_high_kw)
@@ -46,9 +46,9 @@ class Paper(Strategy):
         storage_kw, pv_kw = split(now, grid.net_kw, storage_high_kw)
         response_kw = now.response_kw(grid.net_kw - net_kw)
         self._book(now, grid.net_kw - p2p_kw, storage_kw, response_kw)
-        return Orders(storage_kw, pv_kw, p2p_kw, trades, grid, response_kw)
+        return SetPoints(storage_kw, pv_kw, p2p_kw, trades, grid, response_kw)
 
-    def _level_kw(self, now: Slice) -> Vector:
+    def _level_kw(self, now: Observation) -> Vector:
         """X: the planned energy not yet bought, spread over the time left."""
         if now.index % self.clock.per_slot == 0:
             self._owed_kwh = -self._moved_kwh
@@ -61,7 +61,7 @@ class Paper(Strategy):
         level_kw = (budget_kwh - self._bought_kwh) / self.clock.hours_left(now.index)
         return level_kw if now.offset_kw is None else np.where(now.signalled, now.planned_kw + now.offset_kw, level_kw)
 
-    def _book(self, now: Slice, market_kw: Vector, storage_kw: Vector, response_kw: Vector | None) -> None:
+    def _book(self, now: Observation, market_kw: Vector, storage_kw: Vector, response_kw: Vector | None) -> None:
         if response_kw is not None:
             moved_kw = storage_kw - clip(
                 storage_kw - np.nan_to_num(response_kw), now.storage.low_kw, now.storage.high_kw

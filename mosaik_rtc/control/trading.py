@@ -7,8 +7,8 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from ..arrays import Index, Mask, Matrix, Vector
-from .groups import Groups
-from .settings import ControlSettings, TradingTerms
+from ..model.groups import Groups
+from ..model.settings import ControlSettings, TradingTerms
 from .trades import Trades, conductance
 
 WATTS = 1000  # networkx needs integers

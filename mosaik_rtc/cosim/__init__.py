@@ -1,1 +1,1 @@
-"""What joins the method to mosaik and to live signals."""
+"""All that runs under mosaik: the controller simulator and the wiring."""

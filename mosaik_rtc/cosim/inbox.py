@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Vector
-from ..control.groups import Groups
-from ..control.plan_book import PlanBook
-from ..control.signals import Faults, Readings
 from ..errors import InputError
-from .arguments import floats
+from ..model.groups import Groups
+from ..model.plan import PlanBook
+from ..scenario.arguments import floats
+from ..simulation.signals import Faults, Readings
 from .stepping import KW_PER_UNIT, Inputs
 
 

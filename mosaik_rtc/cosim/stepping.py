@@ -8,10 +8,10 @@ from typing import Any, ClassVar
 
 import mosaik_api_v3
 
-from ..control.clock import Clock
-from ..control.settings import ControlSettings
 from ..errors import InputError
-from ..scenario.model import Scenario
+from ..model.clock import Clock
+from ..model.scenario import Scenario
+from ..model.settings import ControlSettings
 from .scheduler import Inputs as Inputs
 from .scheduler import gets_events, restore_dropped, runner_of
 

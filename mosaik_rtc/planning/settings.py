@@ -2,7 +2,7 @@
 
 from pydantic import Field
 
-from ..section import Section
+from ..model.section import Section
 
 
 class PlanSettings(Section):

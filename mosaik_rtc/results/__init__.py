@@ -1,1 +1,1 @@
-"""The result file, its figures of merit, charts and report."""
+"""The HDF5 result file and its figures."""

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from ..errors import InputError
-from ..scenario.findings import printable
+from ..findings import printable
 from .figures import FIGURES, Digest, Figures
 from .result import Result
 from .summary import counted, figure_text, number

@@ -10,8 +10,8 @@ import numpy as np
 
 from ..control.trades import conductance
 from ..control.trading import trading_pairs
-from ..network.topology import topology
-from ..scenario.model import Scenario
+from ..grid.topology import topology
+from ..model.scenario import Scenario
 from .layout import BRANCH_KINDS, FINAL_MARKET, FINAL_TARGETS, FORMAT_VERSION
 
 _PACKAGES = ("mosaik-rtc", "mosaik", "mosaik-api-v3", "pandapower", "numpy", "scipy", "pandas", "h5py")

@@ -4,7 +4,7 @@ import h5py
 import numpy as np
 
 from ..arrays import Matrix, Vector
-from ..scenario.model import Scenario
+from ..model.scenario import Scenario
 from .header import store
 from .layout import FINAL_MARKET, FINAL_TARGETS
 

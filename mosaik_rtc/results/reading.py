@@ -9,7 +9,7 @@ import h5py
 import numpy as np
 import pandas as pd
 
-from ..control.clock import Clock
+from ..model.clock import Clock
 from .layout import BRANCH_KINDS, DEVICES, FINAL_MARKET, SLICES, Channel, series, time_key
 
 _BLOCK_VALUES = 1 << 18

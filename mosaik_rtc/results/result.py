@@ -80,7 +80,7 @@ class Result:
 
     def charts(self) -> dict[str, Figure]:
         """The report's charts, as plotly figures."""
-        from .report import draw_charts
+        from ..report.report import draw_charts
 
         return draw_charts([self])
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..scenario.findings import printable
+from ..findings import printable
 from .figures import FIGURES, Digest
 from .reading import Run
 from .targets import Misses

@@ -6,7 +6,7 @@ import h5py
 import numpy as np
 
 from ..arrays import Index, Vector
-from ..control.devices import due_at_departure_kwh
+from ..model.devices import due_at_departure_kwh
 from .layout import DEPARTURES, FINAL_TARGETS
 from .reading import Run, blocks, channel_data
 

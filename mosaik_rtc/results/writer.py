@@ -11,10 +11,10 @@ import h5py
 import numpy as np
 
 from ..arrays import Matrix, Vector
-from ..control.devices import cell_side_kw
 from ..control.trades import Trades
 from ..errors import RunError
-from ..scenario.model import Scenario
+from ..model.devices import cell_side_kw
+from ..model.scenario import Scenario
 from .columns import GrowingDataset, vector
 from .header import write_header
 from .layout import BRANCH_KINDS, DEPARTURES, DEVICES, LOADINGS, PAIRS, SLICES

@@ -5,11 +5,11 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import TypeVar
 
-from ..control.settings import ControlSettings, TradingTerms, controllers_that_read
+from ..findings import Findings
+from ..model.scenario import Inputs
+from ..model.settings import ControlSettings, TradingTerms, controllers_that_read
 from .effects import Use, why_idle
-from .findings import Findings
 from .keys import Key, join_key
-from .model import Inputs
 from .source import OVERRIDE, Choice, Source
 
 Loaded = TypeVar("Loaded", bound=Inputs)

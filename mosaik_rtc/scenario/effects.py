@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
 
-from ..control.settings import controllers_that_read
+from ..model.settings import controllers_that_read
 from .keys import Key
 from .settings import SeriesFiles, Settings, TableFile, Tables
 

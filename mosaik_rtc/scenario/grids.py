@@ -9,18 +9,18 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..network.elements import EQUIVALENTS, loads
-from ..network.names import named
-from .findings import Findings, shortlist
+from ..findings import Findings, shortlist
+from ..grid.elements import EQUIVALENTS, loads
+from ..grid.names import named
+from ..model.scenario import Inputs, Microgrids
 from .generate.grids import BUILTIN_GRIDS
-from .model import Inputs, Microgrids
 
 if TYPE_CHECKING:
     from pandapower import pandapowerNet
 
 
 def open_grid(source: str, folder: Path, findings: Findings) -> pandapowerNet:
-    from ..network.reading import read_grid
+    from ..grid.formats.reading import read_grid
 
     if source in BUILTIN_GRIDS:
         return deepcopy(_built(source))
@@ -37,7 +37,7 @@ def _built(name: str) -> pandapowerNet:
 
 def check_grid(net: pandapowerNet, source: str, microgrids: Microgrids | None, findings: Findings) -> None:
     """Microgrids whose bus was refused, and is -1, are left out."""
-    from ..network.checks import grid_findings
+    from ..grid.checks import grid_findings
 
     placed = [place for place, bus in enumerate(microgrids.bus) if bus >= 0] if microgrids else []
     bus, names = (microgrids.bus[placed], [microgrids.name[place] for place in placed]) if microgrids else ([], [])
@@ -70,7 +70,7 @@ def replaced_loads(net: pandapowerNet, microgrids: Microgrids) -> list[str]:
 
 def separate_parts(inputs: Inputs) -> list[str]:
     """A note if the grid leaves some microgrids unable to trade with each other."""
-    from ..network.islands import island_notes
+    from ..grid.islands import island_notes
 
     return island_notes(inputs.island, inputs.microgrids.name)
 

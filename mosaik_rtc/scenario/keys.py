@@ -5,9 +5,9 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
-from . import sizes
-from .findings import quoted, refusal
-from .tables.files import as_utf8, read_bytes
+from ..findings import quoted, refusal
+from ..tables import sizes
+from ..tables.files import as_utf8, read_bytes
 
 Key = tuple[Any, ...]
 

@@ -11,21 +11,22 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
-from ..control.devices import Devices, Stays
-from ..control.grid import Limits
-from ..control.settings import TradingTerms
-from . import members, sizes
+from ..findings import Findings, listing
+from ..model.devices import Devices, Stays
+from ..model.grid import Limits
+from ..model.scenario import Inputs, Microgrids, Plan, Scenario, Series
+from ..model.settings import TradingTerms
+from ..model.timeline import Timeline
+from ..tables import sizes
+from ..tables.intervals import crop
+from . import members
 from .choices import judge, without_unused
 from .effects import PLAN_TABLES, SERIES, Command, Use, generated_tables
-from .findings import Findings, listing
 from .grids import check_grid, index_differences, open_grid, replaced_loads, separate_parts
-from .model import Inputs, Microgrids, Plan, Scenario, Series
 from .plan import check_stays, read_market_plan, read_storage_plan
 from .series import no_power, read_prices, read_series
 from .settings import inherit
 from .source import find_scenario, read_source
-from .tables.intervals import crop
-from .timeline import Timeline
 
 if TYPE_CHECKING:
     from pandapower import pandapowerNet
@@ -59,7 +60,7 @@ def planned(given: Given) -> Scenario:
     """The scenario with its own plan, or else with the day-ahead planner's."""
     inputs, plan = given.inputs, given.plan
     if plan is None:
-        from ..planning.day_ahead import make_plan
+        from ..planning.day_ahead.planner import make_plan
 
         plan = make_plan(inputs)
         note = "The scenario has no plan, so the day-ahead planner made one."
@@ -216,7 +217,7 @@ class _Loader:
             self.findings.problems += own.problems
 
     def generate(self, net: pandapowerNet, timeline: Timeline) -> None:
-        from ..network.checks import net_problems
+        from ..grid.checks import net_problems
         from .generate.tables import generate_tables
 
         if not net_problems(net):  # which the grid's own check reports

@@ -11,16 +11,16 @@ from pathlib import Path
 import numpy as np
 
 from ..arrays import Index, Mask, Vector
-from ..control.devices import Devices, Stays
-from ..control.settings import TradingTerms
-from . import sizes
-from .findings import Findings, listing, quoted, refusal
-from .legs import ROUNDING_KWH
-from .model import Balancing, Microgrids
+from ..findings import Findings, listing, quoted, refusal
+from ..model.devices import Devices, Stays
+from ..model.scenario import Balancing, Microgrids
+from ..model.segments import ROUNDING_KWH
+from ..model.settings import TradingTerms
+from ..model.timeline import Timeline
+from ..tables import sizes
+from ..tables.names import positions
+from ..tables.records import Records
 from .settings import RecordFile
-from .tables.names import positions
-from .tables.records import Records
-from .timeline import Timeline
 
 KINDS = ("battery", "ev")
 DEVICE_NUMBERS = ("capacity_kwh", "charge_kw", "discharge_kw", "efficiency", "initial_kwh")

@@ -12,10 +12,10 @@ from typing import Any
 import tomli_w
 
 from ..errors import InputError
-from .findings import Findings, quoted
+from ..findings import Findings, quoted
+from ..model.scenario import Scenario
 from .grids import open_grid
 from .load import load_as_given, planned
-from .model import Scenario
 from .settings import FORMAT
 from .write import input_tables, toml_settings, write_files
 

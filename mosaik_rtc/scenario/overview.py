@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from .findings import printable
-from .model import Inputs, Series
-from .timeline import Timeline
+from ..findings import printable
+from ..model.scenario import Inputs, Series
+from ..model.timeline import Timeline
 
 LISTED = 10  # microgrids; of more, only those with a source of their own get a line
 

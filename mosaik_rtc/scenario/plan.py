@@ -6,15 +6,15 @@ from pathlib import Path
 import numpy as np
 
 from ..arrays import Index, Mask, Matrix
-from ..control.devices import Devices, Stays, due_at_departure_kwh
-from .findings import Findings, quoted, refusal
-from .legs import ROUNDING_KWH, beyond_reach_kwh, legs_of_slot
+from ..findings import Findings, quoted, refusal
+from ..model.devices import Devices, Stays, due_at_departure_kwh
+from ..model.segments import ROUNDING_KWH, beyond_reach_kwh, legs_of_slot
+from ..model.timeline import Timeline
+from ..tables.intervals import SLACK_S
+from ..tables.quantities import quantity_unit
+from ..tables.timed import TimedTable
+from ..tables.units import ENERGY_KWH, POWER_KW
 from .settings import QuantityFile
-from .tables.intervals import SLACK_S
-from .tables.quantities import quantity_unit
-from .tables.timed import TimedTable
-from .tables.units import ENERGY_KWH, POWER_KW
-from .timeline import Timeline
 
 NOTICED_KWH = 1e-3
 LONGEST_SLICE_S = 60.0

@@ -7,13 +7,13 @@ from zoneinfo import ZoneInfo, available_timezones
 
 from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field, field_validator, model_validator
 
-from ..control.grid import Limits
-from ..control.settings import ControlSettings
 from ..errors import did_you_mean
+from ..model.grid import Limits
+from ..model.section import Section
+from ..model.settings import ControlSettings
 from ..planning.settings import PlanSettings
-from ..section import Section
+from ..tables.units import known_unit, price_units_in
 from .generate.settings import GenerateSettings
-from .tables.units import known_unit, price_units_in
 
 FORMAT = 1
 YEARS = range(1800, 2200)

@@ -14,13 +14,13 @@ from zoneinfo import ZoneInfo
 
 from pydantic import BaseModel, ValidationError
 
-from ..control.clock import Clock
 from ..errors import did_you_mean
-from . import sizes
-from .findings import Findings, listing, quoted, refusal
+from ..findings import Findings, listing, quoted, refusal
+from ..model.clock import Clock
+from ..model.timeline import Timeline
+from ..tables import sizes
 from .keys import Key, join_key, names_file, read_toml, split_key
 from .settings import FORMAT, Settings, Tables
-from .timeline import Timeline
 
 REQUIRED = {
     ("format",): f"format = {FORMAT}",

@@ -12,12 +12,12 @@ import tomli_w
 
 from ..arrays import Matrix, Vector
 from ..errors import InputError
+from ..model.scenario import Inputs, Plan, Scenario, Series
+from ..model.timeline import Timeline
+from ..tables.intervals import crop
+from ..tables.names import escape
 from .members import DEVICE_NUMBERS
-from .model import Inputs, Plan, Scenario, Series
 from .settings import FORMAT
-from .tables.intervals import crop
-from .tables.names import escape
-from .timeline import Timeline
 
 Lines = Iterable[str]
 

@@ -16,7 +16,7 @@ from types import ModuleType
 from typing import Any
 
 from ..errors import InputError, RunError
-from ..scenario.findings import quoted
+from ..findings import quoted
 from .jobs import Batch, Job
 from .tasks import Parcel, plan_task, run_task
 

@@ -12,14 +12,14 @@ from typing import Any
 import numpy as np
 from tqdm import tqdm
 
-from ..control.settings import ControlSettings
 from ..errors import InputError, RunError
+from ..findings import Findings, printable
+from ..model.scenario import Inputs, Plan
+from ..model.settings import ControlSettings
 from ..scenario.choices import idle_choices, why_idle_under_all, without_unused
 from ..scenario.effects import Use
-from ..scenario.findings import Findings, printable
 from ..scenario.keys import split_key
 from ..scenario.load import Given, load_unjudged
-from ..scenario.model import Inputs, Plan
 from ..scenario.settings import SeriesFiles, Settings
 from ..scenario.source import OVERRIDE, Source, read_source
 from .spec import Spec, read_spec

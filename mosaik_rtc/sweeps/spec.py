@@ -8,9 +8,9 @@ from math import prod
 from pathlib import Path
 from typing import Any
 
-from ..control.settings import CONTROLLERS
 from ..errors import did_you_mean
-from ..scenario.findings import Findings, listing, quoted, refusal
+from ..findings import Findings, listing, quoted, refusal
+from ..model.settings import CONTROLLERS
 from ..scenario.keys import join_key, names_file, read_toml, split_key
 from ..scenario.source import builtin_scenarios
 

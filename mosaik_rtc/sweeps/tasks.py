@@ -11,7 +11,7 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 from ..errors import RunError
-from ..scenario.model import Inputs, Plan, Scenario
+from ..model.scenario import Inputs, Plan, Scenario
 
 
 class Parcel:
@@ -22,7 +22,7 @@ class Parcel:
 
 
 def plan_task(parcel: Parcel, expected_version: str) -> Parcel:
-    from ..planning.day_ahead import make_plan
+    from ..planning.day_ahead.planner import make_plan
 
     if (found := version("mosaik-rtc")) != expected_version:
         raise RunError(f"the worker has mosaik-rtc {found}. Install {expected_version} there.")
@@ -38,7 +38,7 @@ def plan_task(parcel: Parcel, expected_version: str) -> Parcel:
 
 def run_task(planned: Parcel, changes: Parcel) -> tuple[bytes, list[str]]:
     """The result file, and the warnings. Dask calls this in a thread with no event loop, so mosaik can run its own."""
-    from ..world import run
+    from ..cosim.world import run
 
     scenario, planner_warnings = planned.content
     with TemporaryDirectory(prefix="mosaik-rtc-") as folder, warnings_kept() as warnings:

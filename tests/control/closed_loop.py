@@ -7,10 +7,10 @@ from types import SimpleNamespace
 import numpy as np
 import pandapower as pp
 
-from mosaik_rtc.control.base import Slice
-from mosaik_rtc.control.fleet import Fleets
-from mosaik_rtc.control.sums import Sums
-from mosaik_rtc.cosim.premises import premises_of
+from mosaik_rtc.control.policy import Observation
+from mosaik_rtc.fleet.fleets import Fleets
+from mosaik_rtc.fleet.flexibility import Flexibility
+from mosaik_rtc.scenario.systems import premises_of
 
 
 def pandapower_plant(net, bus):
@@ -37,11 +37,11 @@ def close_loop(setup, devices, stays, load_kw, pv_kw, market_kwh, target_kwh, *,
     for index, (load, pv) in enumerate(zip(load_kw, pv_kw, strict=True)):
         slot = index // clock.per_slot
         planned = market_kwh[slot] / clock.slot_h
-        sums = Sums(*fleets.report(targets[slot]))
+        sums = Flexibility(*fleets.report(targets[slot]))
         if setup.monitor:
             setup.monitor.observe(state)
         signal = None if offset_kw is None or np.isnan(offset_kw[index]).all() else offset_kw[index]
-        orders = controller.decide(Slice(index, planned, load, pv, pv, load * kvar, sums, signal))
+        orders = controller.decide(Observation(index, planned, load, pv, pv, load * kvar, sums, signal))
         power = fleets.apply(fleets.share(orders.storage_kw, orders.response_kw))
         net = load - orders.pv_kw + fleets.groups.sum(power)
         state = plant(index, net, load * kvar) if plant else None

@@ -4,11 +4,11 @@ import numpy as np
 import pandapower as pp
 from closed_loop import close_loop
 
-from mosaik_rtc.control.base import Setup
-from mosaik_rtc.control.clock import Clock
-from mosaik_rtc.control.devices import Devices, Stays, grid_side_kw
-from mosaik_rtc.control.settings import ControlSettings, TradingTerms
+from mosaik_rtc.control.policy import Setup
 from mosaik_rtc.control.trading import TradingGraph
+from mosaik_rtc.model.clock import Clock
+from mosaik_rtc.model.devices import Devices, Stays, grid_side_kw
+from mosaik_rtc.model.settings import ControlSettings, TradingTerms
 
 CLOCK = Clock(900, 15)
 

@@ -5,11 +5,11 @@ import pytest
 from control_cases import devices_of
 from scipy.optimize import brentq
 
-from mosaik_rtc.control.clock import Clock
-from mosaik_rtc.control.devices import Stays
-from mosaik_rtc.control.fleet import Fleets
-from mosaik_rtc.control.groups import Groups
-from mosaik_rtc.control.sums import Sums
+from mosaik_rtc.fleet.fleets import Fleets
+from mosaik_rtc.fleet.flexibility import Flexibility
+from mosaik_rtc.model.clock import Clock
+from mosaik_rtc.model.devices import Stays
+from mosaik_rtc.model.groups import Groups
 
 
 def reported(rule, target_kwh, slot_s=900, **ratings):
@@ -56,7 +56,7 @@ def test_minimax_and_flexibility_are_as_good_as_any_split(seed):
     def after(fleets, power_kw):
         fleets = copy.deepcopy(fleets)
         fleets.apply(power_kw)
-        sums = Sums(*fleets.report(target_kwh))
+        sums = Flexibility(*fleets.report(target_kwh))
         return {"minimax": np.abs(fleets.energy_kwh - target_kwh).max(), "flexibility": (sums.low_kw - sums.high_kw)[0]}
 
     for rule, efficiency in (("minimax", [0.8, 0.95]), ("flexibility", 1.0)):
@@ -72,6 +72,6 @@ def test_flexibility_leaves_a_wider_range_than_equal_powers():
     for rule in ("equal", "flexibility"):
         fleets = reported(rule, [30.4, 29.6], 300, efficiency=1.0)
         fleets.apply(fleets.share(np.array([0.0])))
-        sums = Sums(*fleets.report(np.array([30.4, 29.6])))
+        sums = Flexibility(*fleets.report(np.array([30.4, 29.6])))
         widths[rule] = (sums.high_kw - sums.low_kw)[0]
     assert widths["flexibility"] > widths["equal"] + 1

@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 from control_cases import CLOCK, devices_of, random_devices, reachable_targets
 
-from mosaik_rtc.control.allocation import RULES
-from mosaik_rtc.control.clock import Clock
-from mosaik_rtc.control.devices import Stays
-from mosaik_rtc.control.fleet import Fleets
-from mosaik_rtc.control.sums import Sums
+from mosaik_rtc.fleet.allocation import RULES
+from mosaik_rtc.fleet.fleets import Fleets
+from mosaik_rtc.fleet.flexibility import Flexibility
+from mosaik_rtc.model.clock import Clock
+from mosaik_rtc.model.devices import Stays
 
 
 def stays_of(*rows):
@@ -25,7 +25,7 @@ def stays_of(*rows):
 )
 def test_bounds_match_a_case_worked_on_paper(target_kwh, low_kw, high_kw):
     fleets = Fleets(devices_of([0], 60, 10, 10, 0.9, 30), Stays.none(), 1, Clock(900, 60), "equal")
-    sums = Sums(*fleets.report(np.array([target_kwh])))
+    sums = Flexibility(*fleets.report(np.array([target_kwh])))
     assert (sums.low_kw[0], sums.high_kw[0]) == pytest.approx((low_kw, high_kw))
 
 
@@ -41,7 +41,7 @@ def test_any_power_within_the_bounds_keeps_the_target_reachable(seed, band_perce
         for _ in range(CLOCK.per_slot):
             rows = fleets.report(target_kwh)
             assert (np.diff(rows[:9], axis=0) >= 0).all()
-            sums = Sums(*rows)
+            sums = Flexibility(*rows)
             asked_kw = np.where(rng.random(40) < lean, sums.high_kw, sums.low_kw)
             asked_kw = np.where(rng.random(40) < 0.2, rng.uniform(sums.low_kw, sums.high_kw), asked_kw)
             assert fleets.apply(asked_kw) == pytest.approx(asked_kw)
@@ -54,7 +54,7 @@ def test_every_rule_meets_any_set_point_and_the_targets(rule):
     devices = random_devices(rng, 50, 4)  # a fifth microgrid has none
     fleets, (target_kwh,) = Fleets(devices, Stays.none(), 5, CLOCK, rule), reachable_targets(rng, devices, 1)
     for _ in range(CLOCK.per_slot):
-        sums = Sums(*fleets.report(target_kwh))
+        sums = Flexibility(*fleets.report(target_kwh))
         set_kw = rng.uniform(sums.low_kw, sums.high_kw)
         assert np.bincount(devices.owner, fleets.apply(fleets.share(set_kw)), 5) == pytest.approx(set_kw, abs=1e-6)
     assert fleets.energy_kwh == pytest.approx(target_kwh, abs=1e-8)
@@ -73,7 +73,7 @@ def test_an_ev_leaves_as_asked_however_it_is_pushed(bound, band_percent):
     fleets = Fleets(devices_of([0], discharge=0), stays, 1, CLOCK, "path", band_percent)
     energy, power = [], []
     for index in range(120):
-        sums = Sums(*fleets.report(np.array([10.4 if index < 60 else np.nan])))
+        sums = Flexibility(*fleets.report(np.array([10.4 if index < 60 else np.nan])))
         power.append(fleets.apply(fleets.share(getattr(sums, bound)))[0])
         energy.append(fleets.energy_kwh[0])
     assert (energy[32], energy[65]) == pytest.approx((20.5, 10.6))

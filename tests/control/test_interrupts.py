@@ -10,7 +10,7 @@ import numpy as np
 import osqp
 import pytest
 
-from mosaik_rtc.control import qp
+from mosaik_rtc.control.repair import qp
 from mosaik_rtc.planning.program import Program
 
 needs_signals = pytest.mark.skipif(sys.platform == "win32", reason="os.kill cannot send Ctrl-C on Windows")

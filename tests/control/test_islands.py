@@ -8,8 +8,8 @@ import pytest
 from control_cases import amps, feeder
 
 import mosaik_rtc
-from mosaik_rtc.control.settings import CONTROLLERS
-from mosaik_rtc.network.islands import islands
+from mosaik_rtc.grid.islands import islands
+from mosaik_rtc.model.settings import CONTROLLERS
 
 SCENARIO = """format = 1
 start = 2025-03-01T10:00:00

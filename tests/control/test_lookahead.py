@@ -5,10 +5,10 @@ from closed_loop import pandapower_plant, play
 from control_cases import CLOCK, amps, devices_of, feeder, follow, setup_of
 
 import mosaik_rtc
-from mosaik_rtc.control import qp
-from mosaik_rtc.control.grid import Limits
-from mosaik_rtc.control.monitor import AcMonitor
-from mosaik_rtc.network.ac import ac_model
+from mosaik_rtc.control.repair import qp
+from mosaik_rtc.control.repair.constraints import AcConstraints
+from mosaik_rtc.grid.ac import ac_model
+from mosaik_rtc.model.grid import Limits
 
 BUS = np.array([1, 2, 3])
 
@@ -25,7 +25,7 @@ def slot_means(kw):
 
 
 def watched(net, **limits):
-    return AcMonitor(ac_model(net, BUS), Limits(**limits), CLOCK.slice_s)
+    return AcConstraints(ac_model(net, BUS), Limits(**limits), CLOCK.slice_s)
 
 
 def plant(net):

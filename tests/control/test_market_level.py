@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 from control_cases import devices_of, follow, setup_of, terms_of
 
-from mosaik_rtc.control.devices import Stays
-from mosaik_rtc.control.grid import DcModel
-from mosaik_rtc.control.monitor import DcMonitor
-from mosaik_rtc.control.settings import ControlSettings
+from mosaik_rtc.control.repair.constraints import DcConstraints
+from mosaik_rtc.model.devices import Stays
+from mosaik_rtc.model.grid import DcModel
+from mosaik_rtc.model.settings import ControlSettings
 
 FLAT_KW = np.full((120, 2), 100.0)
 
@@ -94,7 +94,7 @@ def test_tables_that_mean_nothing_are_refused():
 
 @pytest.mark.parametrize("controller", ["paper", "lookahead"])
 def test_targets_move_only_by_the_response_that_the_grid_lets_through(controller):
-    monitor = DcMonitor(DcModel((), np.ones((1, 1)), np.zeros(1), np.array([60.0]), np.empty(0)))
+    monitor = DcConstraints(DcModel((), np.ones((1, 1)), np.zeros(1), np.array([60.0]), np.empty(0)))
     load_kw, signal_kw = np.full((60, 1), 50.0), np.full((60, 1), np.nan)
     signal_kw[:20] = 60
     battery = devices_of([0], 200, 100, 100, 1.0, 100)

@@ -21,14 +21,14 @@ from pytest import approx
 
 import mosaik_rtc
 from mosaik_rtc import InputError, RunError, open_result, run
-from mosaik_rtc.cosim.serving import serve
+from mosaik_rtc.cosim.process.serving import serve
 
 
 def workers(parent=None):
     return {
         child.cmdline()[-2]: child
         for child in psutil.Process(parent).children()
-        if "mosaik_rtc.cosim.worker" in child.cmdline()
+        if "mosaik_rtc.cosim.process.worker" in child.cmdline()
     }
 
 

@@ -12,8 +12,8 @@ from cosim_bench import SIM_CONFIG
 from pytest import approx
 
 import mosaik_rtc
-from mosaik_rtc.network.nets import without_loads_at
-from mosaik_rtc.world import SIMULATORS, new_world, wire
+from mosaik_rtc.cosim.world import SIMULATORS, new_world, wire
+from mosaik_rtc.grid.nets import without_loads_at
 
 ROOT = Path(__file__).resolve().parents[2]
 

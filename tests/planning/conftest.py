@@ -5,12 +5,12 @@ import numpy as np
 import pandapower as pp
 import pytest
 
-from mosaik_rtc.control.clock import Clock
-from mosaik_rtc.control.devices import Devices, Stays
-from mosaik_rtc.control.grid import Limits
-from mosaik_rtc.control.settings import ControlSettings
+from mosaik_rtc.model.clock import Clock
+from mosaik_rtc.model.devices import Devices, Stays
+from mosaik_rtc.model.grid import Limits
+from mosaik_rtc.model.scenario import Inputs, Microgrids, Series
+from mosaik_rtc.model.settings import ControlSettings
 from mosaik_rtc.planning.settings import PlanSettings
-from mosaik_rtc.scenario.model import Inputs, Microgrids, Series
 
 EMPTY_NET = pp.create_empty_network()
 

@@ -5,12 +5,12 @@ import pandapower as pp
 import pytest
 from pytest import approx
 
-from mosaik_rtc.control.grid import Limits
 from mosaik_rtc.errors import InputError
-from mosaik_rtc.planning import day_ahead
-from mosaik_rtc.planning.day_ahead import make_plan
+from mosaik_rtc.model.grid import Limits
+from mosaik_rtc.model.scenario import Series
+from mosaik_rtc.planning.day_ahead import planner as day_ahead
+from mosaik_rtc.planning.day_ahead.planner import make_plan
 from mosaik_rtc.planning.settings import PlanSettings
-from mosaik_rtc.scenario.model import Series
 
 NO_RESERVE = PlanSettings(device_reserve_percent=0)
 

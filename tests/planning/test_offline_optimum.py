@@ -3,12 +3,12 @@ import pytest
 from pytest import approx
 from scipy.optimize import minimize
 
-from mosaik_rtc.control.settings import ControlSettings
-from mosaik_rtc.network.dc import dc_model
-from mosaik_rtc.planning import offline
+from mosaik_rtc.grid.dc import dc_model
+from mosaik_rtc.model.scenario import Plan, Scenario
+from mosaik_rtc.model.settings import ControlSettings
+from mosaik_rtc.planning.offline import search as offline
 from mosaik_rtc.planning.program import Program, SolverError
 from mosaik_rtc.scenario.load import load_scenario
-from mosaik_rtc.scenario.model import Plan, Scenario
 
 
 def solved(inputs, planned_kw, target_kwh):

@@ -9,12 +9,12 @@ import pandapower as pp
 from mosaik_components.rtc.recorder import POWERS, RecorderSimulator
 
 from mosaik_rtc import open_result
-from mosaik_rtc.control.clock import Clock
-from mosaik_rtc.control.devices import Devices, Stays
-from mosaik_rtc.control.grid import Limits
-from mosaik_rtc.control.settings import ControlSettings
+from mosaik_rtc.model.clock import Clock
+from mosaik_rtc.model.devices import Devices, Stays
+from mosaik_rtc.model.grid import Limits
+from mosaik_rtc.model.scenario import Microgrids, Plan, Scenario, Series
+from mosaik_rtc.model.settings import ControlSettings
 from mosaik_rtc.planning.settings import PlanSettings
-from mosaik_rtc.scenario.model import Microgrids, Plan, Scenario, Series
 
 NAN = float("nan")
 

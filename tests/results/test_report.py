@@ -6,9 +6,9 @@ import pytest
 from recordings import NAN, record, small_scenario
 
 from mosaik_rtc import InputError
+from mosaik_rtc.report.report import CHARTS, write_report
+from mosaik_rtc.report.thinning import thinned
 from mosaik_rtc.results.comparison import comparison_text, labelled
-from mosaik_rtc.results.report import CHARTS, write_report
-from mosaik_rtc.results.thinning import thinned
 
 OVERLOAD = {"loading_percent": [140, 1, 1]}
 

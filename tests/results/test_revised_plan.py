@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from recordings import NAN, record, small_scenario
 
-from mosaik_rtc.control.devices import Stays
+from mosaik_rtc.model.devices import Stays
 from mosaik_rtc.results import writer
 
 

@@ -6,7 +6,7 @@ import pytest
 from recordings import NAN, record, small_scenario
 
 from mosaik_rtc import write_report
-from mosaik_rtc.control.devices import Stays
+from mosaik_rtc.model.devices import Stays
 from mosaik_rtc.results.comparison import comparison_text
 
 LEAVES_AT_1800 = Stays(np.array([1]), *np.array([[-100], [1800], [NAN], [30]]))

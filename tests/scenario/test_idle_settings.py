@@ -14,11 +14,12 @@ import pytest
 from pydantic import BaseModel
 
 import mosaik_rtc
-from mosaik_rtc import InputError, comparing, load_scenario, new_scenario
+from mosaik_rtc import InputError, load_scenario, new_scenario
+from mosaik_rtc.api import comparing
 from mosaik_rtc.cli import main
-from mosaik_rtc.control.settings import CONTROLLERS
+from mosaik_rtc.findings import Findings
+from mosaik_rtc.model.settings import CONTROLLERS
 from mosaik_rtc.scenario import load
-from mosaik_rtc.scenario.findings import Findings
 from mosaik_rtc.scenario.settings import Settings
 from mosaik_rtc.scenario.source import read_source
 from mosaik_rtc.sweeps.jobs import expand
@@ -184,7 +185,7 @@ def study(tmp_path, nets, monkeypatch):
         (tmp_path / f"{name}.toml").write_text(text)
     monkeypatch.setattr(load, "open_grid", lambda source, *_: nets[source])
     monkeypatch.setattr(load, "check_grid", lambda *_: None)
-    monkeypatch.setattr("mosaik_rtc.network.checks.net_problems", lambda _: [])
+    monkeypatch.setattr("mosaik_rtc.grid.checks.net_problems", lambda _: [])
     monkeypatch.chdir(tmp_path)
     return tmp_path
 

@@ -12,7 +12,7 @@ import openpyxl
 import pytest
 
 from mosaik_rtc.errors import InputError
-from mosaik_rtc.scenario import sizes
+from mosaik_rtc.tables import sizes
 
 TABLES = ("microgrids", "storage", "stays", "load", "pv", "market_plan", "storage_plan")
 STAMP = re.compile(r"\d{4}-\d\d-\d\dT[\d:]{8}")

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.random import Generator
 
 from ...arrays import Index, Matrix
-from ...control.devices import Devices, Stays
+from ...model.devices import Devices, Stays
 from .calendar import clock_h
 from .noise import stream
 from .settings import GenerateSettings

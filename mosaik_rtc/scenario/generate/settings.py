@@ -4,7 +4,7 @@ from typing import Literal
 
 from pydantic import Field
 
-from ...section import Section
+from ...model.section import Section
 
 
 class GenerateSettings(Section):

@@ -10,13 +10,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from ...control.clock import Clock
-from ...control.devices import Devices, Stays
 from ...errors import InputError
-from ...network.elements import loads, slack_buses
-from ..findings import quoted, shortlist
-from ..model import Microgrids, Series
-from ..sizes import CELLS, DEVICES, MICROGRIDS
+from ...findings import quoted, shortlist
+from ...grid.elements import loads, slack_buses
+from ...model.clock import Clock
+from ...model.devices import Devices, Stays
+from ...model.scenario import Microgrids, Series
+from ...tables.sizes import CELLS, DEVICES, MICROGRIDS
 from .demand import PEAK_KW
 from .fleet import make_fleet
 from .profiles import load_profiles, pv_profiles

@@ -1,0 +1,1 @@
+"""The public functions that run, compare and plan scenarios, and the `Result` that they give."""

@@ -1,0 +1,1 @@
+"""The default policy, which spreads each slot's expected shortfall from its start."""

@@ -1,0 +1,122 @@
+"""The grid's limits as one vector of excesses, positive where a limit is broken, by DC or AC flow."""
+
+from typing import Protocol
+
+import numpy as np
+
+from ...arrays import Index, Matrix, Vector
+from ...model.grid import AcModel, DcModel, Limits
+from ...model.groups import clip
+
+MILLI = 1000  # voltages count in thousandths of a pu, which weighs them like loadings in percent
+UNWATCHED = -1e9
+
+
+class GridConstraints(Protocol):
+    aim: float  # how far inside a limit a repair heads
+    tolerance: float  # the excess that still passes
+
+    def excess(self, net_kw: Vector, reactive_kvar: Vector) -> Vector | None:
+        """None if the flow diverges."""
+
+    def gradients(self, rows: Index) -> Matrix:
+        """The change of those excesses per kW at each microgrid, at the last point that `excess` solved."""
+
+    def commit(self) -> None:
+        """The last point solved is the one that goes out."""
+
+    def observe(self, state: Vector | None) -> None:
+        """Take the state that was measured in the last slice, if any."""
+
+
+class DcConstraints:
+    """Each branch's flow beyond its rating in kW, forwards and then backwards."""
+
+    aim, tolerance = 0.0, 1e-4
+
+    def __init__(self, model: DcModel) -> None:
+        self._rows = np.vstack([model.ptdf, -model.ptdf])
+        self._idle_kw = np.concatenate([model.background_kw, -model.background_kw]) - np.tile(model.rating_kw, 2)
+
+    def excess(self, net_kw: Vector, reactive_kvar: Vector) -> Vector:
+        return self._idle_kw + self._rows @ net_kw
+
+    def gradients(self, rows: Index) -> Matrix:
+        return self._rows[rows]
+
+    def commit(self) -> None:
+        """DC flows are not compared with measurements."""
+
+    def observe(self, state: Vector | None) -> None:
+        """DC flows are not compared with measurements."""
+
+
+class AcConstraints:
+    """Each bus's undervoltage, then each bus's overvoltage, then each branch's overload.
+
+    With measurements, a state is estimated as the last measured one plus the model's change since, times a gain
+    learnt per element. Recent errors of that estimate are kept as a margin.
+    """
+
+    aim, tolerance = 0.05, 0.0
+    MEMORY_S = 120.0
+
+    def __init__(self, model: AcModel, limits: Limits, slice_s: float) -> None:
+        self._model, self._limits = model, limits
+        self._keep = np.exp(-slice_s / self.MEMORY_S)
+        self._solved: Vector | None = None
+        self._sent: Vector | None = None
+        self._pair: tuple[Vector, Vector] | None = None  # the last modelled and measured states
+        self._scale = self._gain = self._margin = self._covariance = self._variance = np.empty(0)
+
+    def excess(self, net_kw: Vector, reactive_kvar: Vector) -> Vector | None:
+        state = self._model.solve(net_kw, reactive_kvar)
+        if state is None:
+            self._solved = None
+            return None
+        if not len(self._scale):
+            self._size_up(len(state))
+        self._solved = state * self._scale
+        estimate, buses = self._estimate(self._solved), self._model.buses
+        under = self._limits.min_vm_pu * MILLI - estimate[:buses] + self._margin[:buses]
+        return np.fmax(np.concatenate([under, estimate + self._margin - self._ceiling]), UNWATCHED)
+
+    def gradients(self, rows: Index) -> Matrix:
+        under = rows < self._model.buses
+        element = np.where(under, rows, rows - self._model.buses)
+        factor = np.where(under, -1.0, 1.0) * self._scale[element] * self._gain[element]
+        return self._model.sensitivities(element) * factor[:, None]
+
+    def commit(self) -> None:
+        self._sent = self._solved
+
+    def observe(self, state: Vector | None) -> None:
+        modelled, self._sent = self._sent, None
+        if state is None or modelled is None:
+            return
+        expected, measured = self._estimate(modelled), state * self._scale
+        measured = np.where(np.isnan(measured), expected, measured)
+        if self._pair is not None:
+            step = modelled - self._pair[0]
+            self._variance = np.fmax(self._variance * self._keep + step * step, 0.0)
+            # A change far beyond the model's has another cause, and says nothing about the gain.
+            change = measured - self._pair[1]
+            change = np.where(np.abs(change - step) <= np.abs(step) / 2, change, self._gain * step)
+            self._covariance = self._covariance * self._keep + step * change
+            self._covariance[np.isnan(self._covariance)] = 0.0
+            self._gain = clip((self._covariance + 0.01) / (self._variance + 0.01), 0.5, 2.0)
+            # A lone jump, such as a switching, is in the next estimate already and must not block the grid for long.
+            self._margin = np.fmax(
+                self._margin * self._keep, np.minimum(np.abs(measured - expected), 2 * self._margin + 0.1)
+            )
+        self._pair = modelled, measured
+
+    def _estimate(self, modelled: Vector) -> Vector:
+        return modelled if self._pair is None else self._pair[1] + self._gain * (modelled - self._pair[0])
+
+    def _size_up(self, size: int) -> None:
+        is_bus = np.arange(size) < self._model.buses
+        self._scale = np.where(is_bus, MILLI, 1.0)
+        self._ceiling = np.where(is_bus, self._limits.max_vm_pu * MILLI, self._limits.max_loading_percent)
+        self._gain, self._margin = np.ones(size), np.zeros(size)
+        self._covariance, self._variance = np.zeros(size), np.zeros(size)

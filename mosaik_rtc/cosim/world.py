@@ -1,0 +1,150 @@
+"""Wires the simulators of a scenario, and runs them."""
+
+from asyncio import AbstractEventLoop
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from pkgutil import resolve_name
+from typing import Any
+
+import mosaik
+from threadpoolctl import threadpool_limits
+
+from ..errors import InputError, RunError
+from ..model.scenario import Scenario
+from ..results.paths import PARTIAL, Awaited
+from ..results.result import Result, open_result
+from ..scenario.load import load_scenario
+from .process.parent import Processes
+from .supervision import Supervisor
+from .watched import describe
+from .wiring import join_fleet
+
+SIMULATORS = {
+    "Recorder": "mosaik_components.rtc:RecorderSimulator",  # first, so that a bad output path fails at once
+    "Households": "mosaik_components.rtc:HouseholdSimulator",
+    "Pv": "mosaik_components.rtc:PvSimulator",
+    "Controller": "mosaik_components.rtc:ControllerSimulator",
+    "Storage": "mosaik_components.rtc:StorageSimulator",
+    "Inverters": "mosaik_components.rtc:InverterSimulator",
+    "Grid": "mosaik_components.rtc:GridSimulator",
+}
+IN_PROCESS = {name: {"python": "mosaik_rtc.cosim.watched:WatchedInProcess"} for name in SIMULATORS}
+
+
+def run(
+    scenario: Scenario | str | Path,
+    output: str | Path = "result.h5",
+    settings: Mapping[str, Any] | None = None,
+    *,
+    processes: bool = False,
+    realtime: bool = False,
+    progress: bool = False,
+) -> Result:
+    """Run a scenario, a TOML file or a built-in scenario. `settings` are dotted keys, as for `load_scenario`."""
+    scenario, path = loaded(scenario, settings), Path(output).absolute()
+    finished, unfinished = Awaited(path), Awaited(Path(f"{path}{PARTIAL}"))
+    supervisor = Supervisor()
+    children = Processes(supervisor.alarm)
+    raised_by: dict[Exception, str] = {}  # the simulator of this process that raised each error
+
+    def start(world: mosaik.World, name: str) -> Any:
+        if processes:
+            return world.start(name, name)
+
+        def failed(error: Exception) -> None:
+            raised_by[error] = name
+
+        return world.start(name, name, simulator=resolve_name(SIMULATORS[name])(), failed=failed, scenario=scenario)
+
+    def simulate() -> None:
+        try:
+            sim_config = children.start(SIMULATORS, scenario, supervisor.alarmed.is_set) if processes else IN_PROCESS
+            world = new_world(sim_config, scenario, supervisor.loop)
+            with supervisor.tidying(world):
+                try:
+                    wire(world, lambda name: start(world, name), scenario, path, realtime, progress)
+                    step_through(world, scenario.slices)
+                    if not finished.found():
+                        raise RunError("The run ended before its last slice.")
+                except BaseException as error:
+                    if processes and isinstance(error, Exception):
+                        supervisor.alarmed.wait(2.0)  # a socket may tell of a death sooner than the process does
+                    children.end()
+                    raise
+        finally:
+            children.end()
+
+    try:
+        supervisor.call(simulate)
+    except (Exception, KeyboardInterrupt) as error:
+        if children.failure:
+            failure = children.failure
+        elif isinstance(error, Exception):
+            failure = describe(raised_by.get(error), error)
+        else:
+            raise
+        partial = unfinished.found()
+        if isinstance(failure, RunError) and partial and str(partial) not in str(failure):
+            failure = RunError(f"{failure} What was recorded is in {partial}.")
+        raise failure from (None if processes or failure is error else error)
+    return open_result(finished.found() or path)
+
+
+def loaded(scenario: Scenario | str | Path, settings: Mapping[str, Any] | None) -> Scenario:
+    if not isinstance(scenario, Scenario):
+        return load_scenario(scenario, settings)
+    if settings:
+        raise InputError(scenario.name, ["settings cannot change a loaded scenario. Give them to load_scenario."])
+    return scenario
+
+
+def new_world(sim_config: Mapping[str, Any], scenario: Scenario, loop: AbstractEventLoop | None = None) -> mosaik.World:
+    """A quiet world whose step is one slice."""
+    quiet = {"skip_greetings": True, "configure_logging": False}
+    return mosaik.World(sim_config, time_resolution=scenario.clock.slice_s, asyncio_loop=loop, **quiet)
+
+
+def step_through(world: mosaik.World, steps: int) -> None:
+    with threadpool_limits(1):  # threads cost the small matrix products of a slice far more than they save
+        world.run(until=steps, print_progress=False)
+
+
+def wire(
+    world: mosaik.World,
+    start: Callable[[str], Any],
+    scenario: Scenario,
+    output: str | Path,
+    realtime: bool = False,
+    progress: bool = False,
+) -> None:
+    recorder = start("Recorder").Recorder(file=str(Path(output).absolute()), realtime=realtime, progress=progress)
+    households, pv = start("Households").Households(), start("Pv").Pv()
+    controller = start("Controller").Controller(realtime=realtime)
+    storage, inverters, grid = start("Storage").Storage(), start("Inverters").Inverters(), start("Grid").Grid()
+
+    buses = {entity.eid: entity for entity in grid.children}
+    by_microgrid = (parent.children for parent in (households, pv, controller, storage, inverters, recorder))
+    for index, load, plant, microgrid, fleet, inverter, record in zip(
+        scenario.microgrids.bus, *by_microgrid, strict=True
+    ):
+        bus = buses[f"Bus-{index}"]
+        world.connect(load, microgrid, ("P[MW]", "P_load[MW]"))
+        world.connect(plant, microgrid, ("P[MW]", "P_pv[MW]"))
+        join_fleet(world, microgrid, fleet, balancing=scenario.balancing is not None)
+        world.connect(plant, inverter, ("P[MW]", "P_available[MW]"))
+        world.connect(microgrid, inverter, ("P_pv_limit[MW]", "P_limit[MW]"))
+
+        world.connect(load, bus, ("P[MW]", "P_load[MW]"), ("Q[MVar]", "Q_load[MVar]"))
+        world.connect(fleet, bus, ("P[MW]", "P_load[MW]"))
+        world.connect(inverter, bus, ("P[MW]", "P_gen[MW]"))
+
+        world.connect(load, record, ("P[MW]", "P_load[MW]"))
+        world.connect(plant, record, ("P[MW]", "P_pv_available[MW]"))
+        world.connect(inverter, record, ("P[MW]", "P_pv[MW]"))
+        world.connect(fleet, record, ("P[MW]", "P_storage[MW]"))
+
+    world.connect(controller, storage, "P_devices[kW]")
+    world.connect(grid, controller, "state", time_shifted=True, initial_data={"state": {}})
+    world.connect(controller, recorder, "decision")
+    world.connect(storage, recorder, "devices")
+    world.connect(grid, recorder, "state")

@@ -1,0 +1,63 @@
+"""Problems and notes, gathered so that the user hears of all of them at once."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from .errors import InputError
+
+SHOWN = 5  # of one kind of problem in one table, or of the things that a note lists
+
+
+class Findings:
+    def __init__(self) -> None:
+        self.problems: list[str] = []
+        self.notes: list[str] = []
+        self.warnings: list[str] = []  # notes of a likely mistake
+        self.guesses: list[str] = []  # notes that may also explain a problem
+
+    def each(self, offenders: Sequence[Any] | np.ndarray, describe: Callable[[Any], str]) -> None:
+        """One problem for each of the first few offenders, and a count of the rest."""
+        self.problems += map(describe, offenders[:SHOWN])
+        if len(offenders) > SHOWN:
+            self.problems[-1] += f" And {len(offenders) - SHOWN:,} more like this."
+
+    @contextmanager
+    def gathering(self) -> Iterator[None]:
+        """Keep the problems that end a block, and go on after it."""
+        try:
+            yield
+        except InputError as error:
+            self.problems += error.problems
+
+    def raise_any(self, source: str) -> None:
+        if self.problems:
+            *first, last = dict.fromkeys(self.problems)
+            raise InputError(source, [*first, " ".join([last, *dict.fromkeys(self.guesses)])])
+
+
+def refusal(place: str, cause: str) -> InputError:
+    """A problem after which a file cannot be read further."""
+    return InputError(place, [f"{place}: {cause}"])
+
+
+def printable(text: str) -> str:
+    """Names are the user's: none may move a terminal's cursor."""
+    return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in text)
+
+
+def quoted(text: str) -> str:
+    """A user's text, short and safe to print."""
+    return f'"{printable(text[:60])}{"..." * (len(text) > 60)}"'
+
+
+def shortlist(items: Iterable[object], most: int = SHOWN) -> str:
+    """The first few, and a count of the rest."""
+    items = list(items)
+    return ", ".join(map(str, items[:most])) + f" and {len(items) - most:,} more" * (len(items) > most)
+
+
+def listing(names: Iterable[str], most: int = 8) -> str:
+    return shortlist(map(quoted, names), most)

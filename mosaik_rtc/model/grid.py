@@ -1,0 +1,42 @@
+"""What the controller needs to know of a grid. `network/` builds these from a pandapower net.
+
+Buses are the rows of `net.bus`. Branches are the rows of `net.line`, then `net.trafo`, then `net.trafo3w`.
+Power is per microgrid and positive when consumed.
+"""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+from pydantic import Field
+
+from ..arrays import Index, Matrix, Vector
+from .section import Section
+
+
+class Limits(Section):
+    min_vm_pu: float = Field(default=0.9, gt=0, lt=2)
+    max_vm_pu: float = Field(default=1.1, gt=0, lt=2)
+    max_loading_percent: float = Field(default=100.0, gt=0)
+
+
+@dataclass(frozen=True)
+class DcModel:
+    """Flows are `background_kw + ptdf @ net_kw`: one row per rated line, transformer or winding in service."""
+
+    label: tuple[str, ...]  # such as "line 16"
+    ptdf: Matrix
+    background_kw: Vector
+    rating_kw: Vector  # with `max_loading_percent` applied
+    distance: Matrix  # between microgrids, electrical, scaled to at most 1
+
+
+class AcModel(Protocol):
+    """A fast AC power flow. Its state is one vector: every bus's vm_pu, then every branch's loading_percent."""
+
+    buses: int
+
+    def solve(self, net_kw: Vector, reactive_kvar: Vector) -> Vector | None:
+        """A new state vector, NaN where an element is unsupplied or unrated; None if the flow diverges."""
+
+    def sensitivities(self, rows: Index) -> Matrix:
+        """The change of those entries of the last converged state per kW at each microgrid."""

@@ -1,0 +1,27 @@
+"""A scenario's span, and how its instants are written."""
+
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
+
+from .clock import Clock
+
+
+@dataclass(frozen=True)
+class Timeline:
+    start: datetime
+    slots: int
+    clock: Clock
+
+    @property
+    def span_s(self) -> float:
+        return self.slots * self.clock.slot_s
+
+    def instant(self, seconds: float) -> datetime:
+        """So many seconds after the start, which on the day of a clock change is not what the wall clock adds."""
+        step = timedelta(seconds=float(seconds))
+        if self.start.tzinfo is None:
+            return self.start + step
+        return (self.start.astimezone(UTC) + step).astimezone(self.start.tzinfo)
+
+    def text(self, seconds: float) -> str:
+        return self.instant(seconds).isoformat(" ")

@@ -1,0 +1,144 @@
+"""The day-ahead planner: market energy and storage targets per slot, from forecasts."""
+
+import logging
+from math import ceil
+
+import numpy as np
+
+from ...arrays import Index, Mask, Matrix
+from ...errors import InputError, RunError
+from ...model.scenario import Inputs, Plan
+from ..program import SolverError
+from .draft import Draft, Forecast, best_draft
+from .limits import NEGLIGIBLE_PERCENT, GridLimits
+from .visits import Visits, clock_time
+
+log = logging.getLogger("mosaik_rtc")
+
+MAX_STEPS = 10_000  # beyond this many legs, devices hold their power over several slots
+LONGEST_STEP_S = 7200
+ROUNDS = 12
+
+
+def make_plan(inputs: Inputs) -> Plan:
+    """Flatten the summed exchange or, given prices, minimise its cost, within the devices' and the grid's limits.
+
+    Raises InputError if a stay asks for more than its device can do, or the demand for more than a branch can carry.
+    """
+    visits = Visits(inputs)
+    if problems := visits.problems():
+        raise InputError(inputs.name, problems)
+    load_kw = (inputs.load_forecast or inputs.load).means(inputs.clock.slot_s, 0, inputs.slots)
+    forecast, whole = _forecast(inputs, load_kw), visits.room(0.0, fair_share=False)
+    low_kw = forecast.demand_kw + visits.storage_kw(-whole.discharge_kw)
+    high_kw = forecast.demand_kw + forecast.pv_kw + visits.storage_kw(whole.charge_kw)
+    grid = GridLimits(inputs, load_kw, low_kw, high_kw)
+    try:
+        draft = _choose(forecast, visits, grid)
+    except SolverError as error:
+        raise RunError(
+            f"The planner's solver failed on {inputs.name} ({error}). Check that the tables' units are kW and kWh, "
+            "or give a plan as the tables market_plan and storage_plan."
+        ) from error
+    if problems := _overloads(forecast, visits, grid, draft):
+        raise InputError(inputs.name, problems)
+    _warn_of_excess(inputs, grid, grid.excess(draft.net_kw))
+    return Plan(draft.net_kw * inputs.clock.slot_h, visits.target_kwh(draft.energy_kwh))
+
+
+def _forecast(inputs: Inputs, load_kw: Matrix) -> Forecast:
+    settings, slot_s = inputs.planning, inputs.clock.slot_s
+    pv_kw = (inputs.pv_forecast or inputs.pv).means(slot_s, 0, inputs.slots)
+    allowance_kw = (np.abs(load_kw) + pv_kw) * settings.loss_allowance_percent / 100
+    pv_kw = pv_kw * (1 - settings.pv_margin_percent / 100)
+    prices = inputs.prices.means(slot_s, 0, inputs.slots) if inputs.prices else None
+    if prices is not None:
+        if (dearer := prices[:, 1] > prices[:, 0] + 1e-12).any():
+            log.warning(
+                "prices: selling pays more than buying costs in %d slots, first at %s. The plan takes the buying "
+                "price for both there.",
+                dearer.sum(),
+                clock_time(inputs, dearer.argmax() * slot_s),
+            )
+        prices = np.minimum.accumulate(prices, axis=1)
+    return Forecast(load_kw + allowance_kw - pv_kw, pv_kw, prices)
+
+
+def _choose(forecast: Forecast, visits: Visits, grid: GridLimits) -> Draft:
+    """Plan with the devices' reserve, and give that up only where it buys the grid much."""
+    inputs = visits.inputs
+
+    def within_limits(reserve: float, fair_share: bool, slots_per_step: Index) -> Draft:
+        # Staggered steps let the sum follow every slot. Aligned ones suit prices, which change on the hour.
+        room, step = visits.room(reserve, fair_share), visits.steps(slots_per_step, forecast.prices is None)
+        before = np.full((1, 1), np.inf)
+        for _ in range(ROUNDS):
+            draft = best_draft(forecast, visits, room, step, grid)
+            # New cuts that change next to nothing show a limit that cannot be met.
+            after = excess(draft)
+            stalled = after.any() and np.abs(after - before).max() < 10 * NEGLIGIBLE_PERCENT
+            if (stalled and not _overloads(forecast, visits, grid, draft)) or not grid.tighten(draft.net_kw):
+                break
+            before = after
+        return draft
+
+    def excess(draft: Draft) -> Matrix:
+        return np.maximum(grid.excess(draft.net_kw) - NEGLIGIBLE_PERCENT, 0)
+
+    wanted = 2 ** ceil(np.log2(max(len(visits.slot) / MAX_STEPS, 1)))
+    longest = max(int(LONGEST_STEP_S // inputs.clock.slot_s), 1)
+    per_step = np.full(len(inputs.microgrids.name), min(wanted, longest))
+    draft = within_limits(inputs.planning.device_reserve_percent / 100, True, per_step)
+    if (outside := excess(draft)).any():
+        stretched = within_limits(0.0, False, per_step)
+        left = excess(stretched)
+        cures_a_limit = left.any(axis=0).sum() < outside.any(axis=0).sum()
+        if cures_a_limit or left.sum() < 0.8 * outside.sum() or _overloads(forecast, visits, grid, draft):
+            draft = stretched
+        if per_step.max() > 1 and _overloads(forecast, visits, grid, draft):
+            # Before refusing, let the microgrids that feed an overload change power in every slot.
+            over = (np.abs(grid.dc_flow_kw(draft.net_kw)) > grid.dc.rating_kw).any(axis=0)
+            behind = (np.abs(grid.dc.ptdf[over]) > 0.01).any(axis=0)
+            draft = within_limits(0.0, False, np.where(behind, 1, per_step))
+    return draft
+
+
+def _overloads(forecast: Forecast, visits: Visits, grid: GridLimits, draft: Draft) -> list[str]:
+    """One problem for each branch that the microgrids' own demand takes over its rating in the DC model."""
+    inputs, dc = visits.inputs, grid.dc
+    flow_kw, idle_kw = grid.dc_flow_kw(draft.net_kw), grid.dc_flow_kw(forecast.demand_kw)
+    mostly_background = np.abs(dc.background_kw) > np.abs(idle_kw - dc.background_kw)
+    excused = (np.abs(dc.background_kw) > dc.rating_kw) | (mostly_background & (np.abs(idle_kw) > dc.rating_kw))
+    over: Mask = (np.abs(flow_kw) > dc.rating_kw * (1 + NEGLIGIBLE_PERCENT / 100)) & ~excused
+    problems = []
+    for branch in np.flatnonzero(over.any(axis=0)):
+        slot = np.argmax(np.abs(flow_kw[:, branch]) * over[:, branch])
+        behind = dc.ptdf[branch, visits.owner] * np.sign(flow_kw[slot, branch]) * np.sign(visits.steady_kw) > 0.05
+        legs = np.flatnonzero(behind & over[visits.slot, branch])
+        legs = legs[np.argsort(-np.abs(visits.steady_kw[legs]), kind="stable")]
+        names = list(dict.fromkeys(f'"{inputs.devices.name[device]}"' for device in visits.device[legs]))
+        stays = f" and the stays of {_some(names)}" if names else ""
+        problems.append(
+            f"{dc.label[branch]}, {clock_time(inputs, slot * inputs.clock.slot_s)}: no plan keeps it within its "
+            f"{dc.rating_kw[branch]:.1f} kW. The load{stays} behind it need {abs(flow_kw[slot, branch]):.1f} kW in "
+            f"the closest plan, which is over in {over[:, branch].sum()} of {inputs.slots} slots. "
+            "Lower that demand, or raise the rating or grid.max_loading_percent."
+        )
+    return problems
+
+
+def _warn_of_excess(inputs: Inputs, grid: GridLimits, excess: Matrix) -> None:
+    if (outside := excess.max(axis=1) > NEGLIGIBLE_PERCENT).any():
+        slot, limit = np.unravel_index(excess.argmax(), excess.shape)
+        log.warning(
+            "The plan cannot keep the grid within its limits in %d of %d slots, and comes as close as it can. "
+            "The worst is %s, %s.",
+            outside.sum(),
+            inputs.slots,
+            grid.describe(int(limit), excess[slot, limit]),
+            clock_time(inputs, slot * inputs.clock.slot_s),
+        )
+
+
+def _some(names: list[str], shown: int = 5) -> str:
+    return ", ".join(names[:shown]) + (f" and {len(names) - shown} more" if len(names) > shown else "")

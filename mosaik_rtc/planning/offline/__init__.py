@@ -1,0 +1,1 @@
+"""The offline optimum: the best that any controller could do, had it known the whole slot."""

@@ -1,0 +1,118 @@
+"""The HTML report on one run or several."""
+
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+import plotly.graph_objects as go
+
+from ..results.comparison import HEADLINE, Results, faults, generated_note, standing, verdict
+from ..results.summary import extent, figure_text
+from . import charts, maps
+from .page import Html, chart, table, tag, write_page
+from .style import Shown, shown_runs
+
+
+class Chart(NamedTuple):
+    """A section of the report."""
+
+    title: str
+    caption: str
+    draw: Callable[[list[Shown]], go.Figure]
+
+
+CHARTS = {
+    "exchange": Chart(
+        "Market exchange",
+        "What all microgrids together import from the market, against the plan. Below, the difference.",
+        charts.exchange,
+    ),
+    "microgrids": Chart(
+        "Each microgrid", "The chosen microgrid's market import against its own plan.", charts.microgrids
+    ),
+    "trades": Chart("Who traded with whom", "Energy bought from peers over the whole run.", maps.trades),
+    "storage": Chart(
+        "Stored energy",
+        "All connected batteries and EVs against the sum of their targets. Below, the device furthest from its target "
+        "at each slot's end (dots) and departure (crosses).",
+        charts.storage,
+    ),
+    "curtailment": Chart("Curtailment", "PV used, within what was available. Below, the rest.", charts.curtailment),
+    "loading": Chart("Loading", "The most loaded line or transformer in each slice, by AC power flow.", charts.loading),
+    "voltage": Chart("Voltage", "The highest and the lowest bus voltage in each slice.", charts.voltage),
+    "map": Chart(
+        "Grid map",
+        "Each element at its worst moment. A ring marks a broken limit, a square an external grid, and a dotted line "
+        "an open one. Point at an element for its name, value and time.",
+        maps.grid_map,
+    ),
+    "timing": Chart(
+        "Decision times", "The controller's computing time per slice, and its distribution.", charts.timing
+    ),
+}
+
+
+def write_report(results: Results, file: str | Path) -> Path:
+    """One HTML file that works offline."""
+    runs = shown_runs(results)
+    title = ", ".join(dict.fromkeys(shown.run.scenario for shown in runs))
+    return write_page(file, f"{title}: mosaik-rtc report", _parts(title, runs))
+
+
+def draw_charts(results: Results) -> dict[str, go.Figure]:
+    """The report's charts by name."""
+    runs = shown_runs(results)
+    return {name: each.draw(runs) for name, each in CHARTS.items()}
+
+
+def _parts(title: str, runs: list[Shown]) -> Iterator[Html]:
+    results = {shown.label: shown.result for shown in runs}
+    yield tag("h1", title)
+    yield from (tag("p", text, class_="note") for text in dict.fromkeys(extent(shown.run) for shown in runs))
+    yield tag(
+        "section",
+        tag("p", verdict(results), class_="verdict"),
+        tag("ul", *map(_standing, runs)) if len(runs) > 1 else "",
+        table(["Run", *(Html(name + tag("small", unit)) for name, unit in HEADLINE.values())], map(_headline, runs)),
+        *(tag("p", text, class_="note") for text in generated_note(results)),
+        id="verdict",
+    )
+    links = [tag("a", each.title, href=f"#{name}") for name, each in CHARTS.items()]
+    yield tag("nav", *links, tag("a", "Details", href="#details"))
+    for name, each in CHARTS.items():
+        heading = tag("h2", each.title), tag("p", each.caption, class_="note")
+        yield tag("section", *heading, chart(name, each.draw(runs)), id=name)
+    yield tag("section", tag("h2", "Details"), *_details(runs), id="details")
+
+
+def _name(shown: Shown) -> Html:
+    return tag("b", tag("span", class_="swatch", style=f"background: {shown.colour}"), shown.label)
+
+
+def _standing(shown: Shown) -> Html:
+    figures = shown.digest.figures
+    return tag(
+        "li", _name(shown), " ", tag("span", f"{standing(figures)}.", class_="bad" if faults(figures) else "good")
+    )
+
+
+def _headline(shown: Shown) -> list[str | tuple[str, str]]:
+    figures = shown.digest.figures
+    broken = {name: extreme.outside.any() for name, extreme in shown.digest.extremes.items()} | {
+        "slices_outside_limits": figures["slices_outside_limits"] != 0,
+        "target_miss_kwh": figures["targets_missed"] + figures["departures_missed"],
+    }
+    return [_name(shown), *((figure_text(name, figures[name]), "bad" if broken.get(name) else "") for name in HEADLINE)]
+
+
+def _details(runs: list[Shown]) -> Iterator[Html]:
+    how = "Drag to zoom, double-click to zoom out, and click a run or a limit in a legend to hide it."
+    thinning = "Long runs are thinned to the lowest and highest value of each short stretch, so no peak is lost."
+    yield tag("p", f"{how} {thinning}", class_="note")
+    for shown in runs:
+        notes = (tag("p", note, class_="note") for note in [*shown.run.notes, f"From {shown.result.path.name}."])
+        yield tag("details", tag("summary", f"Summary of {shown.label}"), tag("pre", shown.result.summary()), *notes)
+    rows = (
+        [name, *(figure_text(name, shown.digest.figures[name]) for shown in runs)] for name in runs[0].digest.figures
+    )
+    yield tag("details", tag("summary", "All figures"), table(["Figure", *map(_name, runs)], rows))

@@ -1,0 +1,184 @@
+"""Microgrids and devices given as plain arguments rather than as a scenario."""
+
+from collections.abc import Mapping, Sequence
+from numbers import Integral, Real
+from typing import Any, Literal, TypeVar
+
+import numpy as np
+from pydantic import Field, ValidationError, model_validator
+
+from ..arrays import Matrix
+from ..errors import InputError, did_you_mean
+from ..model.clock import Clock
+from ..model.devices import Devices, Stays
+from ..model.grid import Limits
+from ..model.section import Section
+from ..model.settings import ControlSettings
+
+S = TypeVar("S", bound=Section)
+
+
+class Metering(Section):
+    """What a microgrid has, and what its meters may show."""
+
+    load: bool = True
+    pv: Literal["curtailable", "fixed", "none"] = "curtailable"
+    storage: bool = True
+    peak_kw: float = Field(0.0, ge=0)
+    net_metered: bool = False
+
+
+class MicrogridArguments(Metering):
+    bus: int | None = None
+    power_factor: float = Field(1.0, gt=0, le=1)
+    market_kwh: list[float] = []
+
+
+class StayArguments(Section):
+    arrival_s: float
+    departure_s: float
+    arrival_kwh: float = Field(ge=0)
+    departure_kwh: float = Field(ge=0)
+
+
+class DeviceArguments(Section):
+    microgrid: str
+    capacity_kwh: float = Field(gt=0)
+    charge_kw: float = Field(ge=0)
+    discharge_kw: float = Field(ge=0)
+    efficiency: float = Field(gt=0, le=1)
+    initial_kwh: float = Field(ge=0)
+    target_kwh: list[float | None] = []
+    stays: list[StayArguments] = []
+
+    @model_validator(mode="after")
+    def _fits(self) -> "DeviceArguments":
+        visits = [kwh for stay in self.stays for kwh in (stay.arrival_kwh, stay.departure_kwh)]
+        if not all(0 <= (kwh or 0) <= self.capacity_kwh for kwh in [self.initial_kwh, *self.target_kwh, *visits]):
+            raise ValueError("every energy must lie between 0 and capacity_kwh")
+        times = [time for stay in self.stays for time in (stay.arrival_s, stay.departure_s)]
+        if times != sorted(times):
+            raise ValueError("stays must be in order of time, and must not overlap")
+        return self
+
+
+class Timing(Section):
+    slot_s: float = Field(900.0, ge=300, le=3600)
+    slice_s: float = Field(1.0, ge=1, le=60)
+    control: ControlSettings = ControlSettings()
+
+    @model_validator(mode="after")
+    def _divides(self) -> "Timing":
+        if abs(self.clock.per_slot * self.slice_s - self.slot_s) > 1e-9:
+            raise ValueError(f"slice_s = {self.slice_s:g} must divide slot_s = {self.slot_s:g}")
+        return self
+
+    @property
+    def clock(self) -> Clock:
+        return Clock(self.slot_s, self.slice_s)
+
+
+class ControllerArguments(Timing):
+    microgrids: dict[str, MicrogridArguments] = Field(min_length=1)
+    limits: Limits = Limits()
+
+
+class ScenarioArguments(Section):
+    microgrids: dict[str, Metering] = {}
+
+
+class FleetArguments(Timing):
+    devices: dict[str, DeviceArguments] = Field(min_length=1)
+    microgrids: list[str] | None = None
+
+    @model_validator(mode="after")
+    def _owners_exist(self) -> "FleetArguments":
+        for name, device in self.devices.items():
+            if device.microgrid not in self.names:
+                hint = did_you_mean(device.microgrid, self.names)
+                raise ValueError(f'device "{name}" is in microgrid "{device.microgrid}", which is not listed.{hint}')
+        return self
+
+    @property
+    def names(self) -> list[str]:
+        return self.microgrids or list(dict.fromkeys(device.microgrid for device in self.devices.values()))
+
+    def arrays(self) -> tuple[Devices, Stays, Matrix]:
+        """The devices, their stays, and their targets by slot."""
+        rows, position = list(self.devices.values()), {name: i for i, name in enumerate(self.names)}
+        ratings = ("capacity_kwh", "charge_kw", "discharge_kw", "efficiency", "initial_kwh")
+        devices = Devices(
+            tuple(self.devices),
+            np.array([position[row.microgrid] for row in rows], np.intp),
+            tuple("ev" if row.stays else "battery" for row in rows),
+            *(np.array([getattr(row, key) for row in rows]) for key in ratings),
+        )
+        listed = [[i, *dict(stay).values()] for i, row in enumerate(rows) for stay in row.stays]
+        visits = np.array(listed).reshape(-1, 5)
+        return devices, Stays(visits[:, 0].astype(np.intp), *visits[:, 1:].T), by_slot([row.target_kwh for row in rows])
+
+
+def by_slot(columns: Sequence[Sequence[float | None]]) -> Matrix:
+    """Lists of any length as the columns of one table, padded with NaN."""
+    table = np.full((max(map(len, columns)), len(columns)), np.nan)
+    for i, column in enumerate(columns):
+        table[: len(column), i] = np.array(column, dtype=float)
+    return table
+
+
+def checked(model: type[S], source: str, given: Mapping[str, Any]) -> S:
+    """Arguments that are None count as not given."""
+    try:
+        return model(**{key: value for key, value in given.items() if value is not None})
+    except ValidationError as error:
+        raise InputError(source, map(_problem, error.errors())) from None
+
+
+def _problem(error: Any) -> str:
+    place, cause = ".".join(map(str, error["loc"])), error["msg"].removeprefix("Value error, ").rstrip(".")
+    if error["type"] == "extra_forbidden":
+        sections = (MicrogridArguments, DeviceArguments, StayArguments, ControlSettings, Limits)
+        others = [key for section in sections for key in section.model_fields if key != error["loc"][-1]]
+        return f"{place} is not an argument here. Remove it.{did_you_mean(str(error['loc'][-1]), others)}"
+    got = "" if error["type"] in ("missing", "value_error") else f", not {error['input']!r}"
+    return f"{place}{': ' * bool(place)}{cause[0].lower()}{cause[1:]}{got}{'.' * (not cause.endswith('?'))}"
+
+
+def per_entry(source: str, what: str, values: Any, names: Sequence[str]) -> np.ndarray:
+    """Floats in the order of `names`, from a sequence or from a mapping by name. What is missing becomes NaN."""
+    if hasattr(values, "keys"):
+        known = set(names)
+        if unknown := [str(name) for name in list(values.keys()) if name not in known]:
+            raise InputError(
+                source, [f'{what} names "{name}", which is unknown.{did_you_mean(name, names)}' for name in unknown]
+            )
+        values = [values.get(name) for name in names]
+    listed = isinstance(values, list | tuple) or np.ndim(values) == 1
+    array = floats(values) if listed else np.full(len(names) if values is None else 0, np.nan)
+    if len(array) != len(names):
+        raise InputError(source, [f"{what} needs {len(names)} values, as a sequence in order or a mapping by name."])
+    return array
+
+
+def floats(values: Any) -> np.ndarray:
+    """A new array, with NaN for None and for anything else that is not a number."""
+    try:
+        array = np.array(values, dtype=float)
+        if array.ndim == 1:
+            return array
+    except (TypeError, ValueError, OverflowError):
+        pass
+    return np.array([*map(_float, values)])
+
+
+def _float(value: Any) -> float:
+    try:
+        return float(value) if isinstance(value, Real | str) else np.nan
+    except (ValueError, OverflowError):
+        return np.nan
+
+
+def slot_number(source: str, slot: Any) -> int:
+    if not isinstance(slot, Integral) or slot < 0:
+        raise InputError(source, [f"{slot!r} is no slot. Count slots from 0."])
+    return int(slot)

@@ -10,25 +10,25 @@ import numpy as np
 import osqp
 from scipy import sparse
 
+from mosaik_rtc.control.observation import Observation
 from mosaik_rtc.control.paper import Paper
-from mosaik_rtc.control.policy import Observation, SetPoints, Setup, split
+from mosaik_rtc.control.policy import SetPoints
 from mosaik_rtc.control.repair.cutting_planes import Outcome
 from mosaik_rtc.control.trades import Trades
+from mosaik_rtc.model.system import System
 
 
 class Literal(Paper):
-    def __init__(self, setup: Setup) -> None:
-        super().__init__(setup)
-        count, self.monitor = len(setup.graph.allowed), setup.monitor
-        branches = len(self.monitor.excess(np.zeros(count), np.zeros(count))) // 2
+    def _prepare(self, system: System) -> None:
+        super()._prepare(system)
+        count, self.limits = len(system.microgrids.name), self._constraints
+        branches = len(self.limits.excess(np.zeros(count), np.zeros(count))) // 2
         first, second = np.array(list(combinations(range(count), 2)), int).reshape(-1, 2).T
         each = sparse.identity(count, format="csr")
         self.peers = (each[first] - each[second]).T
         self.change = sparse.hstack([self.peers, each]).tocsr()
-        weight = np.r_[np.ones(len(first)), np.full(count, setup.settings.market_weight)]
-        rows = sparse.vstack(
-            [self.change, sparse.csr_matrix(self.monitor.gradients(np.arange(branches))) @ self.change]
-        )
+        weight = np.r_[np.ones(len(first)), np.full(count, system.control.market_weight)]
+        rows = sparse.vstack([self.change, sparse.csr_matrix(self.limits.gradients(np.arange(branches))) @ self.change])
         self.hessian, self.rows, self.solver = sparse.diags(weight**2, format="csc"), sparse.csc_matrix(rows), None
 
     def bound(self, low: np.ndarray, high: np.ndarray) -> None:
@@ -37,15 +37,15 @@ class Literal(Paper):
             self.hessian, np.zeros(self.rows.shape[1]), self.rows, low, high, polishing=True, verbose=False
         )
 
-    def decide(self, now: Observation) -> SetPoints:
+    def _decide(self, now: Observation) -> SetPoints:
         level_kw = self._level_kw(now)
-        low_kw, high_kw = now.net_range(now.storage.low_kw, now.storage.high_kw)
+        low_kw, high_kw = now.net_range(now.flexibility.low_kw, now.flexibility.high_kw)
         p2p_kw, unmet = np.zeros_like(level_kw), False
         if ((level_kw < low_kw) | (level_kw > high_kw)).any():
             p2p_kw = flow_kw(level_kw, low_kw, high_kw)
         net_kw = np.clip(level_kw + p2p_kw, low_kw, high_kw)
 
-        forwards, backwards = self.monitor.excess(net_kw, now.reactive_kvar).reshape(2, -1)
+        forwards, backwards = self.limits.excess(net_kw, now.reactive_kvar).reshape(2, -1)
         if repaired := bool(max(forwards.max(), backwards.max()) > 0):
             self.bound(np.r_[low_kw - net_kw, backwards], np.r_[high_kw - net_kw, -forwards])
             answer = self.solver.solve(raise_error=False)
@@ -53,9 +53,11 @@ class Literal(Paper):
                 net_kw = np.clip(net_kw + self.change @ answer.x, low_kw, high_kw)
                 p2p_kw = p2p_kw + self.peers @ answer.x[: self.peers.shape[1]]
 
-        storage_kw, pv_kw = split(now, net_kw, now.storage.high_kw)
+        storage_kw, pv_kw = now.split(net_kw, now.flexibility.high_kw)
         self._book(now, net_kw - p2p_kw, storage_kw, None)
-        return SetPoints(storage_kw, pv_kw, p2p_kw, Trades(matched_kw=p2p_kw), Outcome(net_kw, repaired, unmet))
+        return SetPoints(
+            storage_kw, pv_kw, p2p_kw, status=Outcome(net_kw, repaired, unmet).status(Trades(matched_kw=p2p_kw))
+        )
 
 
 class Warm(Literal):

@@ -8,14 +8,15 @@ The paper's literal form is timed on the first scenario, in the slices that need
 import argparse
 
 import numpy as np
+from literal import Literal, Warm
 from timing import timed
 
 import mosaik_rtc
-from mosaik_rtc.model.settings import CONTROLLERS
+from mosaik_rtc.scenario.controllers import CONTROLLERS
 
-CONTROLLERS.update(literal="literal:Literal", warm="literal:Warm")
-HEADINGS = ["Scenario", "Controller", "Decision", "Literal ÷ decision", "Fleets", "Observation"]
-HEADINGS += ["`runpp`", "`runpp` ÷ slice", "Empty", "Observation ÷ empty"]
+CONTROLLERS.update(literal=Literal, warm=Warm)
+HEADINGS = ["Scenario", "Controller", "Decision", "Literal ÷ decision", "Fleets", "Slice"]
+HEADINGS += ["`runpp`", "`runpp` ÷ slice", "Empty", "Slice ÷ empty"]
 
 
 def spread(ms: np.ndarray) -> str:

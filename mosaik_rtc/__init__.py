@@ -10,29 +10,29 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from .api.comparing import compare as compare
     from .api.planning import plan as plan
+    from .api.result import Result as Result
+    from .api.result import open_result as open_result
+    from .api.running import run as run
     from .cosim.wiring import connect_battery as connect_battery
     from .cosim.wiring import connect_fleet as connect_fleet
-    from .cosim.world import run as run
     from .errors import InputError as InputError
     from .errors import RunError as RunError
     from .model.scenario import Scenario as Scenario
     from .report.report import write_report as write_report
-    from .results.result import Result as Result
-    from .results.result import open_result as open_result
     from .scenario.load import load_scenario as load_scenario
     from .scenario.new import new_scenario as new_scenario
     from .scenario.write import write_scenario as write_scenario
-    from .simulation.dispatch import Fleet as Fleet
+    from .simulation.decision import Decision as Decision
     from .simulation.live import Controller as Controller
-    from .simulation.live import Decision as Decision
+    from .simulation.live import Fleet as Fleet
     from .sweeps.sweeping import sweep as sweep
 
 _HOME = {
     "Controller": "simulation.live",
-    "Decision": "simulation.live",
-    "Fleet": "simulation.dispatch",
+    "Decision": "simulation.decision",
+    "Fleet": "simulation.live",
     "InputError": "errors",
-    "Result": "results.result",
+    "Result": "api.result",
     "RunError": "errors",
     "Scenario": "model.scenario",
     "compare": "api.comparing",
@@ -40,9 +40,9 @@ _HOME = {
     "connect_fleet": "cosim.wiring",
     "load_scenario": "scenario.load",
     "new_scenario": "scenario.new",
-    "open_result": "results.result",
+    "open_result": "api.result",
     "plan": "api.planning",
-    "run": "cosim.world",
+    "run": "api.running",
     "sweep": "sweeps.sweeping",
     "write_report": "report.report",
     "write_scenario": "scenario.write",

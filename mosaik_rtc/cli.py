@@ -48,7 +48,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _run(args: Args) -> None:
-    from .cosim.world import run
+    from .api.running import run
 
     scenario = _scenario(args)
     result = run(scenario, args.output, processes=args.processes, realtime=args.realtime, progress=True)
@@ -68,7 +68,7 @@ def _check(args: Args) -> None:
 
 
 def _summary(args: Args) -> None:
-    from .results.result import open_result
+    from .api.result import open_result
 
     result = open_result(args.file)
     print(json.dumps(result.figures, indent=1, allow_nan=False) if args.json else result.summary())
@@ -90,7 +90,7 @@ def _report(args: Args) -> None:
 
 
 def _export(args: Args) -> None:
-    from .results.result import open_result
+    from .api.result import open_result
 
     print(f"Saved {len(open_result(args.file).export(args.output))} tables in {args.output}")
 

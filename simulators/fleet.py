@@ -9,7 +9,7 @@ from mosaik_rtc.arrays import Vector
 from mosaik_rtc.cosim.inbox import only
 from mosaik_rtc.cosim.stepping import Inputs, model
 from mosaik_rtc.errors import InputError
-from mosaik_rtc.scenario.arguments import floats
+from mosaik_rtc.simulation.values import floats
 
 from .fleet_side import ORDERS, PARAMS, FleetSide
 

@@ -9,6 +9,7 @@ from mosaik_rtc.cosim.inbox import Inbox, PlanInbox, unconnected
 from mosaik_rtc.cosim.stepping import Inputs, TableSimulator
 from mosaik_rtc.errors import InputError
 from mosaik_rtc.fleet.flexibility import Flexibility
+from mosaik_rtc.scenario.systems import fleet_setup
 from mosaik_rtc.simulation.dispatch import Dispatch
 
 PARAMS = ["devices", "microgrids", "slot_s", "control"]
@@ -22,7 +23,7 @@ class FleetSide(TableSimulator):
 
     def build_fleets(self, trusted_percent: float, given: dict[str, Any]) -> list[dict[str, Any]]:
         arguments = {**given, "slice_s": None if self.scenario else self.slice_s}
-        self.dispatch = Dispatch(self.scenario, arguments, trusted_percent)
+        self.dispatch = Dispatch(fleet_setup(self.scenario, arguments), trusted_percent)
         names, devices = self.dispatch.microgrids, self.dispatch.fleets.devices
         self._set, self._response = (Inbox(names, {attribute: 1000}) for attribute in ORDERS)
         self.device_eids = [f"{names[owner]}:{name}" for owner, name in zip(devices.owner, devices.name, strict=True)]

@@ -2,7 +2,8 @@
 
 from mosaik_rtc.arrays import Matrix, Vector
 from mosaik_rtc.errors import InputError
-from mosaik_rtc.model.scenario import Scenario, Series
+from mosaik_rtc.model.scenario import Scenario
+from mosaik_rtc.model.series import Series
 
 
 class Replay:

@@ -4,6 +4,9 @@ from pathlib import Path
 import pytest
 from threadpoolctl import threadpool_limits
 
+import mosaik_rtc
+
+pytest_plugins = ["scenario_folder"]
 threadpool_limits(1)
 # A shell's background jobs ignore Ctrl-C, and pass that on to the runs that tests interrupt.
 signal.signal(signal.SIGINT, signal.default_int_handler)
@@ -28,3 +31,13 @@ def shared():
     if not (folder / "cases").is_dir():
         pytest.skip("the reference data is not beside the checkout")
     return folder
+
+
+@pytest.fixture(scope="session")
+def small():
+    return mosaik_rtc.load_scenario("demo", {"slots": 1, "slice_s": 30, "generate.households": 8})
+
+
+@pytest.fixture
+def warned(caplog):
+    return lambda: [record.getMessage() for record in caplog.records if record.name == "mosaik_rtc"]

@@ -10,8 +10,11 @@ from limit_proofs import Grid, Record
 import mosaik_rtc
 from mosaik_rtc.model.clock import Clock
 from mosaik_rtc.model.devices import Devices, Stays
-from mosaik_rtc.model.scenario import Microgrids, Plan, Series
-from mosaik_rtc.model.settings import CONTROLLERS, ControlSettings
+from mosaik_rtc.model.microgrids import Microgrids
+from mosaik_rtc.model.plan import Plan
+from mosaik_rtc.model.series import Series
+from mosaik_rtc.model.settings import ControlSettings
+from mosaik_rtc.scenario.controllers import CONTROLLERS
 
 SLOTS, PER_SLOT, SLICE_S = 2, 10, 30
 

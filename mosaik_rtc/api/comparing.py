@@ -5,14 +5,14 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from ..cosim.world import loaded, run
 from ..errors import InputError
 from ..model.scenario import Scenario
-from ..model.settings import CONTROLLERS
 from ..report.report import write_report
-from ..results.result import Result
 from ..scenario.choices import without_unused
+from ..scenario.controllers import CONTROLLERS
 from ..scenario.load import load_as_given, planned
+from .result import Result
+from .running import loaded, run
 
 log = logging.getLogger("mosaik_rtc")
 

@@ -1,118 +1,75 @@
-"""What every controller is given, and what it returns."""
+"""What every controller is: a policy that turns each slice's observation into set-points."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import ClassVar
 
-import numpy as np
-
-from ..arrays import Mask, Vector
-from ..fleet.flexibility import Flexibility
-from ..model.clock import Clock
-from ..model.groups import clip
+from ..arrays import Vector
 from ..model.settings import ControlSettings
-from .repair.constraints import GridConstraints
-from .repair.cutting_planes import Outcome, Repair
-from .repair.metric import TradeMetric
+from ..model.system import System
+from .observation import Observation
 from .trades import Trades
-from .trading import TradingGraph
 
-THREE_STEP_SETTINGS = frozenset(
-    {"target_band_percent", "allocation", "grid_check", "market_weight", "repair_solver"}
-    | {"trading", "trading_graph", "distance_cost", "balancing"}
-)
+CONTROLLER_TABLES = ("trading", "balancing")  # the optional tables that only a controller reads
 
 
-@dataclass(frozen=True)
-class Setup:
-    clock: Clock
-    settings: ControlSettings
-    graph: TradingGraph
-    monitor: GridConstraints | None  # None leaves the grid out
+@dataclass(frozen=True, kw_only=True)
+class Status:
+    """How a decision came about, for the result file."""
 
-
-@dataclass(frozen=True)
-class Observation:
-    """The present slice, by microgrid."""
-
-    index: int
-    planned_kw: Vector  # the plan's market level
-    load_kw: Vector
-    pv_kw: Vector  # available
-    spare_kw: Vector  # the part of it that can be curtailed
-    reactive_kvar: Vector
-    storage: Flexibility
-    offset_kw: Vector | None = None  # the balancing signal; NaN for a microgrid without one
-
-    def net_range(self, low_kw: Vector, high_kw: Vector) -> tuple[Vector, Vector]:
-        """The net power that a range of storage power allows."""
-        base_kw = self.load_kw - self.pv_kw
-        return base_kw + low_kw, base_kw + self.spare_kw + high_kw
-
-    @cached_property
-    def size_kw(self) -> Vector:
-        """How much each microgrid can move at all."""
-        return self.storage.max_kw - self.storage.min_kw + self.spare_kw
-
-    @property
-    def signalled(self) -> Mask:
-        return np.zeros(len(self.load_kw), bool) if self.offset_kw is None else ~np.isnan(self.offset_kw)
-
-    def response_kw(self, repair_kw: Vector) -> Vector | None:
-        """What storage delivers of the signal, given the repair's change to net power; NaN without a signal."""
-        if self.offset_kw is None:
-            return None
-        asked_kw = self.balanced()[0]
-        delivered_kw = clip(asked_kw + repair_kw, np.minimum(asked_kw, 0.0), np.maximum(asked_kw, 0.0))
-        return np.where(self.signalled, delivered_kw, np.nan)
-
-    def balanced(self) -> tuple[Vector, Vector, Vector]:
-        """The part of the signal that storage can deliver, and its range: under a signal only departures bind it."""
-        storage, signalled = self.storage, self.signalled
-        if self.offset_kw is None:
-            return np.zeros_like(self.load_kw), storage.low_kw, storage.high_kw
-        room_kw = storage.firm_low_kw - storage.steady_kw, storage.firm_high_kw - storage.steady_kw
-        return (
-            clip(np.nan_to_num(self.offset_kw), *room_kw),
-            np.where(signalled, storage.firm_low_kw, storage.low_kw),
-            np.where(signalled, storage.firm_high_kw, storage.high_kw),
-        )
+    trades: Trades = Trades()  # who trades with whom; without them, `p2p_kw` counts as one pool
+    repaired: bool = False  # the decision was changed for the grid's sake
+    limits_unmet: bool = False
+    solver_failed: bool = False
+    bound_only: bool = False  # the offline optimum is only a bound
+    shortfall_kw: float = 0.0  # withheld from the targets for the grid's sake
 
 
 @dataclass(frozen=True)
 class SetPoints:
-    """A decision, by microgrid."""
+    """A policy's decision for one slice, by microgrid. Only `storage_kw` is needed."""
 
-    storage_kw: Vector
-    pv_kw: Vector
-    p2p_kw: Vector
-    trades: Trades
-    grid: Outcome
+    storage_kw: Vector  # of all its devices together, on the grid side; positive charges
+    pv_limit_kw: Vector | None = None  # the most that its PV may give
+    p2p_kw: Vector | None = None  # its import from other microgrids; sums to 0
+    device_kw: Vector | None = None  # by device, in place of the fleets' own sharing
     response_kw: Vector | None = None  # the part of `storage_kw` that answers a balancing signal; NaN without one
-    shortfall_kw: float = 0.0  # withheld from the targets for the grid's sake
-    device_kw: Vector | None = None  # per device, for a controller that overrides the fleets' sharing
-    bound_only: bool = False
+    status: Status = Status()
 
 
 class Policy:
     """A controller. Subclasses write `decide`, which is called for every slice in turn."""
 
-    ALLOCATION: ClassVar[str]  # the fleets' rule, unless the settings name one
+    ALLOCATION: ClassVar[str] = "path"  # the fleets' rule, unless the settings name one
     GRID_CHECK: ClassVar[str | None] = None  # "ac" or "dc", unless the settings name one
-    FORESEES: ClassVar[bool] = False  # if so, it is built with the whole scenario as a second argument
-    HONOURS: ClassVar[frozenset[str]] = frozenset()  # the settings and optional tables that have an effect
+    FORESEES: ClassVar[bool] = False  # if so, its system is the whole scenario, with the series to come
+    HONOURS: ClassVar[frozenset[str]] = frozenset({*ControlSettings.model_fields, *CONTROLLER_TABLES})  # what it reads
 
-    def __init__(self, setup: Setup) -> None:
-        self.clock, self.settings, self.graph = setup.clock, setup.settings, setup.graph
-        self.metric = TradeMetric(setup.graph, setup.settings.market_weight, setup.settings.repair_solver)
-        self.repair = Repair(setup.monitor, self.metric) if setup.monitor else None
+    def start(self, system: System) -> None:
+        """Prepare for a run. It is called once, before the first slice."""
 
-    def decide(self, now: Observation) -> SetPoints:
+    def decide(self, observation: Observation) -> SetPoints:
+        """The set-points for the coming slice."""
         raise NotImplementedError
 
 
-def split(now: Observation, net_kw: Vector, enough_kw: Vector) -> tuple[Vector, Vector]:
-    """Storage and PV power for a net power. PV is curtailed only once storage takes `enough_kw`."""
-    uncurtailed_kw = net_kw - now.load_kw + now.pv_kw
-    curtailed_kw = clip(uncurtailed_kw - enough_kw, 0.0, now.spare_kw)
-    return uncurtailed_kw - curtailed_kw, now.pv_kw - curtailed_kw
+class PreparedPolicy(Policy):
+    """A policy that must prepare for each run, and does so by itself if a wrapper or subclass never calls `start`."""
+
+    _prepared_for: System | None = None
+
+    def start(self, system: System) -> None:
+        """Prepare for a run."""
+        self._prepare(system)
+        self._prepared_for = system
+
+    def decide(self, observation: Observation) -> SetPoints:
+        """The set-points for the coming slice."""
+        if self._prepared_for is not observation.system:
+            PreparedPolicy.start(self, observation.system)
+        return self._decide(observation)
+
+    def _prepare(self, system: System) -> None:
+        raise NotImplementedError
+
+    def _decide(self, now: Observation) -> SetPoints:
+        raise NotImplementedError

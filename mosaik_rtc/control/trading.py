@@ -8,7 +8,8 @@ from scipy.sparse.csgraph import connected_components
 
 from ..arrays import Index, Mask, Matrix, Vector
 from ..model.groups import Groups
-from ..model.settings import ControlSettings, TradingTerms
+from ..model.microgrids import TradingTerms
+from ..model.settings import ControlSettings
 from .trades import Trades, conductance
 
 WATTS = 1000  # networkx needs integers

@@ -2,7 +2,6 @@
 
 import logging
 import re
-import struct
 from itertools import chain
 from numbers import Real
 from operator import itemgetter
@@ -12,16 +11,17 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Matrix, Vector
-from ..control.policy import Observation, SetPoints
 from ..errors import InputError
 from ..fleet.flexibility import Flexibility
-from ..scenario.arguments import Metering, floats
-from ..scenario.systems import premises_of
+from ..model.microgrids import Metering
+from ..scenario.systems import agreed, controller_setup
 from ..simulation.coordinator import Coordinator
+from ..simulation.decision import decision_message
 from ..simulation.signals import complete_sums
+from ..simulation.values import floats
 from .inbox import Inbox, PlanInbox, only, power_attributes, unconnected
 from .scheduler import WallClock, runner_of
-from .stepping import KW_PER_UNIT, Inputs, Outputs, Requests, TableSimulator, agreed, model
+from .stepping import KW_PER_UNIT, Inputs, Outputs, Requests, TableSimulator, model
 
 log = logging.getLogger("mosaik_rtc")
 
@@ -29,7 +29,6 @@ LOAD, PV = power_attributes("P_load"), power_attributes("P_pv")
 SET_POINTS = [f"{name}[{unit}]" for name in ("P_storage", "P_pv_limit", "P_market", "P_p2p") for unit in KW_PER_UNIT]
 MEASURED = re.compile(r"(bus|line|trafo3w|trafo|transformer)-(\d+)$", re.IGNORECASE)
 ALL_SUMS = itemgetter(*Flexibility._fields)
-PACK_SUMS = struct.Struct(f"{len(Flexibility._fields)}d").pack
 
 
 class ControllerSimulator(TableSimulator):
@@ -48,7 +47,7 @@ class ControllerSimulator(TableSimulator):
     }
     HELD = frozenset({"P_balancing[kW]"})
 
-    _desk: Coordinator
+    _coordinator: Coordinator
     _names: tuple[str, ...]
     _metering: dict[str, Metering]
     _load: Inbox
@@ -64,15 +63,15 @@ class ControllerSimulator(TableSimulator):
         if not (isinstance(max_age_s, Real) and max_age_s >= 0):
             raise InputError(self.sid, [f"max_age_s is {max_age_s!r}. Give a number of seconds, 0 or more."])
         timing = {} if self.scenario else {"slice_s": self.slice_s}
-        self._desk = Coordinator(premises_of(self.scenario, grid, {**given, **timing}))
-        self._names = self._desk.premises.microgrids.name
-        self._metering = dict(zip(self._names, self._desk.premises.metering, strict=True))
+        self._coordinator = Coordinator(controller_setup(self.scenario, grid, {**given, **timing}))
+        self._names = self._coordinator.system.microgrids.name
+        self._metering = dict(zip(self._names, self._coordinator.metering, strict=True))
         self._load, self._pv = (Inbox(self._names, factors, max_age_s / self.slice_s + 1e-9) for factors in (LOAD, PV))
-        self._plans = PlanInbox(self._names, "market_plan[kWh]", self._desk.plan, self._desk.faults)
-        self._gauges: tuple[list[str], list[tuple[str, int]]] = [], []
+        self._plans = PlanInbox(self._names, "market_plan[kWh]", self._coordinator.plan, self._coordinator.faults)
+        self._measured: tuple[list[str], list[tuple[str, int]]] = [], []
         if realtime:
             self._wall_clock = WallClock(self.slice_s / self.step_size)
-        info = {"agreed": agreed(self._desk.premises.clock, self._desk.premises.control)}
+        info = {"agreed": agreed(self._coordinator.system)}
         return [child | {"extra_info": info} for child in self.children("Microgrid", self._names)]
 
     def setup_done(self) -> None:
@@ -89,12 +88,12 @@ class ControllerSimulator(TableSimulator):
             )
 
     def hear(self, index: int, inputs: Inputs) -> None:
-        self._plans.take(inputs, index // self._desk.premises.clock.per_slot)
+        self._plans.take(inputs, index // self._coordinator.system.clock.per_slot)
 
     def advance(self, index: int, inputs: Inputs) -> None:
         if self._wall_clock:
             sleep(self._wall_clock.seconds_until(index * self.step_size))
-        began_s, desk = perf_counter(), self._desk
+        began_s, coordinator = perf_counter(), self._coordinator
         entities = [inputs.get(name, {}) for name in self._names]
         sources = sum(map(len, chain.from_iterable(map(dict.values, entities))))
         attributes = set().union(*entities)
@@ -110,27 +109,30 @@ class ControllerSimulator(TableSimulator):
             offset_kw = floats([only(inputs, name, "P_balancing[kW]") for name in self._names])
         sums, device_faults = self._sums(entities)
 
-        now, orders, storage_kw, pv_limit_kw = desk.decide(load, pv, sums, self._state(index, inputs), offset_kw)
+        now = coordinator.observe(load, pv, sums, self._state(index, inputs), offset_kw)
+        set_points = coordinator.policy.decide(now)
+        decision = coordinator.issue(now, set_points)
 
         self.columns = {
-            "P_storage": storage_kw,
-            "P_pv_limit": pv_limit_kw,
-            "P_market": now.load_kw - orders.pv_kw + orders.storage_kw - orders.p2p_kw,
-            "P_p2p": orders.p2p_kw,
-            "P_response": np.full(len(storage_kw), np.nan) if orders.response_kw is None else orders.response_kw,
+            "P_storage": decision.storage_kw,
+            "P_pv_limit": decision.pv_limit_kw,
+            "P_market": decision.market_kw,
+            "P_p2p": decision.p2p_kw,
+            "P_response": decision.response_kw,
         }
-        decision = _record(now, orders, desk.faults.take() + device_faults)
-        if desk.plan.revised or self.scenario is None:
-            decision["planned_kw"] = now.planned_kw.tolist()
-        device_kw = None if orders.device_kw is None else orders.device_kw.tolist()
-        self.whole = {"decision": decision, "P_devices[kW]": device_kw}
-        decision["decision_s"] = perf_counter() - began_s
+        message = decision_message(now, set_points, decision)
+        message["faulty_signals"] += device_faults
+        if coordinator.plan.revised or self.scenario is None:
+            message["planned_kw"] = now.planned_kw.tolist()
+        device_kw = None if decision.device_kw is None else decision.device_kw.tolist()
+        self.whole = {"decision": message, "P_devices[kW]": device_kw}
+        message["decision_s"] = perf_counter() - began_s
 
     def get_data(self, outputs: Requests) -> Outputs:
         if not self._outputs_checked:
             self._outputs_checked = True
             heeded = [any("P_pv_limit" in output for output in outputs.get(name, ())) for name in self._names]
-            if unheeded := self._desk.stop_curtailing(~np.array(heeded)):
+            if unheeded := self._coordinator.stop_curtailing(~np.array(heeded)):
                 log.warning(
                     'Nothing takes the output "P_pv_limit[MW]" of "%s"%s, so that PV is not curtailed. '
                     'Connect it, or give the microgrid pv="fixed".',
@@ -159,15 +161,15 @@ class ControllerSimulator(TableSimulator):
         try:
             reports = [report for entity in entities for (report,) in [entity["sums"].values()]]
             faults = sum([report["faulty_signals"] for report in reports if "faulty_signals" in report])
-            packed = b"".join([PACK_SUMS(*ALL_SUMS(report)) for report in reports])  # twice as fast as np.array
-            return np.frombuffer(packed).reshape(len(reports), -1).T.copy(), faults
-        except (KeyError, TypeError, ValueError, OverflowError, struct.error):
+            values = np.fromiter(chain.from_iterable(map(ALL_SUMS, reports)), float)
+            return values.reshape(len(reports), -1).T.copy(), faults
+        except (KeyError, TypeError, ValueError, OverflowError):
             pass
         sums, faults = np.zeros((len(Flexibility._fields), len(entities))), 0
         for column, (entity, has) in enumerate(zip(entities, self._metering.values(), strict=True)):
             for report in entity.get("sums", {"": None} if has.storage else {}).values():
                 try:
-                    sums[:, column] = complete_sums(report, self._desk.hours_left)
+                    sums[:, column] = complete_sums(report, self._coordinator.hours_left)
                     faults += report.get("faulty_signals", 0)
                 except (LookupError, TypeError, ValueError, OverflowError):
                     sums[:, column] = np.nan
@@ -175,15 +177,15 @@ class ControllerSimulator(TableSimulator):
 
     def _state(self, index: int, inputs: Inputs) -> Vector | None:
         """What was measured in the last slice. In the first, these inputs hold only placeholders."""
-        sent, gauges = inputs.get(self.eid), self._desk.gauges
-        if not index or not sent or not self._desk.watches_grid:
+        sent, measurements = inputs.get(self.eid), self._coordinator.measurements
+        if not index or not sent or not self._coordinator.watches_grid:
             return None
         if "state" in sent:
-            return gauges.news(gauges.whole_state(only(inputs, self.eid, "state")))
+            return measurements.news(measurements.whole_state(only(inputs, self.eid, "state")))
         values = {**sent.get("Vm[pu]", {}), **sent.get("loading[%]", {})}
-        if (sources := list(values)) != self._gauges[0]:
-            self._gauges = sources, self._measured_elements(sources)
-        return gauges.news(gauges.state(self._gauges[1], floats(list(values.values()))))
+        if (sources := list(values)) != self._measured[0]:
+            self._measured = sources, self._measured_elements(sources)
+        return measurements.news(measurements.state(self._measured[1], floats(list(values.values()))))
 
     def _measured_elements(self, sources: list[str]) -> list[tuple[str, int]]:
         found = {source: MEASURED.search(source) for source in sources}
@@ -193,27 +195,3 @@ class ControllerSimulator(TableSimulator):
                 f"The wiring of {self.sid}", [f"{source} measures an unknown place. {fix}" for source in unnamed]
             )
         return [(m[1].lower().replace("transformer", "trafo"), int(m[2])) for m in found.values() if m]
-
-
-def _record(now: Observation, orders: SetPoints, faulty_signals: int) -> dict[str, Any]:
-    """The decision as the recorder takes it, in JSON values."""
-    trades, grid = orders.trades, orders.grid
-    arrays = {
-        "p2p_kw": orders.p2p_kw,
-        "matched_kw": trades.matched_kw,
-        "borrowed_kw": trades.borrowed_kw,
-        "potential_kw": trades.potential_kw,
-        "balancing_kw": now.offset_kw,
-    }
-    record: dict[str, Any] = {key: array.tolist() for key, array in arrays.items() if array is not None}
-    if trades.pairs is not None:
-        record["pairs"] = [array.tolist() for array in trades.pairs]
-    return record | {
-        "traded": trades.matched_kw is not None or trades.pairs is not None,
-        "repaired": bool(grid.repaired),
-        "limits_unmet": bool(grid.limits_unmet),
-        "solver_failed": bool(grid.solver_failed),
-        "bound_only": bool(orders.bound_only),
-        "shortfall_kw": float(orders.shortfall_kw),
-        "faulty_signals": faulty_signals,
-    }

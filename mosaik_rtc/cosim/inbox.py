@@ -10,8 +10,8 @@ from ..arrays import Vector
 from ..errors import InputError
 from ..model.groups import Groups
 from ..model.plan import PlanBook
-from ..scenario.arguments import floats
 from ..simulation.signals import Faults, Readings
+from ..simulation.values import floats
 from .stepping import KW_PER_UNIT, Inputs
 
 

@@ -9,9 +9,8 @@ from typing import Any, ClassVar
 import mosaik_api_v3
 
 from ..errors import InputError
-from ..model.clock import Clock
 from ..model.scenario import Scenario
-from ..model.settings import ControlSettings
+from ..scenario.systems import as_scenario
 from .scheduler import Inputs as Inputs
 from .scheduler import gets_events, restore_dropped, runner_of
 
@@ -42,21 +41,6 @@ def carried_over(earlier: Inputs, inputs: Inputs, attributes: Container[str] | N
                 entity = merged.setdefault(eid, {})
                 entity[attribute] = sources | entity.get(attribute, {})
     return merged
-
-
-def as_scenario(given: Any, settings: Mapping[str, Any] | None = None) -> Scenario | None:
-    """Load a path or a built-in scenario's name; pass on a loaded scenario, or None."""
-    if given is None or isinstance(given, Scenario):
-        return given
-    from ..scenario.load import load_scenario
-
-    return load_scenario(given, settings)
-
-
-def agreed(clock: Clock, control: ControlSettings) -> dict[str, Any]:
-    """What a controller and its fleets must be told alike."""
-    shared = {f"control.{key}": getattr(control, key) for key in ("target_band_percent", "allocation")}
-    return {"slice_s": float(clock.slice_s), "slot_s": float(clock.slot_s), **shared}
 
 
 class SliceSimulator(mosaik_api_v3.Simulator):

@@ -9,11 +9,9 @@ from typing import Any
 import mosaik
 from threadpoolctl import threadpool_limits
 
-from ..errors import InputError, RunError
+from ..errors import RunError
 from ..model.scenario import Scenario
 from ..results.paths import PARTIAL, Awaited
-from ..results.result import Result, open_result
-from ..scenario.load import load_scenario
 from .process.parent import Processes
 from .supervision import Supervisor
 from .watched import describe
@@ -31,17 +29,8 @@ SIMULATORS = {
 IN_PROCESS = {name: {"python": "mosaik_rtc.cosim.watched:WatchedInProcess"} for name in SIMULATORS}
 
 
-def run(
-    scenario: Scenario | str | Path,
-    output: str | Path = "result.h5",
-    settings: Mapping[str, Any] | None = None,
-    *,
-    processes: bool = False,
-    realtime: bool = False,
-    progress: bool = False,
-) -> Result:
-    """Run a scenario, a TOML file or a built-in scenario. `settings` are dotted keys, as for `load_scenario`."""
-    scenario, path = loaded(scenario, settings), Path(output).absolute()
+def run_world(scenario: Scenario, path: Path, processes: bool, realtime: bool, progress: bool) -> Path:
+    """Run a scenario, and give its result's file: `path`, unless a viewer holds that."""
     finished, unfinished = Awaited(path), Awaited(Path(f"{path}{PARTIAL}"))
     supervisor = Supervisor()
     children = Processes(supervisor.alarm)
@@ -87,15 +76,7 @@ def run(
         if isinstance(failure, RunError) and partial and str(partial) not in str(failure):
             failure = RunError(f"{failure} What was recorded is in {partial}.")
         raise failure from (None if processes or failure is error else error)
-    return open_result(finished.found() or path)
-
-
-def loaded(scenario: Scenario | str | Path, settings: Mapping[str, Any] | None) -> Scenario:
-    if not isinstance(scenario, Scenario):
-        return load_scenario(scenario, settings)
-    if settings:
-        raise InputError(scenario.name, ["settings cannot change a loaded scenario. Give them to load_scenario."])
-    return scenario
+    return finished.found() or path
 
 
 def new_world(sim_config: Mapping[str, Any], scenario: Scenario, loop: AbstractEventLoop | None = None) -> mosaik.World:

@@ -41,7 +41,7 @@ class Fleets:
         self._has_band, self._legs_begun = band_percent > 0, 0
 
     def report(self, target_kwh: Vector) -> Matrix:
-        """The rows of `Flexibility` for the coming slice, by microgrid, given each device's target for that slice's slot."""
+        """The rows of `Flexibility` for the coming slice, by microgrid, given each device's target for its slot."""
         devices, course, slice_h, energy_kwh = self.devices, self.course, self.clock.slice_h, self.energy_kwh
         course.move_to(self.index, target_kwh, energy_kwh)
         if self._legs_begun != course.changes:

@@ -20,6 +20,11 @@ class Devices:
     efficiency: Vector
     initial_kwh: Vector
 
+    @classmethod
+    def none(cls) -> "Devices":
+        """For a system without storage."""
+        return cls((), np.empty(0, np.intp), (), *np.empty((5, 0)))
+
 
 @dataclass(frozen=True)
 class Stays:

@@ -1,16 +1,18 @@
-"""What the controller needs to know of a grid. `network/` builds these from a pandapower net.
+"""What the controller needs to know of a grid. `grid/` builds these from a pandapower net.
 
 Buses are the rows of `net.bus`. Branches are the rows of `net.line`, then `net.trafo`, then `net.trafo3w`.
 Power is per microgrid and positive when consumed.
 """
 
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol, TypeAlias
 
 from pydantic import Field
 
 from ..arrays import Index, Matrix, Vector
 from .section import Section
+
+Net: TypeAlias = Any  # a pandapower net, or None
 
 
 class Limits(Section):
@@ -40,3 +42,13 @@ class AcModel(Protocol):
 
     def sensitivities(self, rows: Index) -> Matrix:
         """The change of those entries of the last converged state per kW at each microgrid."""
+
+
+class GridModels(Protocol):
+    """Builds a grid's models on request, so that a policy needs no pandapower."""
+
+    def dc(self) -> DcModel:
+        """The DC flows as a linear function of the microgrids' power."""
+
+    def ac(self) -> AcModel:
+        """A new AC power flow."""

@@ -17,11 +17,14 @@ class Timeline:
         return self.slots * self.clock.slot_s
 
     def instant(self, seconds: float) -> datetime:
-        """So many seconds after the start, which on the day of a clock change is not what the wall clock adds."""
-        step = timedelta(seconds=float(seconds))
-        if self.start.tzinfo is None:
-            return self.start + step
-        return (self.start.astimezone(UTC) + step).astimezone(self.start.tzinfo)
+        """So many seconds after the start."""
+        return instant(self.start, seconds)
 
     def text(self, seconds: float) -> str:
         return self.instant(seconds).isoformat(" ")
+
+
+def instant(start: datetime, seconds: float) -> datetime:
+    """So many seconds after `start`, which on the day of a clock change is not what the wall clock adds."""
+    step = timedelta(seconds=float(seconds))
+    return start + step if start.tzinfo is None else (start.astimezone(UTC) + step).astimezone(start.tzinfo)

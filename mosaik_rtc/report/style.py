@@ -11,7 +11,7 @@ from plotly.subplots import make_subplots
 from ..results.comparison import Results, labelled
 from ..results.figures import Digest
 from ..results.reading import Run
-from ..results.result import Result
+from ..results.result import RecordedRun
 from .thinning import thinned
 
 # Okabe and Ito's palette for colour-blind readers, with grey for black and without yellow.
@@ -55,7 +55,7 @@ class Shown:
     dash: str
     rank: int  # in the legend
     points: int
-    result: Result
+    result: RecordedRun
 
     @property
     def digest(self) -> Digest:

@@ -8,22 +8,22 @@ from pathlib import Path
 from ..errors import InputError
 from ..findings import printable
 from .figures import FIGURES, Digest, Figures
-from .result import Result
+from .result import RecordedRun
 from .summary import counted, figure_text, number
 
-Results = Sequence[Result | str | Path]
+Results = Sequence[RecordedRun | str | Path]
 
 _COLUMNS = sorted((figure.column, name) for name, figure in FIGURES.items() if figure.column)
 HEADLINE = {name: (column.heading, column.detail) for column, name in _COLUMNS}  # the figures that runs are compared by
 _FORESIGHT = "offline"
 
 
-def labelled(results: Results) -> dict[str, Result]:
+def labelled(results: Results) -> dict[str, RecordedRun]:
     """Each run under its controller's name, with as much of its file's name as tells it from the others."""
     runs, problems = [], []
     for each in results:
         try:
-            runs.append(each if isinstance(each, Result) else Result(each))
+            runs.append(each if isinstance(each, RecordedRun) else RecordedRun(each))
         except InputError as error:
             if len(results) == 1:
                 raise
@@ -87,7 +87,7 @@ def standing(figures: Figures) -> str:
     return " and ".join(faults(figures)) or "held the grid's limits and met every target"
 
 
-def verdict(runs: dict[str, Result]) -> str:
+def verdict(runs: dict[str, RecordedRun]) -> str:
     """Which run did best. Limits and targets come before deviation, and foresight only sets the yardstick."""
     figures = {label: run.figures for label, run in runs.items()}
 
@@ -126,7 +126,7 @@ def verdict(runs: dict[str, Result]) -> str:
     return " ".join(sentences)
 
 
-def generated_note(runs: dict[str, Result]) -> list[str]:
+def generated_note(runs: dict[str, RecordedRun]) -> list[str]:
     """The sentence that names the generated inputs, if there are any."""
     tables = dict.fromkeys(table for run in runs.values() for table in run._digest.run.generated)
     return [f"These inputs are generated, not measured: {', '.join(tables)}."] if tables else []

@@ -1,4 +1,4 @@
-"""The public view of a result file."""
+"""A result file as figures, frames and a summary."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import datetime
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import h5py
 import numpy as np
@@ -20,19 +20,11 @@ from .opening import ResultFile
 from .summary import summary_text
 from .tables import series_frame, traded_kwh
 
-if TYPE_CHECKING:
-    from plotly.graph_objects import Figure
-
 Time = datetime | str | None
 
 
-def open_result(path: str | Path) -> Result:
-    """Read a finished or partial result. A missing, foreign, damaged or newer file is an InputError."""
-    return Result(path)
-
-
-class Result:
-    """One run's result. It holds no file open, and reads large datasets only when asked for them."""
+class RecordedRun:
+    """All of a `Result` but its charts. It holds no file open, and reads large datasets only when asked for them."""
 
     def __init__(self, path: str | Path) -> None:
         self._path = Path(path).absolute()
@@ -77,12 +69,6 @@ class Result:
         with self._opened() as file:
             energy_kwh = traded_kwh(file, run, first, last)
         return pd.DataFrame(energy_kwh, pd.Index(run.microgrids, name="buyer"), pd.Index(run.microgrids, name="seller"))
-
-    def charts(self) -> dict[str, Figure]:
-        """The report's charts, as plotly figures."""
-        from ..report.report import draw_charts
-
-        return draw_charts([self])
 
     def export(self, folder: str | Path) -> list[Path]:
         """Write everything as CSV files that are safe to open in a spreadsheet."""

@@ -1,8 +1,7 @@
 """Microgrids and devices given as plain arguments rather than as a scenario."""
 
 from collections.abc import Mapping, Sequence
-from numbers import Integral, Real
-from typing import Any, Literal, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 from pydantic import Field, ValidationError, model_validator
@@ -12,20 +11,11 @@ from ..errors import InputError, did_you_mean
 from ..model.clock import Clock
 from ..model.devices import Devices, Stays
 from ..model.grid import Limits
+from ..model.microgrids import Metering
 from ..model.section import Section
-from ..model.settings import ControlSettings
+from .controllers import ControlKeys
 
 S = TypeVar("S", bound=Section)
-
-
-class Metering(Section):
-    """What a microgrid has, and what its meters may show."""
-
-    load: bool = True
-    pv: Literal["curtailable", "fixed", "none"] = "curtailable"
-    storage: bool = True
-    peak_kw: float = Field(0.0, ge=0)
-    net_metered: bool = False
 
 
 class MicrogridArguments(Metering):
@@ -65,7 +55,7 @@ class DeviceArguments(Section):
 class Timing(Section):
     slot_s: float = Field(900.0, ge=300, le=3600)
     slice_s: float = Field(1.0, ge=1, le=60)
-    control: ControlSettings = ControlSettings()
+    control: ControlKeys = ControlKeys()
 
     @model_validator(mode="after")
     def _divides(self) -> "Timing":
@@ -137,48 +127,8 @@ def checked(model: type[S], source: str, given: Mapping[str, Any]) -> S:
 def _problem(error: Any) -> str:
     place, cause = ".".join(map(str, error["loc"])), error["msg"].removeprefix("Value error, ").rstrip(".")
     if error["type"] == "extra_forbidden":
-        sections = (MicrogridArguments, DeviceArguments, StayArguments, ControlSettings, Limits)
+        sections = (MicrogridArguments, DeviceArguments, StayArguments, ControlKeys, Limits)
         others = [key for section in sections for key in section.model_fields if key != error["loc"][-1]]
         return f"{place} is not an argument here. Remove it.{did_you_mean(str(error['loc'][-1]), others)}"
     got = "" if error["type"] in ("missing", "value_error") else f", not {error['input']!r}"
     return f"{place}{': ' * bool(place)}{cause[0].lower()}{cause[1:]}{got}{'.' * (not cause.endswith('?'))}"
-
-
-def per_entry(source: str, what: str, values: Any, names: Sequence[str]) -> np.ndarray:
-    """Floats in the order of `names`, from a sequence or from a mapping by name. What is missing becomes NaN."""
-    if hasattr(values, "keys"):
-        known = set(names)
-        if unknown := [str(name) for name in list(values.keys()) if name not in known]:
-            raise InputError(
-                source, [f'{what} names "{name}", which is unknown.{did_you_mean(name, names)}' for name in unknown]
-            )
-        values = [values.get(name) for name in names]
-    listed = isinstance(values, list | tuple) or np.ndim(values) == 1
-    array = floats(values) if listed else np.full(len(names) if values is None else 0, np.nan)
-    if len(array) != len(names):
-        raise InputError(source, [f"{what} needs {len(names)} values, as a sequence in order or a mapping by name."])
-    return array
-
-
-def floats(values: Any) -> np.ndarray:
-    """A new array, with NaN for None and for anything else that is not a number."""
-    try:
-        array = np.array(values, dtype=float)
-        if array.ndim == 1:
-            return array
-    except (TypeError, ValueError, OverflowError):
-        pass
-    return np.array([*map(_float, values)])
-
-
-def _float(value: Any) -> float:
-    try:
-        return float(value) if isinstance(value, Real | str) else np.nan
-    except (ValueError, OverflowError):
-        return np.nan
-
-
-def slot_number(source: str, slot: Any) -> int:
-    if not isinstance(slot, Integral) or slot < 0:
-        raise InputError(source, [f"{slot!r} is no slot. Count slots from 0."])
-    return int(slot)

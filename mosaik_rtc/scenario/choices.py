@@ -6,8 +6,10 @@ from dataclasses import replace
 from typing import TypeVar
 
 from ..findings import Findings
+from ..model.microgrids import TradingTerms
 from ..model.scenario import Inputs
-from ..model.settings import ControlSettings, TradingTerms, controllers_that_read
+from ..model.settings import ControlSettings
+from .controllers import controllers_that_read, missing_pairs, unused_choices
 from .effects import Use, why_idle
 from .keys import Key, join_key
 from .source import OVERRIDE, Choice, Source
@@ -26,7 +28,7 @@ def judge(
     trades = any(controller in controllers_that_read("trading") for controller in controllers)
     has_pairs = source.settings.tables.trading is not None
     if trades and not has_pairs:
-        findings.problems += source.settings.control.missing_pairs(terms)
+        findings.problems += missing_pairs(source.settings.control, terms)
     findings.problems += idle_choices(overrides, use, controllers)
     if use.command == "plan":  # the file's keys are there for runs too
         return []
@@ -70,7 +72,7 @@ def key_text(key: Key) -> str:
 def without_unused(inputs: Loaded, controller: str) -> tuple[Loaded, list[str]]:
     """The inputs under that controller, less the settings and tables that it does not read; and their names."""
     control = inputs.control.model_copy(update={"controller": controller})
-    unused = control.unused(inputs.terms, inputs.balancing is not None)
+    unused = unused_choices(control, inputs.terms, inputs.balancing is not None)
     control = ControlSettings(**{key: value for key, value in control if key not in unused})
     reduced = replace(
         inputs,

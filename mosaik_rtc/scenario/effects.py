@@ -11,9 +11,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
 
-from ..model.settings import controllers_that_read
+from ..tables.settings import TableFile
+from .controllers import controllers_that_read, policy_class
 from .keys import Key
-from .settings import SeriesFiles, Settings, TableFile, Tables
+from .settings import SeriesFiles, Settings, Tables
 
 Command = Literal["run", "plan", "new"]
 
@@ -160,12 +161,12 @@ def _control_key(name: str, use: Use) -> str | None:
     """For a key of [control], and for the tables that only a controller reads."""
     control = use.settings.control
     if name == "grid_file":
-        if use.plan_given and not (control.strategy.GRID_CHECK or control.strategy.FORESEES):
+        if use.plan_given and not (policy_class(control).GRID_CHECK or policy_class(control).FORESEES):
             return f'the plan is given, and the controller "{control.controller}" checks no grid. Remove it.'
         return None
     if use.command == "plan":
         return NOT_FOR_A_PLAN
-    if name != "controller" and name not in control.strategy.HONOURS:
+    if name != "controller" and name not in policy_class(control).HONOURS:
         able = " or ".join(controllers_that_read(name))
         return f'it means nothing to the controller "{control.controller}". Remove it, or use {able}.'
     if name in ("target_band_percent", "allocation") and not use.most_devices:

@@ -9,10 +9,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ..arrays import Index
 from ..findings import Findings, shortlist
 from ..grid.elements import EQUIVALENTS, loads
 from ..grid.names import named
-from ..model.scenario import Inputs, Microgrids
+from ..model.microgrids import Microgrids
 from .generate.grids import BUILTIN_GRIDS
 
 if TYPE_CHECKING:
@@ -68,11 +69,12 @@ def replaced_loads(net: pandapowerNet, microgrids: Microgrids) -> list[str]:
     return notes
 
 
-def separate_parts(inputs: Inputs) -> list[str]:
-    """A note if the grid leaves some microgrids unable to trade with each other."""
-    from ..grid.islands import island_notes
+def grid_parts(microgrids: Microgrids, *nets: pandapowerNet) -> tuple[Index, list[str]]:
+    """Each microgrid's connected part of the grid, and a note if that leaves some unable to trade with each other."""
+    from ..grid.islands import island_notes, islands
 
-    return island_notes(inputs.island, inputs.microgrids.name)
+    island = islands(microgrids.bus, *nets)
+    return island, island_notes(island, microgrids.name)
 
 
 def index_differences(net: pandapowerNet, model: pandapowerNet, source: str) -> list[str]:

@@ -14,18 +14,20 @@ import numpy as np
 from ..findings import Findings, listing
 from ..model.devices import Devices, Stays
 from ..model.grid import Limits
-from ..model.scenario import Inputs, Microgrids, Plan, Scenario, Series
-from ..model.settings import TradingTerms
+from ..model.microgrids import Microgrids, TradingTerms
+from ..model.plan import Plan
+from ..model.scenario import Inputs, Scenario
+from ..model.series import Series
 from ..model.timeline import Timeline
 from ..tables import sizes
 from ..tables.intervals import crop
+from ..tables.settings import inherit
 from . import members
 from .choices import judge, without_unused
 from .effects import PLAN_TABLES, SERIES, Command, Use, generated_tables
-from .grids import check_grid, index_differences, open_grid, replaced_loads, separate_parts
+from .grids import check_grid, grid_parts, index_differences, open_grid, replaced_loads
 from .plan import check_stays, read_market_plan, read_storage_plan
 from .series import no_power, read_prices, read_series
-from .settings import inherit
 from .source import find_scenario, read_source
 
 if TYPE_CHECKING:
@@ -141,6 +143,7 @@ class _Loader:
         notes = [*replaced_loads(net, microgrids), *self.generation_notes(use), *warnings, *findings.notes]
         resolved = settings.model_dump(mode="json", exclude={"tables", "reading"}, exclude_none=True)
         resolved |= settings.model_dump(mode="json", include={"tables", "reading"}, exclude_unset=True)
+        island, island_notes = grid_parts(microgrids, net, model_net)
         inputs = Inputs(
             name=self.source.name,
             start=timeline.start,
@@ -149,7 +152,7 @@ class _Loader:
             net=net,
             model_net=model_net,
             limits=Limits(**{key: getattr(settings.grid, key) for key in Limits.model_fields}),
-            microgrids=microgrids,
+            microgrids=replace(microgrids, grid_part=island),
             devices=devices,
             stays=stays,
             load=series["load"] or no_power(len(microgrids.name), timeline),
@@ -165,10 +168,9 @@ class _Loader:
             all_device_slices=settings.output.device_slices == "all",
             settings=resolved,
             generated=tuple(dict.fromkeys(self.generated)),
-            notes=tuple(dict.fromkeys([*notes, *findings.guesses])),
+            notes=tuple(dict.fromkeys([*notes, *findings.guesses, *island_notes])),
             warnings=tuple(warnings),
         )
-        inputs = replace(inputs, notes=(*inputs.notes, *separate_parts(inputs)))
         return Given(inputs, plan, use)
 
     def use(self, microgrids: int, devices: Devices, with_plan: bool) -> Use:
@@ -255,7 +257,7 @@ class _Loader:
         if self.names("stays") or (with_plan and self.names("storage_plan")):
             self.require("storage", "The stays and the storage plan need its devices.")
             return None
-        return members.NO_DEVICES
+        return Devices.none()
 
     def terms(self, names: tuple[str, ...], lending_cost: np.ndarray | None) -> TradingTerms | None:
         if self.names("trading") or lending_cost is None:

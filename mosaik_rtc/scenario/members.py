@@ -13,19 +13,17 @@ import numpy as np
 from ..arrays import Index, Mask, Vector
 from ..findings import Findings, listing, quoted, refusal
 from ..model.devices import Devices, Stays
-from ..model.scenario import Balancing, Microgrids
+from ..model.microgrids import Balancing, Microgrids, TradingTerms
 from ..model.segments import ROUNDING_KWH
-from ..model.settings import TradingTerms
 from ..model.timeline import Timeline
 from ..tables import sizes
 from ..tables.names import positions
 from ..tables.records import Records
-from .settings import RecordFile
+from ..tables.settings import RecordFile
 
 KINDS = ("battery", "ev")
 DEVICE_NUMBERS = ("capacity_kwh", "charge_kw", "discharge_kw", "efficiency", "initial_kwh")
 STAY_ENERGIES = ("arrival_kwh", "departure_kwh", "delivered_kwh")
-NO_DEVICES = Devices((), np.empty(0, np.intp), (), *np.empty((5, 0)))
 FRACTION = "above 0 and at most 1, such as 0.95 for 95 %"
 A_MICROGRID = "in the microgrids table"
 

@@ -3,7 +3,8 @@
 import numpy as np
 
 from ..findings import printable
-from ..model.scenario import Inputs, Series
+from ..model.scenario import Inputs
+from ..model.series import Series
 from ..model.timeline import Timeline
 
 LISTED = 10  # microgrids; of more, only those with a source of their own get a line

@@ -12,9 +12,9 @@ from ..model.segments import ROUNDING_KWH, beyond_reach_kwh, legs_of_slot
 from ..model.timeline import Timeline
 from ..tables.intervals import SLACK_S
 from ..tables.quantities import quantity_unit
+from ..tables.settings import QuantityFile
 from ..tables.timed import TimedTable
 from ..tables.units import ENERGY_KWH, POWER_KW
-from .settings import QuantityFile
 
 NOTICED_KWH = 1e-3
 LONGEST_SLICE_S = 60.0

@@ -10,17 +10,18 @@ import numpy as np
 from ..arrays import Matrix
 from ..errors import did_you_mean
 from ..findings import Findings, listing, quoted
-from ..model.scenario import Series
+from ..model.series import Series
 from ..model.timeline import Timeline
 from ..tables import sizes
 from ..tables.intervals import crop, step_function
 from ..tables.meters import refuse_readings
 from ..tables.names import match, positions
 from ..tables.quantities import only_column, price_factor, quantity_unit
+from ..tables.settings import PriceFile, Reading, SeriesFile, inherit
 from ..tables.timed import TimedTable
 from ..tables.units import ENERGY_KWH, POWER_KW
 from .generate.variation import add_variation
-from .settings import PriceFile, Reading, SeriesFile, SeriesFiles, inherit
+from .settings import SeriesFiles
 
 Part = tuple[list[int], Series]  # some microgrids, and a column for each
 Member = tuple[int, str, SeriesFile]  # a microgrid's position, its name and how its series is read

@@ -1,140 +1,155 @@
-"""What a controller is told beforehand, from a scenario or from plain arguments."""
-
-from __future__ import annotations
+"""The system of a controller or of its fleets, from a scenario or from plain arguments."""
 
 import logging
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..arrays import Index, Matrix
-from ..control.policy import Setup
-from ..control.repair.constraints import AcConstraints, DcConstraints, GridConstraints
-from ..control.trading import TradingGraph
 from ..errors import InputError, did_you_mean
-from ..model.clock import Clock
-from ..model.grid import Limits
-from ..model.scenario import Balancing, Microgrids, Scenario
-from ..model.settings import ControlSettings, TradingTerms
-from ..simulation.signals import TOO_LARGE
-from .arguments import ControllerArguments, Metering, ScenarioArguments, by_slot, checked
+from ..model.grid import Net
+from ..model.microgrids import Metering, Microgrids
+from ..model.scenario import Scenario
+from ..model.system import System
+from .arguments import ControllerArguments, FleetArguments, ScenarioArguments, by_slot, checked
+from .controllers import conflicts, policy_class
+from .grids import grid_parts
 
-if TYPE_CHECKING:
-    from pandapower import pandapowerNet
+CONTROLLER_SOURCE = "The controller's set-up"
+FLEET_SOURCE = "The fleet's set-up"
+SIZE_PER_EXTREME = 0.1  # a meter may show 50 times its microgrid's size, so 5 times its table's extreme
 
-SOURCE = "The controller's set-up"
 
+class ControllerSetup(NamedTuple):
+    """What a controller starts from."""
 
-@dataclass(frozen=True)
-class Premises:
-    clock: Clock
-    control: ControlSettings
-    microgrids: Microgrids
+    system: System
     metering: tuple[Metering, ...]
     market_kwh: Matrix  # slots by microgrids; NaN for what is still to arrive
-    net: pandapowerNet | None
-    island: Index  # per microgrid, its connected part of the grid
-    limits: Limits
-    terms: TradingTerms | None = None
-    balancing: Balancing | None = None
-    scenario: Scenario | None = None  # only for a controller that is meant to see the future
-
-    def setup(self) -> Setup:
-        control, bus = self.control, self.microgrids.bus
-        check = control.grid_check or control.strategy.GRID_CHECK
-        monitor: GridConstraints | None = None
-        distance = None
-        if self.net is not None and (check == "dc" or control.distance_cost):
-            from ..grid.dc import dc_model
-
-            dc = dc_model(self.net, bus, self.limits)
-            monitor, distance = DcConstraints(dc), dc.distance
-        if self.net is not None and check == "ac":
-            from ..grid.ac import ac_model
-
-            monitor = AcConstraints(ac_model(self.net, bus), self.limits, self.clock.slice_s)
-        return Setup(self.clock, control, TradingGraph.build(self.island, control, self.terms, distance), monitor)
 
 
-def premises_of(scenario: Scenario | None, grid: Any, arguments: Mapping[str, Any]) -> Premises:
+class FleetSetup(NamedTuple):
+    """What the fleets start from."""
+
+    system: System
+    target_kwh: Matrix  # slots by devices; NaN for what is still to arrive
+
+
+def as_scenario(given: Any, settings: Mapping[str, Any] | None = None) -> Scenario | None:
+    """Load a path or a built-in scenario's name; pass on a loaded scenario, or None."""
+    if given is None or isinstance(given, Scenario):
+        return given
+    from .load import load_scenario
+
+    return load_scenario(given, settings)
+
+
+def agreed(system: System) -> dict[str, Any]:
+    """What a controller and its fleets must be told alike."""
+    shared = {f"control.{key}": getattr(system.control, key) for key in ("target_band_percent", "allocation")}
+    return {"slice_s": float(system.clock.slice_s), "slot_s": float(system.clock.slot_s), **shared}
+
+
+def controller_setup(scenario: Scenario | None, grid: Any, arguments: Mapping[str, Any]) -> ControllerSetup:
+    """From a scenario, whose metering the arguments may change, or from the arguments and a grid alone."""
     if scenario is None:
-        return _from_arguments(checked(ControllerArguments, SOURCE, arguments), grid)
+        return _from_arguments(checked(ControllerArguments, CONTROLLER_SOURCE, arguments), grid)
     if grid is not None:
-        raise InputError(SOURCE, ["grid cannot be given beside a scenario. Set the scenario's control.grid_file."])
-    return _from_scenario(scenario, checked(ScenarioArguments, SOURCE, arguments).microgrids)
+        problem = "grid cannot be given beside a scenario. Set the scenario's control.grid_file."
+        raise InputError(CONTROLLER_SOURCE, [problem])
+    changes = checked(ScenarioArguments, CONTROLLER_SOURCE, arguments).microgrids
+    return ControllerSetup(scenario, _metering(scenario, changes), scenario.plan.market_kwh)
 
 
-def _from_scenario(scenario: Scenario, given: Mapping[str, Metering]) -> Premises:
+def fleet_setup(scenario: Scenario | None, arguments: Mapping[str, Any]) -> FleetSetup:
+    """From a scenario, or from the arguments alone."""
+    if scenario is not None:
+        if extra := [key for key, value in arguments.items() if value is not None]:
+            problem = "{} cannot be given beside a scenario. Remove one of them."
+            raise InputError(FLEET_SOURCE, map(problem.format, extra))
+        return FleetSetup(scenario, scenario.plan.target_kwh)
+    given = checked(FleetArguments, FLEET_SOURCE, arguments)
+    count = len(given.names)
+    microgrids = Microgrids(tuple(given.names), np.zeros(count, np.intp), np.ones(count))
+    devices, stays, target_kwh = given.arrays()
+    system = System(clock=given.clock, microgrids=microgrids, devices=devices, stays=stays, control=given.control)
+    return FleetSetup(system, target_kwh)
+
+
+def _metering(scenario: Scenario, changes: Mapping[str, Metering]) -> tuple[Metering, ...]:
+    """The tables' extremes serve as the meters' ranges, so that no value of a checked scenario counts as a fault."""
     names, load_kw, pv_kw = scenario.microgrids.name, scenario.load.values, scenario.pv.values
-    if unknown := [name for name in given if name not in names]:
-        raise InputError(SOURCE, [f'the scenario has no microgrid "{n}".{did_you_mean(n, names)}' for n in unknown])
-    # The tables' extremes serve as the meters' ranges, so that no value of a checked scenario counts as a fault.
+    if unknown := [name for name in changes if name not in names]:
+        problems = [f'the scenario has no microgrid "{name}".{did_you_mean(name, names)}' for name in unknown]
+        raise InputError(CONTROLLER_SOURCE, problems)
     least_kw = load_kw.min(axis=0)
-    peak_kw = np.max([load_kw.max(axis=0), -least_kw, pv_kw.max(axis=0)], axis=0) * 5 / TOO_LARGE
-    metering = [
-        Metering(peak_kw=peak, net_metered=least < 0)
-        for peak, least in zip(peak_kw.tolist(), least_kw.tolist(), strict=True)
-    ]
-    for name, changes in given.items():
-        i = names.index(name)
-        metering[i] = metering[i].model_copy(update=changes.model_dump(exclude_unset=True))
-    return Premises(
-        scenario.clock,
-        scenario.control,
-        scenario.microgrids,
-        tuple(metering),
-        scenario.plan.market_kwh,
-        scenario.model_net,
-        scenario.island,
-        scenario.limits,
-        scenario.terms,
-        scenario.balancing,
-        scenario if scenario.control.strategy.FORESEES else None,
+    peak_kw = np.max([load_kw.max(axis=0), -least_kw, pv_kw.max(axis=0)], axis=0) * SIZE_PER_EXTREME
+    metering = {
+        name: Metering(peak_kw=peak, net_metered=least < 0)
+        for name, peak, least in zip(names, peak_kw.tolist(), least_kw.tolist(), strict=True)
+    }
+    for name, change in changes.items():
+        metering[name] = metering[name].model_copy(update=change.model_dump(exclude_unset=True))
+    return tuple(metering.values())
+
+
+def _from_arguments(given: ControllerArguments, grid: Any) -> ControllerSetup:
+    rows, net = tuple(given.microgrids.values()), _as_net(grid)
+    bus = np.array([row.bus or 0 for row in rows], np.intp)
+    microgrids = Microgrids(tuple(given.microgrids), bus, np.array([row.power_factor for row in rows]))
+    if problems := _control_problems(given) + _grid_problems(given, net, bus):
+        raise InputError(CONTROLLER_SOURCE, problems)
+    if net is not None:
+        microgrids = replace(microgrids, grid_part=_grid_parts(net, microgrids))
+    system = System(
+        clock=given.clock,
+        microgrids=microgrids,
+        net=net,
+        model_net=net,
+        limits=given.limits,
+        control=given.control,
     )
+    return ControllerSetup(system, rows, by_slot([row.market_kwh for row in rows]))
 
 
-def _from_arguments(given: ControllerArguments, grid: Any) -> Premises:
-    rows, names, control = list(given.microgrids.values()), tuple(given.microgrids), given.control
-    problems = control.conflicts(None, False)
-    if control.strategy.FORESEES:
-        problems.append(f'the controller "{control.controller}" needs the future. Give it a scenario.')
-    if control.grid_file:
-        problems.append("control.grid_file belongs in a scenario. Pass the file as grid.")
-    net = grid
+def _as_net(grid: Any) -> Net:
     if isinstance(grid, str | Path):
         from ..grid.formats.reading import read_grid
 
-        net = read_grid(str(grid), Path.cwd())[0]
-    if net is not None and not hasattr(net, "bus"):
-        raise InputError(SOURCE, [f"grid is a {type(grid).__name__}. Pass a file or a pandapower net."])
-    bus = np.array([row.bus or 0 for row in rows], np.intp)
+        return read_grid(str(grid), Path.cwd())[0]
+    if grid is not None and not hasattr(grid, "bus"):
+        raise InputError(CONTROLLER_SOURCE, [f"grid is a {type(grid).__name__}. Pass a file or a pandapower net."])
+    return grid
+
+
+def _control_problems(given: ControllerArguments) -> list[str]:
+    problems = conflicts(given.control, None, False)
+    if policy_class(given.control).FORESEES:
+        problems.append(f'the controller "{given.control.controller}" needs the future. Give it a scenario.')
+    if given.control.grid_file:
+        problems.append("control.grid_file belongs in a scenario. Pass the file as grid.")
+    return problems
+
+
+def _grid_problems(given: ControllerArguments, net: Net, bus: Index) -> list[str]:
+    unplaced = [name for name, row in given.microgrids.items() if row.bus is None]
     if net is None:
-        if any(row.bus is not None for row in rows) or control.distance_cost or control.grid_check:
-            problems.append("a bus or a grid setting is given, but no grid. Pass grid, a file or a pandapower net.")
-    elif unplaced := [name for name, row in given.microgrids.items() if row.bus is None]:
-        problems += [f"microgrids.{name}.bus is missing. Give its pandapower bus index." for name in unplaced]
-    else:
-        from ..grid.checks import grid_findings
+        if len(unplaced) < len(bus) or given.control.distance_cost or given.control.grid_check:
+            return ["a bus or a grid setting is given, but no grid. Pass grid, a file or a pandapower net."]
+        return []
+    if unplaced:
+        return [f"microgrids.{name}.bus is missing. Give its pandapower bus index." for name in unplaced]
+    from ..grid.checks import grid_findings
 
-        problems += grid_findings(net, bus, names)[0]
-    if problems:
-        raise InputError(SOURCE, problems)
-    microgrids = Microgrids(names, bus, np.array([row.power_factor for row in rows]))
-    market_kwh = by_slot([row.market_kwh for row in rows])
-    island = _islands(net, microgrids)
-    return Premises(given.clock, control, microgrids, tuple(rows), market_kwh, net, island, given.limits)
+    return grid_findings(net, bus, tuple(given.microgrids))[0]
 
 
-def _islands(net: pandapowerNet | None, microgrids: Microgrids) -> Index:
-    """Each microgrid's part of the grid, with a warning if there are several. Without a grid, all share one."""
-    if net is None:
-        return np.zeros(len(microgrids.name), np.intp)
-    from ..grid.islands import island_notes, islands
-
-    island = islands(microgrids.bus, net)
-    for note in island_notes(island, microgrids.name):
+def _grid_parts(net: Net, microgrids: Microgrids) -> Index:
+    """Each microgrid's part of the grid, with a warning if there are several."""
+    island, notes = grid_parts(microgrids, net)
+    for note in notes:
         logging.getLogger("mosaik_rtc").warning("%s", note)
     return island

@@ -12,7 +12,9 @@ import tomli_w
 
 from ..arrays import Matrix, Vector
 from ..errors import InputError
-from ..model.scenario import Inputs, Plan, Scenario, Series
+from ..model.plan import Plan
+from ..model.scenario import Inputs, Scenario
+from ..model.series import Series
 from ..model.timeline import Timeline
 from ..tables.intervals import crop
 from ..tables.names import escape

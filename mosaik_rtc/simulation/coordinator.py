@@ -1,14 +1,20 @@
-"""Between raw signals and a strategy: the plan, the balancing table, and what to do about faults."""
+"""Between raw signals and a policy: the plan, the balancing table, and what to do about faults."""
+
+from dataclasses import replace
 
 import numpy as np
 
 from ..arrays import Mask, Matrix, Vector
-from ..control.policy import Observation, SetPoints
-from ..control.repair.constraints import AcConstraints
+from ..control.observation import Observation
+from ..control.policy import Policy, SetPoints
 from ..errors import InputError
 from ..fleet.flexibility import Flexibility
+from ..model.groups import clip
 from ..model.plan import PlanBook
-from ..scenario.systems import Premises
+from ..model.system import System
+from ..scenario.controllers import CONTROLLERS, conflicts, policy_class
+from ..scenario.systems import ControllerSetup
+from .decision import Decision
 from .measurements import GridMeasurements
 from .signals import (
     SMALLEST_SIZE_KW,
@@ -21,80 +27,128 @@ from .signals import (
     hint_at_small_units,
 )
 
-RANGES = Flexibility._fields.index("max_kw") + 1
+RANGES = Flexibility._fields.index("max_kw") + 1  # the fields that must ascend
 UNIT_CHECK_S = 60.0
 LARGEST_SUM = 1e12  # kW or kWh: a sentinel or garbage, not a measurement
 
 
 class Coordinator:
-    def __init__(self, premises: Premises) -> None:
-        self.premises, self.index = premises, 0
-        self.plan, self.faults = PlanBook(premises.market_kwh), Faults()
-        self.gauges = GridMeasurements(premises.net, self.faults)
-        setup, strategy = premises.setup(), premises.control.strategy
-        self._monitor, self.watches_grid = setup.monitor, isinstance(setup.monitor, AcConstraints)
-        self._strategy = strategy(setup, premises.scenario) if premises.scenario else strategy(setup)  # type: ignore[call-arg]
-        count, slice_s = len(premises.metering), premises.clock.slice_s
-        self._load = PowerSignal("load", np.array([m.net_metered for m in premises.metering]), slice_s, self.faults)
+    """Runs a policy. Each slice takes `observe`, then the policy's `decide`, then `issue`."""
+
+    def __init__(self, setup: ControllerSetup) -> None:
+        self.policy: Policy = policy_class(setup.system.control)()
+        self.system, self.metering = _as_seen_by(self.policy, setup.system), setup.metering
+        self.index = 0
+        self.plan, self.faults = PlanBook(setup.market_kwh), Faults()
+        self.measurements = GridMeasurements(self.system.model_net, self.faults)
+        self.policy.start(self.system)
+        check = self.system.control.grid_check or self.policy.GRID_CHECK
+        self.watches_grid = check == "ac" or type(self.policy) not in CONTROLLERS.values()
+
+        count, slice_s = len(self.metering), self.system.clock.slice_s
+        self._names, self._kvar_per_kw = self.system.microgrids.name, self.system.microgrids.kvar_per_kw
+        self._load = PowerSignal("load", np.array([m.net_metered for m in self.metering]), slice_s, self.faults)
         self._pv = PowerSignal("PV", np.zeros(count, bool), slice_s, self.faults)
-        self._size_kw = np.maximum([m.peak_kw for m in premises.metering], SMALLEST_SIZE_KW)
-        self._curtailable = np.array([m.pv == "curtailable" for m in premises.metering])
-        self._kvar_per_kw = premises.microgrids.kvar_per_kw
+        self._size_kw = np.maximum([m.peak_kw for m in self.metering], SMALLEST_SIZE_KW)
+        self._curtailable = np.array([m.pv == "curtailable" for m in self.metering])
         self._planned_kw = np.full(count, np.nan)
         self._plan_row: Vector | None = None  # what `_planned_kw` was worked out from, if that had no gaps
-        self._unit_check = int(UNIT_CHECK_S / slice_s)
-        self._last_sums = Flexibility(*np.zeros((len(Flexibility._fields), count)))
+        self._flexibility = Flexibility(*np.zeros((len(Flexibility._fields), count)))
+        self._silent_fleets: Mask | None = None  # in the present slice
+        self._takes_limit = self._curtailable  # in the present slice
 
     @property
     def slot(self) -> int:
-        return self.index // self.premises.clock.per_slot
+        """The slot of the coming slice."""
+        return self.index // self.system.clock.per_slot
 
     @property
     def hours_left(self) -> float:
-        return self.premises.clock.hours_left(self.index)
+        """From the start of the coming slice to the end of its slot."""
+        return self.system.clock.hours_left(self.index)
 
     def stop_curtailing(self, where: Mask) -> list[str]:
         """Take these microgrids' PV as fixed from now on, and name those for which that is news."""
-        names = [self.premises.microgrids.name[i] for i in np.flatnonzero(where & self._curtailable)]
+        names = [self._names[i] for i in np.flatnonzero(where & self._curtailable)]
         self._curtailable = self._curtailable & ~where
         return names
 
-    def decide(
+    def observe(
         self, load: Readings, pv: Readings, sums: Matrix, state: Vector | None, offset_kw: Vector | None
-    ) -> tuple[Observation, SetPoints, Vector, Vector]:
-        """The slice as it was understood, the orders, and the set-points for storage and for PV."""
-        planned_kw = self._plan_level()
-        storage, silent = self._usable(sums)
-        expected_kw = planned_kw - storage.planned_kw
-        self._size_kw = np.maximum(self._size_kw, np.maximum(np.abs(expected_kw), storage.max_kw))
-        load_kw, pv_kw = self._load.read(load, self._size_kw, self.index), self._pv.read(pv, self._size_kw, self.index)
-        curtailable = self._curtailable
-        if np.isnan(load_kw.sum() + pv_kw.sum()):
-            curtailable = curtailable & ~np.isnan(pv_kw)
-            load_kw, pv_kw = fall_back_on_plan(load_kw, pv_kw, expected_kw)
-        if not self.index:
-            peak_kw = np.array([metering.peak_kw for metering in self.premises.metering])
-            usual_kw = np.max([np.abs(expected_kw), storage.max_kw / 10, peak_kw], axis=0)
-            hint_at_large_units(load_kw - pv_kw, usual_kw, self.premises.microgrids.name, self.faults)
-        elif self.index == self._unit_check:
-            hint_at_small_units(self._load.peak_kw.sum(), self._pv.peak_kw.sum(), expected_kw.sum(), self.faults)
-        if self._monitor:
-            self._monitor.observe(state)
+    ) -> Observation:
+        """The coming slice as the policy is to see it, with faulty signals replaced.
 
-        spare_kw = np.maximum(pv_kw, 0.0) * curtailable
-        kvar = load_kw * self._kvar_per_kw
-        now = Observation(self.index, planned_kw, load_kw, pv_kw, spare_kw, kvar, storage, self._signal(offset_kw))
-        orders = self._strategy.decide(now)
+        `sums` has the rows of `Flexibility`, and `state` is the grid's in the last slice, if it was measured then.
+        """
+        planned_kw = self._plan_level()
+        self._flexibility, self._silent_fleets = self._usable(sums)
+        expected_kw = planned_kw - self._flexibility.planned_kw  # load minus PV, if the plan is right
+        load_kw, pv_kw = self._metered_kw(load, pv, expected_kw)
+        self._hint_at_units(load_kw - pv_kw, expected_kw)
+        vm_pu, loading_percent = self.measurements.latest(state)
+        return Observation(
+            system=self.system,
+            index=self.index,
+            planned_kw=planned_kw,
+            load_kw=load_kw,
+            pv_kw=pv_kw,
+            curtailable_kw=np.maximum(pv_kw, 0.0) * self._takes_limit,
+            reactive_kvar=load_kw * self._kvar_per_kw,
+            flexibility=self._flexibility,
+            offset_kw=self._signal(offset_kw),
+            vm_pu=vm_pu,
+            loading_percent=loading_percent,
+            grid_is_fresh=state is not None,
+        )
+
+    def issue(self, now: Observation, set_points: SetPoints) -> Decision:
+        """End the slice, and give the set-points as they go out to fleets and inverters."""
         self.index += 1
-        storage_kw = orders.storage_kw if silent is None else np.where(silent, np.nan, orders.storage_kw)
-        return now, orders, storage_kw, np.where(curtailable, np.maximum(orders.pv_kw, 0.0), np.nan)
+        none = np.full(len(self._names), np.nan)
+        limit_kw = none if set_points.pv_limit_kw is None else set_points.pv_limit_kw
+        p2p_kw = np.zeros(len(none)) if set_points.p2p_kw is None else set_points.p2p_kw
+        used_pv_kw = clip(np.fmin(limit_kw, now.pv_kw), now.pv_kw - now.curtailable_kw, now.pv_kw)
+        storage_kw, status = set_points.storage_kw, set_points.status
+        return Decision(
+            microgrids=self._names,
+            storage_kw=storage_kw if self._silent_fleets is None else np.where(self._silent_fleets, none, storage_kw),
+            pv_limit_kw=np.where(self._takes_limit, np.maximum(limit_kw, 0.0), none),
+            market_kw=now.load_kw - used_pv_kw + storage_kw - p2p_kw,
+            p2p_kw=p2p_kw,
+            response_kw=none if set_points.response_kw is None else set_points.response_kw,
+            device_kw=set_points.device_kw,
+            limits_unmet=bool(status.limits_unmet),
+            solver_failed=bool(status.solver_failed),
+            shortfall_kw=float(status.shortfall_kw),
+            faulty_signals=self.faults.take(),
+        )
+
+    def _metered_kw(self, load: Readings, pv: Readings, expected_kw: Vector) -> tuple[Vector, Vector]:
+        """Load and PV by microgrid. The plan stands in for what is unknown, and unknown PV gets no limit."""
+        self._size_kw = np.maximum(self._size_kw, np.maximum(np.abs(expected_kw), self._flexibility.max_kw))
+        load_kw = self._load.read(load, self._size_kw, self.index)
+        pv_kw = self._pv.read(pv, self._size_kw, self.index)
+        self._takes_limit = self._curtailable
+        if not np.isnan(load_kw.sum() + pv_kw.sum()):
+            return load_kw, pv_kw
+        self._takes_limit = self._curtailable & ~np.isnan(pv_kw)
+        return fall_back_on_plan(load_kw, pv_kw, expected_kw)
+
+    def _hint_at_units(self, net_kw: Vector, expected_kw: Vector) -> None:
+        if not self.index:
+            peak_kw = np.array([metering.peak_kw for metering in self.metering])
+            usual_kw = np.max([np.abs(expected_kw), self._flexibility.max_kw / 10, peak_kw], axis=0)
+            hint_at_large_units(net_kw, usual_kw, self._names, self.faults)
+        elif self.index == int(UNIT_CHECK_S / self.system.clock.slice_s):
+            hint_at_small_units(self._load.peak_kw.sum(), self._pv.peak_kw.sum(), expected_kw.sum(), self.faults)
 
     def _plan_level(self) -> Vector:
+        """The market level in force. Where a later slot has no plan, the last level is kept."""
         if (row := self.plan[self.slot]) is self._plan_row:
             return self._planned_kw
-        level_kw, self._plan_row = row / self.premises.clock.slot_h, row
+        level_kw, self._plan_row = row / self.system.clock.slot_h, row
         if (missing := np.isnan(level_kw)).any():
-            names = [name for name, lacks in zip(self.premises.microgrids.name, missing, strict=True) if lacks]
+            names = [self._names[i] for i in np.flatnonzero(missing)]
             if not self.index:
                 fix = 'Give it market_kwh, or under mosaik connect its input "market_plan[kWh]".'
                 raise InputError("The controller's plan", [f'microgrid "{name}" has no plan. {fix}' for name in names])
@@ -104,44 +158,54 @@ class Coordinator:
         self._planned_kw = level_kw
         return level_kw
 
-    def _usable(self, sums: Matrix) -> tuple[Flexibility, np.ndarray | None]:
-        """A fleet without a sound report gets no set-point, so it is taken to run at its last steady power."""
+    def _usable(self, sums: Matrix) -> tuple[Flexibility, Mask | None]:
+        """The fleets' flexibility, and any without a sound report: those are taken to run at their steady power."""
         if np.abs(sums).max() < LARGEST_SUM and (sums[1:RANGES] - sums[: RANGES - 1]).min() > -1e-6:
-            self._last_sums = Flexibility._make(sums)
-            return self._last_sums, None
+            return Flexibility._make(sums), None
         sound = np.abs(sums).max(axis=0) < LARGEST_SUM  # false for NaN
-        sums, last = np.where(sound, sums, 0.0), self._last_sums
+        sums, last = np.where(sound, sums, 0.0), self._flexibility
         sound &= np.diff(sums[:RANGES], axis=0).min(axis=0) > -1e-6
-        name = self.premises.microgrids.name[int(sound.argmin())]
-        message = (
-            f'The storage sums of "{name}" are missing or unsound. Its devices are left to head for their targets.'
-        )
-        self.faults.add((~sound).sum(), "sums", message)
-        held = last._replace(
-            need_kwh=last.steady_kw * self.hours_left, **dict.fromkeys(Flexibility._fields[:RANGES], last.steady_kw)
-        )
-        self._last_sums = Flexibility(*np.where(sound, sums, np.array(held)))
-        return self._last_sums, ~sound
+        message = f'The storage sums of "{self._names[int(sound.argmin())]}" are missing or unsound.'
+        self.faults.add((~sound).sum(), "sums", f"{message} Its devices are left to head for their targets.")
+        no_freedom = dict.fromkeys(Flexibility._fields[:RANGES], last.steady_kw)
+        held = last._replace(need_kwh=last.steady_kw * self.hours_left, **no_freedom)
+        return Flexibility(*np.where(sound, sums, np.array(held))), ~sound
 
     def _signal(self, offset_kw: Vector | None) -> Vector | None:
         """The table's windows and the live signal, added where both are present; None if there is neither."""
-        premises, count = self.premises, len(self._planned_kw)
-        parts = []
+        parts = self._table_offsets()
         if offset_kw is not None:
-            if (wild := np.abs(offset_kw) > TOO_LARGE * self._size_kw).any():
-                name = premises.microgrids.name[int(wild.argmax())]
-                message = f'The balancing signal of "{name}" is {offset_kw[wild][0]:.6g} kW, far too large.'
-                self.faults.add(wild.sum(), "balancing", f"{message} Is it in W? It is ignored.")
-            parts.append(np.where(wild, np.nan, offset_kw))
-        if (table := premises.balancing) is not None:
-            middle_s = (self.index + 0.5) * premises.clock.slice_s
-            for row in np.flatnonzero((table.start_s <= middle_s) & (middle_s < table.end_s)):
-                where, kw = table.microgrid[row], table.offset_kw[row]
-                parts.append(
-                    np.full(count, kw / count) if where < 0 else np.where(np.arange(count) == where, kw, np.nan)
-                )
+            parts.insert(0, self._plausible_offset(offset_kw))
         if not parts or (absent := np.isnan(parts).all(axis=0)).all():
             return None
-        if "balancing" in premises.control.unused(None, balancing=True):
-            raise InputError("The controller's input", premises.control.conflicts(premises.terms, balancing=True))
+        if "balancing" not in self.policy.HONOURS:
+            raise InputError("The controller's input", conflicts(self.system.control, self.system.terms, True))
         return np.where(absent, np.nan, np.nansum(parts, axis=0))
+
+    def _plausible_offset(self, offset_kw: Vector) -> Vector:
+        if (wild := np.abs(offset_kw) > TOO_LARGE * self._size_kw).any():
+            name = self._names[int(wild.argmax())]
+            message = f'The balancing signal of "{name}" is {offset_kw[wild][0]:.6g} kW, far too large.'
+            self.faults.add(wild.sum(), "balancing", f"{message} Is it in W? It is ignored.")
+        return np.where(wild, np.nan, offset_kw)
+
+    def _table_offsets(self) -> list[Vector]:
+        """The offsets of each window that holds the middle of the coming slice; NaN for other microgrids."""
+        if (table := self.system.balancing) is None:
+            return []
+        count, middle_s = len(self._names), (self.index + 0.5) * self.system.clock.slice_s
+        active = (table.start_s <= middle_s) & (middle_s < table.end_s)
+        return [
+            np.full(count, kw / count) if where < 0 else np.where(np.arange(count) == where, kw, np.nan)
+            for where, kw in zip(table.microgrid[active], table.offset_kw[active], strict=True)
+        ]
+
+
+def _as_seen_by(policy: Policy, system: System) -> System:
+    """With models of its grid, and without the series to come unless the policy is meant to see them."""
+    system = system if policy.FORESEES else system.without_series()
+    if system.model_net is None:
+        return system
+    from ..grid.models import NetModels
+
+    return replace(system, grid_models=NetModels(system))

@@ -1,39 +1,25 @@
-"""The controller, stepped from plain Python."""
+"""The controller and the fleets, stepped from plain Python."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ..arrays import Vector
-from ..cosim.stepping import as_scenario
 from ..errors import InputError
+from ..fleet.flexibility import Flexibility
 from ..model.groups import Groups
 from ..model.scenario import Scenario
-from ..scenario.arguments import floats, per_entry, slot_number
-from ..scenario.systems import premises_of
+from ..scenario.systems import as_scenario, controller_setup, fleet_setup
 from .coordinator import Coordinator
+from .decision import Decision
+from .dispatch import TRUSTED_PERCENT, Dispatch
 from .signals import Readings, complete_sums
+from .values import floats, per_entry, slot_number
 
 SOURCE = "Controller.step"
-
-
-@dataclass(frozen=True, kw_only=True)
-class Decision:
-    """What to do in one slice. Arrays follow `microgrids`."""
-
-    microgrids: tuple[str, ...]
-    storage_kw: Vector  # positive charges; NaN leaves the devices to head for their targets
-    pv_limit_kw: Vector  # NaN for no limit
-    market_kw: Vector  # expected import from the market
-    p2p_kw: Vector  # import from peers
-    response_kw: Vector  # the part of `storage_kw` that answers a balancing signal; NaN without one
-    limits_unmet: bool
-    solver_failed: bool
-    shortfall_kw: float
-    faulty_signals: int
 
 
 class Controller:
@@ -51,17 +37,19 @@ class Controller:
         control: Mapping[str, Any] | None = None,
     ) -> None:
         given = {"microgrids": microgrids, "slot_s": slot_s, "slice_s": slice_s, "limits": limits, "control": control}
-        self._desk = Coordinator(premises_of(as_scenario(scenario), grid, given))
-        self.microgrids: tuple[str, ...] = self._desk.premises.microgrids.name
+        self._coordinator = Coordinator(controller_setup(as_scenario(scenario), grid, given))
+        self.microgrids: tuple[str, ...] = self._coordinator.system.microgrids.name
         self._each = Groups(np.arange(len(self.microgrids)), len(self.microgrids))
         self._labels = [f'"{name}"' for name in self.microgrids]
-        self._has_load = np.array([metering.load for metering in self._desk.premises.metering])
-        self._has_pv = np.array([metering.pv != "none" for metering in self._desk.premises.metering])
+        self._has_load = np.array([metering.load for metering in self._coordinator.metering])
+        self._has_pv = np.array([metering.pv != "none" for metering in self._coordinator.metering])
 
     def set_plan(self, slot: int, market_kwh: Any) -> None:
         """Give or revise the energy that each microgrid buys in a slot, counted from 0."""
         source = "Controller.set_plan"
-        self._desk.plan.revise(slot_number(source, slot), per_entry(source, "market_kwh", market_kwh, self.microgrids))
+        self._coordinator.plan.revise(
+            slot_number(source, slot), per_entry(source, "market_kwh", market_kwh, self.microgrids)
+        )
 
     def step(
         self,
@@ -79,7 +67,7 @@ class Controller:
         Values per microgrid come in order or by name, with None or NaN for a missing one. The grid's state, if given,
         is that of the last slice, by pandapower index.
         """
-        desk, names = self._desk, self.microgrids
+        coordinator, names = self._coordinator, self.microgrids
         load = Readings(
             np.where(self._has_load, per_entry(SOURCE, "load_kw", load_kw, names), 0.0), self._each, self._labels
         )
@@ -88,24 +76,90 @@ class Controller:
         sums = dict.fromkeys(required) if sums is None else sums
         if lacking := [key for key in required if not isinstance(sums, Mapping) or key not in sums]:
             raise InputError(SOURCE, [f"sums lacks {key}. Pass what Fleet.report returns." for key in lacking])
-        has_storage = [metering.storage for metering in desk.premises.metering]
+        has_storage = [metering.storage for metering in coordinator.metering]
         by_figure = {key: np.where(has_storage, per_entry(SOURCE, key, kw, names), 0.0) for key, kw in sums.items()}
-        summed = complete_sums(by_figure, desk.hours_left)
+        summed = complete_sums(by_figure, coordinator.hours_left)
 
         measured = {"bus": vm_pu, "line": line_loading_percent, "trafo": trafo_loading_percent}
         given = [(kind, index, value) for kind, by in measured.items() if by is not None for index, value in by.items()]
-        state = desk.gauges.state([entry[:2] for entry in given], floats([entry[2] for entry in given]))
+        state = coordinator.measurements.state([entry[:2] for entry in given], floats([entry[2] for entry in given]))
         signal = None if offset_kw is None else per_entry(SOURCE, "offset_kw", offset_kw, names)
-        now, orders, storage_kw, pv_limit_kw = desk.decide(load, pv, np.array(summed), state, signal)
-        return Decision(
-            microgrids=names,
-            storage_kw=storage_kw,
-            pv_limit_kw=pv_limit_kw,
-            market_kw=now.load_kw - orders.pv_kw + orders.storage_kw - orders.p2p_kw,
-            p2p_kw=orders.p2p_kw,
-            response_kw=np.full(len(names), np.nan) if orders.response_kw is None else orders.response_kw,
-            limits_unmet=bool(orders.grid.limits_unmet),
-            solver_failed=bool(orders.grid.solver_failed),
-            shortfall_kw=float(orders.shortfall_kw),
-            faulty_signals=desk.faults.take() + int(np.nansum(by_figure.get("faulty_signals", 0))),
-        )
+        now = coordinator.observe(load, pv, np.array(summed), state, signal)
+        decision = coordinator.issue(now, coordinator.policy.decide(now))
+        fleet_faults = int(np.nansum(by_figure.get("faulty_signals", 0)))
+        return replace(decision, faulty_signals=decision.faulty_signals + fleet_faults)
+
+
+class Fleet:
+    """The batteries and EVs of all microgrids, from a scenario or from plain arguments.
+
+    In every slice call `report`, give its sums to `Controller.step`, and give that decision to `share`.
+
+    `trusted_power_percent` is how much of each power limit is counted on for later slices, so that a device which
+    falls short of its data sheet still reaches its target. Left out, it is 100 until `report` is first given a
+    measurement, and 85 from then on.
+    """
+
+    def __init__(
+        self,
+        scenario: Scenario | str | Path | None = None,
+        *,
+        devices: Mapping[str, Mapping[str, Any]] | None = None,
+        microgrids: Sequence[str] | None = None,
+        slot_s: float | None = None,
+        slice_s: float | None = None,
+        control: Mapping[str, Any] | None = None,
+        trusted_power_percent: float | None = None,
+    ) -> None:
+        given = {"devices": devices, "microgrids": microgrids, "slot_s": slot_s, "slice_s": slice_s, "control": control}
+        self._trust_given = trusted_power_percent is not None
+        trusted_percent = 100.0 if trusted_power_percent is None else trusted_power_percent
+        self._dispatch = Dispatch(fleet_setup(as_scenario(scenario), given), trusted_percent)
+        self.devices: tuple[str, ...] = self._dispatch.fleets.devices.name
+        self._reported = False
+
+    @property
+    def energy_kwh(self) -> Vector:
+        """Each device's energy now, as last measured and carried forward by the model."""
+        return self._dispatch.fleets.energy_kwh.copy()
+
+    @property
+    def miss_kwh(self) -> Vector:
+        """How far each device's measured energy lay above its last target or band; negative below, NaN if unknown."""
+        return self._dispatch.miss_kwh.copy()
+
+    def set_plan(self, slot: int, target_kwh: Any) -> None:
+        """Give or revise the energy that each device must hold at the end of a slot, counted from 0."""
+        source, capacity_kwh = "Fleet.set_plan", self._dispatch.fleets.devices.capacity_kwh
+        kwh = per_entry(source, "target_kwh", target_kwh, self.devices)
+        if len(outside := np.flatnonzero((kwh < -1e-6) | (kwh > capacity_kwh + 1e-6))):
+            problem = 'the target of "{}" is {:g} kWh. It must lie between 0 and {:g}.'
+            raise InputError(source, [problem.format(self.devices[i], kwh[i], capacity_kwh[i]) for i in outside])
+        self._dispatch.plan.revise(slot_number(source, slot), kwh)
+        if self._reported:
+            self._dispatch.report()
+
+    def report(self, energy_kwh: Any = None) -> dict[str, dict[str, float]]:
+        """The sums for the coming slice, by figure and microgrid. Without a measurement the model's energy is used."""
+        if energy_kwh is not None:
+            if not self._trust_given:
+                self._dispatch.fleets.trust = TRUSTED_PERCENT / 100
+            self._dispatch.measure(
+                per_entry("Fleet.report", "energy_kwh", energy_kwh, self.devices), knows_arrivals=True
+            )
+        self._reported = True
+        names = self._dispatch.microgrids
+        rows = zip(Flexibility._fields, self._dispatch.report().tolist(), strict=True)
+        sums = {key: dict(zip(names, row, strict=True)) for key, row in rows}
+        return sums | {"faulty_signals": {names[0]: self._dispatch.faults.take()}}
+
+    def share(self, decision: Decision) -> Vector:
+        """Each device's set-point in kW, positive when charging."""
+        if not self._reported:
+            raise InputError("Fleet.share", ["this slice has no report yet. Call report before every share."])
+        if strangers := [name for name in self._dispatch.microgrids if name not in decision.microgrids]:
+            problem = 'the controller has no microgrid "{}". Give both the same names.'
+            raise InputError("Fleet.share", map(problem.format, strangers))
+        self._reported = False
+        order = [decision.microgrids.index(name) for name in self._dispatch.microgrids]
+        return self._dispatch.share(decision.storage_kw[order], decision.response_kw[order])

@@ -7,8 +7,8 @@ import numpy as np
 
 from ..arrays import Vector
 from ..errors import InputError
-from ..scenario.arguments import floats
 from .signals import Faults
+from .values import floats
 
 KINDS = ("bus", "line", "trafo", "trafo3w")
 PLAUSIBLE_PU = (0.5, 1.5)
@@ -16,6 +16,8 @@ PLAUSIBLE_PERCENT = (0.0, 1e4)
 
 
 class GridMeasurements:
+    """Checks what is measured on a net. A state has each bus's vm_pu, then each branch's loading; NaN if unknown."""
+
     def __init__(self, net: Any, faults: Faults) -> None:
         self._faults = faults
         self._elements = [] if net is None else [(kind, int(index)) for kind in KINDS for index in net[kind].index]
@@ -23,7 +25,15 @@ class GridMeasurements:
         is_bus = np.array([[kind == "bus"] for kind, _ in self._elements], bool).reshape(-1, 1)
         self._least, self._most = np.where(is_bus, PLAUSIBLE_PU, PLAUSIBLE_PERCENT).T
         self._live = np.zeros(len(self._elements), bool)  # an element without supply never has a value
-        self._last: Vector | None = None
+        self._buses = int(is_bus.sum())
+        self._last: Vector | None = None  # as it was sent, news or not
+        self._latest: Vector | None = None
+
+    def latest(self, state: Vector | None) -> tuple[Vector | None, Vector | None]:
+        """The voltages and loadings of this state, or without one of the last that there was."""
+        if state is not None:
+            self._latest = state
+        return (None, None) if self._latest is None else (self._latest[: self._buses], self._latest[self._buses :])
 
     def news(self, state: Vector | None) -> Vector | None:
         """The state, unless it only repeats the last one.

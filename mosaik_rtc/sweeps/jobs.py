@@ -14,9 +14,11 @@ from tqdm import tqdm
 
 from ..errors import InputError, RunError
 from ..findings import Findings, printable
-from ..model.scenario import Inputs, Plan
+from ..model.plan import Plan
+from ..model.scenario import Inputs
 from ..model.settings import ControlSettings
 from ..scenario.choices import idle_choices, why_idle_under_all, without_unused
+from ..scenario.controllers import missing_pairs
 from ..scenario.effects import Use
 from ..scenario.keys import split_key
 from ..scenario.load import Given, load_unjudged
@@ -197,7 +199,7 @@ class _Expansion:
     ) -> tuple[Job, list[str]]:
         """And the settings that its controller does not read."""
         chosen, unused = without_unused(replace(outline, control=control), control.controller)
-        findings.problems += chosen.control.missing_pairs(chosen.terms)
+        findings.problems += missing_pairs(chosen.control, chosen.terms)
         digest = _fingerprint((self.version, batch.fingerprint, chosen.settings))[0]
         file = f"{re.sub(r'[^A-Za-z0-9]+', '_', outline.name)[:40]}-{control.controller}-{digest[:16]}.h5"
         if file not in self.jobs:

@@ -8,11 +8,11 @@ from typing import Any
 
 import plotly.graph_objects as go
 
-from ..model.settings import CONTROLLERS
 from ..report.page import Html, chart, table, tag, write_page
 from ..report.style import PALETTE, hover, panels, plain
 from ..results.comparison import HEADLINE, faults
 from ..results.summary import counted, figure_text
+from ..scenario.controllers import CONTROLLERS
 from .jobs import Row, describe, value_text
 from .table import tally
 

@@ -10,7 +10,7 @@ from typing import Any
 
 from ..errors import did_you_mean
 from ..findings import Findings, listing, quoted, refusal
-from ..model.settings import CONTROLLERS
+from ..scenario.controllers import CONTROLLERS
 from ..scenario.keys import join_key, names_file, read_toml, split_key
 from ..scenario.source import builtin_scenarios
 

@@ -8,12 +8,12 @@ from pathlib import Path
 import pandas as pd
 from tqdm import tqdm
 
+from ..api.result import open_result
 from ..errors import InputError
 from ..findings import printable
 from ..results.export import csv_line
 from ..results.partial import PartialFile
 from ..results.paths import write_error
-from ..results.result import open_result
 from .cluster import Outcome, check_address, connected, outcomes, require_dask
 from .jobs import Batch, Job, expand
 from .page import TITLE, write_sweep_page

@@ -11,7 +11,8 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 from ..errors import RunError
-from ..model.scenario import Inputs, Plan, Scenario
+from ..model.plan import Plan
+from ..model.scenario import Inputs, Scenario
 
 
 class Parcel:
@@ -38,7 +39,7 @@ def plan_task(parcel: Parcel, expected_version: str) -> Parcel:
 
 def run_task(planned: Parcel, changes: Parcel) -> tuple[bytes, list[str]]:
     """The result file, and the warnings. Dask calls this in a thread with no event loop, so mosaik can run its own."""
-    from ..cosim.world import run
+    from ..api.running import run
 
     scenario, planner_warnings = planned.content
     with TemporaryDirectory(prefix="mosaik-rtc-") as folder, warnings_kept() as warnings:

@@ -21,9 +21,9 @@ from typing import Any
 
 from ..errors import InputError, did_you_mean
 from ..findings import listing, quoted, refusal
-from ..scenario.settings import TableFile
 from . import sizes
 from .numbers import Exact
+from .settings import TableFile
 
 Row = tuple[int, list[str]]  # the line it starts on, and its cells
 HEAD_ROWS = 200  # in which the header is sought

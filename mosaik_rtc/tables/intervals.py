@@ -4,7 +4,7 @@ import numpy as np
 
 from ..arrays import Index, Mask, Matrix, Vector
 from ..findings import quoted, refusal
-from ..model.scenario import Series
+from ..model.series import Series
 from ..model.timeline import Timeline
 from . import sizes
 from .meters import meter_steps

@@ -10,10 +10,10 @@ import numpy as np
 from ..arrays import Index, Mask, Vector
 from ..errors import did_you_mean
 from ..findings import Findings, listing, quoted, refusal
-from ..scenario.settings import RecordFile
 from . import words
 from .names import clean, positions
 from .remarks import day_first, stated_unit, time_zone
+from .settings import RecordFile
 from .stamps import join_stamps
 from .table import Cells, Table
 from .times import not_a_time, read_times

@@ -12,12 +12,12 @@ import numpy as np
 from ..arrays import Index, Matrix
 from ..errors import did_you_mean
 from ..findings import Findings, listing, quoted, refusal
-from ..scenario.settings import TableFile
 from . import sizes, words
 from .files import HEAD_ROWS, Row, layouts
 from .header import find_header, width
 from .names import clean, folded, keyword, match, split_unit
 from .numbers import decimal_mark, is_number, numbers
+from .settings import TableFile
 from .times import spelled_date
 from .units import is_unit, split_amount
 from .wide import find_wide

@@ -11,11 +11,11 @@ from ..arrays import Index, Mask, Matrix, Vector
 from ..errors import InputError
 from ..findings import Findings, listing, quoted, refusal
 from ..model.timeline import Timeline
-from ..scenario.settings import TimedFile
 from . import words
 from .files import Row
 from .header import is_amount, is_timed_data
 from .remarks import day_first, time_zone
+from .settings import TimedFile
 from .stamps import PERIODS_A_DAY, Stamps, from_clocks, from_numbers, from_parts
 from .table import TOTAL, Cells, Table, is_comment
 from .time_columns import PERIOD_NUMBER, find_time_columns

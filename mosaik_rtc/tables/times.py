@@ -10,7 +10,7 @@ import numpy as np
 
 from ..arrays import Mask, Vector
 from ..findings import quoted, refusal
-from ..scenario.settings import YEARS
+from .settings import YEARS
 from .zones import split_zone
 
 MONTH_NAMES = (  # how they begin in the languages of western Europe

@@ -9,7 +9,7 @@ from control_cases import amps, feeder
 
 import mosaik_rtc
 from mosaik_rtc.grid.islands import islands
-from mosaik_rtc.model.settings import CONTROLLERS
+from mosaik_rtc.scenario.controllers import CONTROLLERS
 
 SCENARIO = """format = 1
 start = 2025-03-01T10:00:00

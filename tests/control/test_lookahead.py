@@ -2,13 +2,10 @@ import numpy as np
 import pandapower as pp
 import pytest
 from closed_loop import pandapower_plant, play
-from control_cases import CLOCK, amps, devices_of, feeder, follow, setup_of
+from control_cases import CLOCK, amps, devices_of, feeder, follow, system_of, watched
 
 import mosaik_rtc
 from mosaik_rtc.control.repair import qp
-from mosaik_rtc.control.repair.constraints import AcConstraints
-from mosaik_rtc.grid.ac import ac_model
-from mosaik_rtc.model.grid import Limits
 
 BUS = np.array([1, 2, 3])
 
@@ -24,10 +21,6 @@ def slot_means(kw):
     return kw.reshape(-1, CLOCK.per_slot, kw.shape[1]).mean(axis=1)
 
 
-def watched(net, **limits):
-    return AcConstraints(ac_model(net, BUS), Limits(**limits), CLOCK.slice_s)
-
-
 def plant(net):
     return pandapower_plant(net, BUS)
 
@@ -39,7 +32,7 @@ def test_changing_later_data_leaves_earlier_decisions_untouched(controller):
         load_kw, pv_kw = cloudy(2)
         load_kw[100:] /= factor
         pv_kw[100:] *= factor
-        runs.append(follow(setup_of(3, watched(net), controller=controller), load_kw, pv_kw, -30.0, plant=plant(net)))
+        runs.append(follow(system_of(3, watched(net), controller=controller), load_kw, pv_kw, -30.0, plant=plant(net)))
     assert np.array_equal(runs[0].power_kw[:100], runs[1].power_kw[:100])
     assert np.array_equal(runs[0].deviation_kw[:100], runs[1].deviation_kw[:100])
     assert not np.allclose(runs[0].power_kw[100], runs[1].power_kw[100])
@@ -64,7 +57,7 @@ def test_lookahead_does_better_than_the_others_in_any_weather(weather, hour, ev_
 
 def test_a_steady_shortfall_is_spread_over_the_slot_where_paper_spikes():
     load_kw, pv_kw = np.full((240, 3), 60.0), np.full((240, 3), 80.0)
-    lookahead, paper = (follow(setup_of(3, controller=name), load_kw, pv_kw, -40.0) for name in ("lookahead", "paper"))
+    lookahead, paper = (follow(system_of(3, controller=name), load_kw, pv_kw, -40.0) for name in ("lookahead", "paper"))
     # No controller can beat the mean shortfall of 60 kW. In the first slot it may still be a passing cloud.
     assert np.sqrt(np.mean(lookahead.deviation_kw[60:].sum(axis=1) ** 2)) == pytest.approx(60, rel=0.02)
     assert lookahead.peak_kw < 120
@@ -74,7 +67,7 @@ def test_a_steady_shortfall_is_spread_over_the_slot_where_paper_spikes():
 def test_a_good_plan_is_learnt_or_told():
     load_kw, pv_kw = cloudy(12)
     learning, told = (
-        follow(setup_of(3, plan_error_percent=error), load_kw, pv_kw, slot_means(load_kw - 0.97 * pv_kw))
+        follow(system_of(3, plan_error_percent=error), load_kw, pv_kw, slot_means(load_kw - 0.97 * pv_kw))
         for error in (None, 3)
     )
     first, last = (np.square(learning.deviation_kw[span]).mean() for span in (slice(120), slice(-240, None)))
@@ -85,7 +78,7 @@ def test_a_good_plan_is_learnt_or_told():
 def test_a_band_absorbs_the_swings_and_is_repaid():
     load_kw, pv_kw = np.full((24 * 60, 3), 60.0), np.zeros((24 * 60, 3))
     load_kw[60:120] += 30
-    exact, banded = (follow(setup_of(3, target_band_percent=band), load_kw, pv_kw, 60.0) for band in (0, 2))
+    exact, banded = (follow(system_of(3, target_band_percent=band), load_kw, pv_kw, 60.0) for band in (0, 2))
     assert banded.peak_kw < exact.peak_kw / 3
     assert np.abs(banded.off_target_kwh).max() <= 1.2 + 1e-9
     debt_kwh = -banded.off_target_kwh.sum(axis=1)
@@ -97,7 +90,7 @@ def test_a_band_absorbs_the_swings_and_is_repaid():
 @pytest.mark.parametrize(("weight", "exported_share"), [(0, 0.0), (1, 0.5), (1000, 1.0)])
 def test_the_curtailment_weight_divides_a_surplus(weight, exported_share):
     load_kw, pv_kw = np.full((480, 3), 60.0), np.full((480, 3), 140.0)
-    run = follow(setup_of(3, curtailment_weight=weight), load_kw, pv_kw, -40.0)
+    run = follow(system_of(3, curtailment_weight=weight), load_kw, pv_kw, -40.0)
     assert -run.deviation_kw[-120:].mean() == pytest.approx(40 * exported_share, abs=4)
     assert run.curtailed_kw[-120:].mean() == pytest.approx(40 * (1 - exported_share), abs=4)
 
@@ -106,7 +99,7 @@ def test_debt_behind_a_tight_line_is_repaid_while_it_has_room():
     net = feeder([1, 1, amps(105)])
     load_kw, pv_kw = np.full((60, 3), 100.0), np.full((60, 3), 60.0)
     pv_kw[45:] = 30  # steady charging would now need 112 kW through the line
-    run = follow(setup_of(3, watched(net)), load_kw, pv_kw, 40.0, plant=plant(net))
+    run = follow(system_of(3, watched(net)), load_kw, pv_kw, 40.0, plant=plant(net))
     assert np.max(run.states, axis=0)[-1] <= 100
     assert np.abs(run.off_target_kwh).max() < 1e-6
 
@@ -118,8 +111,8 @@ def test_a_solver_failure_in_repaying_early_is_recorded(monkeypatch):
     for name in qp.SOLVERS:
         monkeypatch.setitem(qp.SOLVERS, name, give_up)
     load_kw, pv_kw = np.full((60, 3), 100.0), np.full((60, 3), 60.0)
-    run = follow(setup_of(3, watched(feeder([1, 1, amps(105)]))), load_kw, pv_kw, 40.0)
-    first = run.orders[0].grid
+    run = follow(system_of(3, watched(feeder([1, 1, amps(105)]))), load_kw, pv_kw, 40.0)
+    first = run.orders[0].status
     assert (first.solver_failed, first.repaired) == (True, False)
 
 
@@ -127,19 +120,19 @@ def test_the_grid_wins_and_the_shortfall_is_made_up_in_the_next_slot():
     net = feeder([1, 1, amps(120)])
     load_kw = np.full((120, 3), 40.0)
     load_kw[:60, 2] = 100
-    run = follow(setup_of(3, watched(net)), load_kw, 0 * load_kw, slot_means(load_kw), plant=plant(net))
+    run = follow(system_of(3, watched(net)), load_kw, 0 * load_kw, slot_means(load_kw), plant=plant(net))
     assert np.max(run.states, axis=0)[-1] <= 100
     assert run.off_target_kwh[0, 40:].sum() == pytest.approx((20 * 0.95 - 40) / 4, abs=0.2)
     assert np.abs(run.off_target_kwh[0, :40]).max() < 1e-6
-    assert max(orders.shortfall_kw for orders in run.orders[:60]) > 0
+    assert max(orders.status.shortfall_kw for orders in run.orders[:60]) > 0
     assert np.abs(run.off_target_kwh[1]).max() < 1e-6
 
 
 def test_limits_out_of_reach_are_approached_and_reported():
     net = feeder([1, 1, amps(50)])
     load_kw = np.full((60, 3), 100.0)
-    run = follow(setup_of(3, watched(net)), load_kw, 0 * load_kw, 100.0, devices_of([0, 1, 2]), plant=plant(net))
-    assert all(orders.grid.limits_unmet for orders in run.orders)
+    run = follow(system_of(3, watched(net)), load_kw, 0 * load_kw, 100.0, devices_of([0, 1, 2]), plant=plant(net))
+    assert all(orders.status.limits_unmet for orders in run.orders)
     assert run.power_kw[:, 2] == pytest.approx(-11 * 0.95)
     assert np.abs(run.off_target_kwh[0, :2]).max() < 1e-6
 
@@ -149,8 +142,8 @@ def test_targets_are_not_given_up_for_an_overload_on_another_feeder():
     pp.create_line_from_parameters(net, 1, pp.create_bus(net, 10.0), 1, 0.4, 0.3, 0, amps(900))
     pp.create_load(net, 4, 1.0)
     load_kw, pv_kw = cloudy(1)
-    run = follow(setup_of(3, watched(net)), load_kw, pv_kw, -30.0, plant=plant(net))
-    assert all(orders.grid.limits_unmet for orders in run.orders)
+    run = follow(system_of(3, watched(net)), load_kw, pv_kw, -30.0, plant=plant(net))
+    assert all(orders.status.limits_unmet for orders in run.orders)
     assert np.abs(run.off_target_kwh).max() < 1e-6
 
 
@@ -162,7 +155,7 @@ def test_measurements_hold_the_voltage_with_a_wrong_model_and_a_changed_backgrou
     load_kw, pv_kw = cloudy(2)
 
     def lowest_pu(measured):
-        run = follow(setup_of(3, watched(model, min_vm_pu=0.96)), load_kw + 40, pv_kw / 3, 70.0, plant=measured)
+        run = follow(system_of(3, watched(model, min_vm_pu=0.96)), load_kw + 40, pv_kw / 3, 70.0, plant=measured)
         return np.array([(before if i < 70 else after)(i, kw, 0 * kw)[3] for i, kw in enumerate(run.net_kw)])
 
     assert np.flatnonzero(lowest_pu(None) < 0.9595).size > 50
@@ -174,13 +167,13 @@ def test_a_wish_beyond_voltage_collapse_is_pulled_back():
     net = feeder(length_km=100)
     load_kw = np.full((60, 3), 10.0)
     target_kwh = np.full((1, 60), 32.7)
-    run = follow(setup_of(3, watched(net)), load_kw, 0 * load_kw, 10.0, target_kwh=target_kwh, plant=plant(net))
+    run = follow(system_of(3, watched(net)), load_kw, 0 * load_kw, 10.0, target_kwh=target_kwh, plant=plant(net))
     assert np.min(run.states, axis=0)[3] >= 0.9 - 1e-4
 
 
 def test_nothing_is_bought_ahead_without_storage_to_take_it():
     load_kw, pv_kw = np.zeros((60, 1)), np.full((60, 1), 10.0)
-    run = follow(setup_of(1), load_kw, pv_kw, -10.0, devices_of([]))
+    run = follow(system_of(1), load_kw, pv_kw, -10.0, devices_of([]))
     assert run.peak_kw == 0
     assert not run.curtailed_kw.any()
 
@@ -189,6 +182,6 @@ def test_a_distant_battery_holds_a_voltage_that_nothing_nearer_can():
     net = feeder()
     net.line["length_km"] = [0.3, 20, 0.1]
     load_kw, battery = np.tile([500.0, 600, 0], (60, 1)), devices_of([0], 8000, 3000, 3000, 1.0, 4000)
-    setup = setup_of(3, watched(net, min_vm_pu=0.946))
+    setup = system_of(3, watched(net, min_vm_pu=0.946))
     run = follow(setup, load_kw, 0 * load_kw, load_kw[0], battery, np.array([[4625.0]]), plant=plant(net))
     assert np.min(run.states, axis=0)[2] >= 0.946

@@ -1,11 +1,13 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
-from control_cases import devices_of, follow, setup_of, terms_of
+from control_cases import devices_of, follow, system_of, terms_of
 
-from mosaik_rtc.control.repair.constraints import DcConstraints
 from mosaik_rtc.model.devices import Stays
-from mosaik_rtc.model.grid import DcModel
+from mosaik_rtc.model.grid import DcModel, Limits
 from mosaik_rtc.model.settings import ControlSettings
+from mosaik_rtc.scenario.controllers import conflicts
 
 FLAT_KW = np.full((120, 2), 100.0)
 
@@ -14,21 +16,21 @@ def test_paper_matches_a_slot_worked_on_paper():
     # 5 kW more load than planned. The battery covers it until it must charge at 10 kW to regain its target.
     load_kw = np.full((60, 1), 105.0)
     battery = devices_of([0], charge=10, discharge=10, efficiency=1.0)
-    run = follow(setup_of(1, controller="paper"), load_kw, 0 * load_kw, 100.0, battery, np.array([[30.0]]))
+    run = follow(system_of(1, controller="paper"), load_kw, 0 * load_kw, 100.0, battery, np.array([[30.0]]))
     assert run.deviation_kw[:, 0] == pytest.approx([0] * 40 + [15] * 20, abs=1e-9)
 
 
 def test_paper_curtails_only_what_storage_cannot_take():
     load_kw, pv_kw = np.full((60, 1), 50.0), np.full((60, 1), 80.0)
     battery = devices_of([0], charge=10, discharge=10, efficiency=1.0)
-    run = follow(setup_of(1, controller="paper"), load_kw, pv_kw, 0.0, battery, np.array([[30.0]]))
+    run = follow(system_of(1, controller="paper"), load_kw, pv_kw, 0.0, battery, np.array([[30.0]]))
     assert run.curtailed_kw[:, 0] == pytest.approx([20] * 30 + [40] * 30)
-    assert not any(orders.trades.matched_kw is not None for orders in run.orders)
+    assert not any(orders.status.trades.matched_kw is not None for orders in run.orders)
 
 
 def test_naive_neither_trades_nor_curtails():
     pv_kw = np.random.default_rng(0).uniform(0, 300, FLAT_KW.shape)
-    run = follow(setup_of(2, controller="naive"), FLAT_KW, pv_kw, 0.0)
+    run = follow(system_of(2, controller="naive"), FLAT_KW, pv_kw, 0.0)
     assert run.power_kw == pytest.approx(2 / 0.95)
     assert not run.p2p_kw.any()
     assert not run.curtailed_kw.any()
@@ -37,7 +39,7 @@ def test_naive_neither_trades_nor_curtails():
 def test_covering_losses_removes_the_spike_that_they_cause():
     load_kw = FLAT_KW + np.tile(np.repeat([90, -90], 5), 12)[:, None]
     plain, covered = (
-        follow(setup_of(2, controller="paper", cover_losses=cover), load_kw, 0 * load_kw, 100.0)
+        follow(system_of(2, controller="paper", cover_losses=cover), load_kw, 0 * load_kw, 100.0)
         for cover in (False, True)
     )
     assert covered.peak_kw < plain.peak_kw / 4
@@ -53,7 +55,7 @@ def test_a_balancing_signal_fixes_the_market_level_and_moves_the_targets(control
     signal_kw = np.full(load_kw.shape, np.nan)
     signal_kw[window, signalled] = offset_kw
     lossless = devices_of(np.repeat([0, 1], 20), efficiency=1.0)
-    run = follow(setup_of(2, controller=controller), load_kw, 0 * load_kw, 100.0, lossless, offset_kw=signal_kw)
+    run = follow(system_of(2, controller=controller), load_kw, 0 * load_kw, 100.0, lossless, offset_kw=signal_kw)
     assert run.deviation_kw[window, signalled] == pytest.approx(offset_kw, abs=1e-6)
     moved_kwh = np.nansum(signal_kw[:60]) * 15 / 3600
     assert run.off_target_kwh[0].sum() == pytest.approx(moved_kwh, abs=0.2)
@@ -64,7 +66,7 @@ def test_a_balancing_signal_fixes_the_market_level_and_moves_the_targets(control
 def test_a_signal_beyond_the_devices_is_delivered_as_far_as_they_go():
     signal_kw = np.full(FLAT_KW.shape, np.nan)
     signal_kw[10:20] = -500
-    run = follow(setup_of(2), FLAT_KW, 0 * FLAT_KW, 100.0, offset_kw=signal_kw)
+    run = follow(system_of(2), FLAT_KW, 0 * FLAT_KW, 100.0, offset_kw=signal_kw)
     assert run.power_kw[10:20] == pytest.approx(-11 * 0.95)
     assert np.abs(run.off_target_kwh[1]).max() < 1e-6
 
@@ -82,23 +84,23 @@ def test_a_signal_beyond_the_devices_is_delivered_as_far_as_they_go():
     ],
 )
 def test_a_setting_that_means_nothing_is_refused_by_name(controller, settings):
-    (problem,) = ControlSettings(controller=controller, **settings).conflicts(None, balancing=False)
+    (problem,) = conflicts(ControlSettings(controller=controller, **settings), None, balancing=False)
     assert f"control.{next(iter(settings))}" in problem
 
 
 def test_tables_that_mean_nothing_are_refused():
-    assert len(ControlSettings(controller="naive").conflicts(terms_of(2), balancing=True)) == 2
-    assert ControlSettings().conflicts(terms_of(2), balancing=True) == []
-    assert "trading table" in ControlSettings(trading_graph="listed").conflicts(None, balancing=False)[0]
+    assert len(conflicts(ControlSettings(controller="naive"), terms_of(2), balancing=True)) == 2
+    assert conflicts(ControlSettings(), terms_of(2), balancing=True) == []
+    assert "trading table" in conflicts(ControlSettings(trading_graph="listed"), None, balancing=False)[0]
 
 
 @pytest.mark.parametrize("controller", ["paper", "lookahead"])
 def test_targets_move_only_by_the_response_that_the_grid_lets_through(controller):
-    monitor = DcConstraints(DcModel((), np.ones((1, 1)), np.zeros(1), np.array([60.0]), np.empty(0)))
+    cable = DcModel((), np.ones((1, 1)), np.zeros(1), np.array([60.0]), np.empty(0))
     load_kw, signal_kw = np.full((60, 1), 50.0), np.full((60, 1), np.nan)
     signal_kw[:20] = 60
     battery = devices_of([0], 200, 100, 100, 1.0, 100)
-    setup = setup_of(1, monitor, controller=controller)
+    setup = system_of(1, SimpleNamespace(dc=lambda: cable, limits=Limits()), controller=controller, grid_check="dc")
     run = follow(setup, load_kw, 0 * load_kw, 50.0, battery, np.array([[100.0]]), offset_kw=signal_kw)
     assert run.deviation_kw[:, 0] == pytest.approx([10] * 20 + [0] * 40, abs=0.01)
 
@@ -111,6 +113,6 @@ def test_balancing_spares_an_ev_that_leaves_within_the_slot(controller):
         devices_of([0, 0], 200, 50, 50, 1.0, 100),
         Stays(np.array([1]), *np.array([[-1.0], [900], [0], [100]])),
     )
-    setup = setup_of(1, controller=controller)
+    setup = system_of(1, controller=controller)
     run = follow(setup, load_kw, 0 * load_kw, 50.0, devices, np.full((1, 2), 100.0), stays, offset_kw=signal_kw)
     assert run.deviation_kw[:, 0] == pytest.approx([-30] * 20 + [0] * 40, abs=0.01)

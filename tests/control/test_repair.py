@@ -4,17 +4,15 @@ import numpy as np
 import osqp
 import pandapower as pp
 import pytest
-from control_cases import CLOCK, amps, feeder, follow, setup_of, terms_of
+from control_cases import amps, feeder, follow, graph_of, system_of, terms_of, watched
 from scipy import sparse
 from scipy.optimize import lsq_linear
 
 from mosaik_rtc.control.repair import qp
-from mosaik_rtc.control.repair.constraints import AcConstraints, DcConstraints
+from mosaik_rtc.control.repair.constraints import DcConstraints
 from mosaik_rtc.control.repair.cutting_planes import Repair
 from mosaik_rtc.control.repair.metric import TradeMetric
-from mosaik_rtc.grid.ac import ac_model
-from mosaik_rtc.grid.dc import dc_model
-from mosaik_rtc.model.grid import DcModel, Limits
+from mosaik_rtc.model.grid import DcModel
 
 BUS = np.array([1, 2, 3])
 DC_PERCENT = 100 * np.hypot(190, 100) / 190 / 0.994  # 190 kW and 100 kvar at 0.994 pu
@@ -24,12 +22,12 @@ def repaired(ptdf, rating_kw, wish_kw, low_kw, high_kw, **setup):
     ptdf, rating_kw, wish_kw, low_kw, high_kw = (
         np.array(x, float) for x in (ptdf, rating_kw, wish_kw, low_kw, high_kw)
     )
-    setup = setup_of(len(wish_kw), **setup)
-    metric = TradeMetric(setup.graph, setup.settings.market_weight, setup.settings.repair_solver)
+    setup = system_of(len(wish_kw), **setup)
+    metric = TradeMetric(graph_of(setup), setup.control.market_weight, setup.control.repair_solver)
     monitor = DcConstraints(DcModel((), ptdf, 0 * rating_kw, rating_kw, np.empty(0)))
     outcome = Repair(monitor, metric)(wish_kw, 0 * wish_kw, lambda: [(low_kw, high_kw)])
     potential_kw, p2p_kw = metric.trades(outcome.net_kw - wish_kw)
-    pair_kw = setup.graph.conductance * np.subtract.outer(potential_kw, potential_kw)
+    pair_kw = graph_of(setup).conductance * np.subtract.outer(potential_kw, potential_kw)
     assert pair_kw.sum(axis=1) == pytest.approx(p2p_kw, abs=1e-6)
     return outcome, pair_kw
 
@@ -120,11 +118,9 @@ def test_an_answer_that_breaks_a_constraint_is_not_passed_as_solved(monkeypatch)
 )
 def test_only_the_ac_check_sees_reactive_power(controller, check, loading_percent):
     net = feeder([1, 1, amps(190)])
-    ac = AcConstraints(ac_model(net, BUS), Limits(), CLOCK.slice_s)
-    monitor = ac if check == "ac" else DcConstraints(dc_model(net, BUS, Limits()))
     load_kw = np.full((60, 3), 100.0)
     load_kw[:20, 2], load_kw[20:, 2] = 200, 50
-    setup = setup_of(3, monitor, controller=controller)
+    setup = system_of(3, watched(net), controller=controller, grid_check=check)
     run = follow(setup, load_kw, 0 * load_kw, np.array([100, 100, 160]), kvar=0.5)
     worst = 0
     pp.create_loads(net, BUS, 0.0)

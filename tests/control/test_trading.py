@@ -1,13 +1,13 @@
 import networkx as nx
 import numpy as np
 import pytest
-from control_cases import follow, setup_of, terms_of
+from control_cases import follow, graph_of, system_of, terms_of
 
 from mosaik_rtc.control.trading import make_feasible
 
 
-def traded(level, low, high, **setup):
-    graph = setup_of(len(level), **setup).graph
+def traded(level, low, high, distance=None, **setup):
+    graph = graph_of(system_of(len(level), **setup), distance)
     p2p_kw, trades = make_feasible(*(np.array(x, float) for x in (level, low, high)), graph)
     matrix_kw = trades.matrix_kw(graph.conductance)
     assert matrix_kw.sum(axis=1) == pytest.approx(p2p_kw, abs=1e-9)
@@ -83,11 +83,11 @@ def uneven(controller, **setup):
     """Microgrid 0 uses more than planned in the first half of a slot and less in the second; 1 to 3 are on plan."""
     load_kw = np.full((60, 4), 400.0)
     load_kw[:, 0] += np.repeat([300, -300], 30)
-    setup = setup_of(4, controller=controller, **setup)
+    setup = system_of(4, controller=controller, **setup)
     run = follow(setup, load_kw, 0 * load_kw, 400.0)
     assert np.abs(run.off_target_kwh).max() < 1e-6
     assert np.abs(run.p2p_kw.sum(axis=1)).max() < 1e-9
-    return run, sum(np.abs(orders.trades.matrix_kw(setup.graph.conductance)) for orders in run.orders)
+    return run, sum(np.abs(orders.status.trades.matrix_kw(graph_of(setup).conductance)) for orders in run.orders)
 
 
 @pytest.mark.parametrize("controller", ["paper", "lookahead"])

@@ -3,8 +3,6 @@ import asyncio
 import pytest
 from cosim_bench import Bench
 
-import mosaik_rtc
-
 
 @pytest.fixture
 def benches():
@@ -27,13 +25,3 @@ def benches():
 @pytest.fixture
 def bench(benches):
     return benches()
-
-
-@pytest.fixture(scope="session")
-def small():
-    return mosaik_rtc.load_scenario("demo", {"slots": 1, "slice_s": 30, "generate.households": 8})
-
-
-@pytest.fixture
-def warned(caplog):
-    return lambda: [record.getMessage() for record in caplog.records if record.name == "mosaik_rtc"]

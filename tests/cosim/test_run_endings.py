@@ -76,7 +76,7 @@ PARENT = """
 import time
 from dataclasses import fields
 from mosaik_rtc import Scenario
-from mosaik_rtc.cosim.processes import Processes
+from mosaik_rtc.cosim.process.parent import Processes
 nothing = Scenario(**{field.name: None for field in fields(Scenario)})
 Processes(print).start({"Pv": "mosaik_components.rtc:PvSimulator"}, nothing, bool)
 print(flush=True)

@@ -68,7 +68,8 @@ def pinned():
 @pytest.mark.parametrize("run", [run if run in QUICK else pytest.param(run, marks=pytest.mark.slow) for run in RUNS])
 def test_every_controller_gives_its_pinned_figures(run, tmp_path):
     expected, found = pinned()["figures"][run], figures(run, tmp_path)
-    assert {key: found[key] for key in expected} == pytest.approx(expected, rel=1e-4, abs=1e-3)
+    for key, value in expected.items():
+        assert found[key] == (pytest.approx(value, rel=1e-4, abs=1e-3) if isinstance(value, float) else value), key
 
 
 def test_the_result_file_keeps_its_keys(tmp_path):

@@ -8,9 +8,10 @@ import pytest
 from mosaik_rtc.model.clock import Clock
 from mosaik_rtc.model.devices import Devices, Stays
 from mosaik_rtc.model.grid import Limits
-from mosaik_rtc.model.scenario import Inputs, Microgrids, Series
-from mosaik_rtc.model.settings import ControlSettings
-from mosaik_rtc.planning.settings import PlanSettings
+from mosaik_rtc.model.microgrids import Microgrids
+from mosaik_rtc.model.scenario import Inputs
+from mosaik_rtc.model.series import Series
+from mosaik_rtc.model.settings import ControlSettings, PlanSettings
 
 EMPTY_NET = pp.create_empty_network()
 

@@ -7,10 +7,10 @@ from pytest import approx
 
 from mosaik_rtc.errors import InputError
 from mosaik_rtc.model.grid import Limits
-from mosaik_rtc.model.scenario import Series
+from mosaik_rtc.model.series import Series
+from mosaik_rtc.model.settings import PlanSettings
 from mosaik_rtc.planning.day_ahead import planner as day_ahead
 from mosaik_rtc.planning.day_ahead.planner import make_plan
-from mosaik_rtc.planning.settings import PlanSettings
 
 NO_RESERVE = PlanSettings(device_reserve_percent=0)
 

@@ -4,7 +4,8 @@ from pytest import approx
 from scipy.optimize import minimize
 
 from mosaik_rtc.grid.dc import dc_model
-from mosaik_rtc.model.scenario import Plan, Scenario
+from mosaik_rtc.model.plan import Plan
+from mosaik_rtc.model.scenario import Scenario
 from mosaik_rtc.model.settings import ControlSettings
 from mosaik_rtc.planning.offline import search as offline
 from mosaik_rtc.planning.program import Program, SolverError

@@ -8,7 +8,8 @@ from recordings import NAN, record, small_scenario
 
 from mosaik_rtc import InputError
 from mosaik_rtc.model.devices import Stays
-from mosaik_rtc.model.settings import ControlSettings, TradingTerms
+from mosaik_rtc.model.microgrids import TradingTerms
+from mosaik_rtc.model.settings import ControlSettings
 from mosaik_rtc.results import reading
 
 

@@ -18,8 +18,8 @@ from mosaik_rtc import InputError, load_scenario, new_scenario
 from mosaik_rtc.api import comparing
 from mosaik_rtc.cli import main
 from mosaik_rtc.findings import Findings
-from mosaik_rtc.model.settings import CONTROLLERS
 from mosaik_rtc.scenario import load
+from mosaik_rtc.scenario.controllers import CONTROLLERS
 from mosaik_rtc.scenario.settings import Settings
 from mosaik_rtc.scenario.source import read_source
 from mosaik_rtc.sweeps.jobs import expand

@@ -8,9 +8,9 @@ import pandas as pd
 import pytest
 
 from mosaik_rtc.errors import InputError
-from mosaik_rtc.model.scenario import Balancing, Series
-from mosaik_rtc.model.settings import ControlSettings, TradingTerms
-from mosaik_rtc.planning.settings import PlanSettings
+from mosaik_rtc.model.microgrids import Balancing, TradingTerms
+from mosaik_rtc.model.series import Series
+from mosaik_rtc.model.settings import ControlSettings, PlanSettings
 from mosaik_rtc.scenario.load import load_scenario
 from mosaik_rtc.scenario.write import write_plan, write_scenario
 

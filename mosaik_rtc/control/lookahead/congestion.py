@@ -7,7 +7,7 @@ import numpy as np
 from ...arrays import Matrix, Vector
 from ...model.clock import Clock
 from ...model.groups import clip
-from ..policy import Observation
+from ..observation import Observation
 from ..repair import qp
 from ..repair.constraints import GridConstraints
 from ..repair.cutting_planes import worst_rows
@@ -52,7 +52,7 @@ class CongestionForecaster:
         self._lines: dict[float, tuple[int, Matrix, Vector]] = {}  # by direction: valid until, slope, excess at 0 kW
 
     def survey(self, now: Observation, weather: Uncertainty) -> Congestion:
-        sums, (least_kw, usual_kw) = now.storage, self._cruise_kw(now)
+        sums, (least_kw, usual_kw) = now.flexibility, self._cruise_kw(now)
         steady_kw = now.load_kw - now.pv_kw + least_kw
         blocked_kw = needed_kw = withheld_kw = lost_kw = np.zeros_like(steady_kw)
         pressures = []
@@ -64,8 +64,8 @@ class CongestionForecaster:
             pressures.append(Pressure(least_kw, slope, at_worst, at_present))
             likely = at_present + slope @ weather.drift_kw
             reach = np.maximum(slope, 0.0)
-            uncovered = clip(1 + likely / (reach @ now.spare_kw + 1e-12), 0.0, 1.0) / reach.max(axis=1)
-            needed_kw = now.spare_kw * (reach * uncovered[:, None]).max(axis=0)
+            uncovered = clip(1 + likely / (reach @ now.curtailable_kw + 1e-12), 0.0, 1.0) / reach.max(axis=1)
+            needed_kw = now.curtailable_kw * (reach * uncovered[:, None]).max(axis=0)
             if likely.max() > 0:
                 room_kw = least_kw - sums.min_kw
                 withheld_kw = _relief_kw(reach, likely, sums.max_kw - sums.min_kw, room_kw)
@@ -74,13 +74,13 @@ class CongestionForecaster:
         steady_kw = now.load_kw - now.pv_kw + usual_kw
         if steady_kw.min() < 0 and (pressed := self._pressed(now, steady_kw, -1.0)):
             slope, at_present = pressed
-            in_the_dark = at_present + slope @ now.spare_kw
+            in_the_dark = at_present + slope @ now.curtailable_kw
             if (discharging := in_the_dark > 0).any():
                 pressures.append(
                     Pressure(usual_kw, slope[discharging], in_the_dark[discharging], in_the_dark[discharging])
                 )
             lasting = at_present + np.minimum(slope @ weather.drift_kw, 0.0)
-            blocked_kw = _relief_kw(np.maximum(-slope, 0.0), lasting, now.spare_kw, now.spare_kw)
+            blocked_kw = _relief_kw(np.maximum(-slope, 0.0), lasting, now.curtailable_kw, now.curtailable_kw)
         return Congestion(blocked_kw, needed_kw, withheld_kw, lost_kw, pressures)
 
     def use(self, now: Observation, storage_kw: Vector, survey: Congestion) -> tuple[Vector, bool]:
@@ -90,7 +90,7 @@ class CongestionForecaster:
         Gives the storage power, and whether the solvers failed for some limit, which is then left to the repair.
         """
         failed = False
-        sums, left_h = now.storage, self._clock.hours_left(now.index)
+        sums, left_h = now.flexibility, self._clock.hours_left(now.index)
         for cruise_kw, slope, at_worst, at_present in survey.pressures:
             wanted = np.minimum(at_worst * left_h / max(CATCH_UP * left_h, self._clock.slice_h), -at_present)
             push = wanted + slope @ (cruise_kw - storage_kw)
@@ -108,7 +108,7 @@ class CongestionForecaster:
 
     def _cruise_kw(self, now: Observation) -> tuple[Vector, Vector]:
         """The least constant storage power that ends the slot on target or in its band, and the nearest to the path."""
-        sums, left_h = now.storage, self._clock.hours_left(now.index)
+        sums, left_h = now.flexibility, self._clock.hours_left(now.index)
         if not (sums.band_below_kwh.any() or sums.band_above_kwh.any()):
             return sums.steady_kw, sums.steady_kw
         least_kw = clip((sums.need_kwh - BAND_SHARE * sums.band_below_kwh) / left_h, sums.low_kw, sums.high_kw)
@@ -117,12 +117,12 @@ class CongestionForecaster:
 
     def _pressed(self, now: Observation, net_kw: Vector, direction: float) -> tuple[Matrix, Vector] | None:
         """Slopes and excesses of the limits that `net_kw` breaks by importing (direction 1) or exporting (-1)."""
-        monitor, clock, sums = self._monitor, self._clock, now.storage
+        monitor, clock, sums = self._monitor, self._clock, now.flexibility
         if direction not in self._lines or now.index >= self._lines[direction][0]:
             slope, idle = np.empty((0, len(net_kw))), np.empty(0)
             excess = monitor.excess(net_kw, now.reactive_kvar)
             if excess is not None and len(rows := worst_rows(excess, -monitor.aim, ROWS)):
-                down_kw, up_kw = sums.steady_kw - sums.min_kw, sums.max_kw - sums.steady_kw + now.spare_kw
+                down_kw, up_kw = sums.steady_kw - sums.min_kw, sums.max_kw - sums.steady_kw + now.curtailable_kw
                 slope = levers(monitor.gradients(rows), excess[rows], down_kw, up_kw)
                 chosen = direction * slope.sum(axis=1) > 0
                 slope, idle = slope[chosen], (excess[rows] + monitor.aim - slope @ net_kw)[chosen]

@@ -7,9 +7,10 @@ import numpy as np
 from ...arrays import Vector
 from ...fleet.allocation import near_paths
 from ...model.groups import clip
-from ..policy import Observation, Setup
+from ...model.system import System
+from ..observation import Observation
 from ..trades import Trades
-from ..trading import settle
+from ..trading import TradingGraph, settle
 from .congestion import Congestion, Uncertainty
 from .pacing import Pacer, Pool, export_share
 
@@ -24,18 +25,18 @@ class Proposal(NamedTuple):
 
 
 class Pooling:
-    def __init__(self, setup: Setup) -> None:
-        self._clock, self._graph, self._pools = setup.clock, setup.graph, setup.graph.pools
-        self._pacers = [Pacer(setup.clock, setup.settings) for _ in range(self._pools.count)]
-        self._export_share = export_share(setup.settings)
-        self._willing = 1 / (1 + setup.graph.lending_cost)
+    def __init__(self, system: System, graph: TradingGraph) -> None:
+        self._clock, self._graph, self._pools = system.clock, graph, graph.pools
+        self._pacers = [Pacer(system.clock, system.control) for _ in range(self._pools.count)]
+        self._export_share = export_share(system.control)
+        self._willing = 1 / (1 + graph.lending_cost)
 
     def wish(self, now: Observation, survey: Congestion) -> Proposal:
-        sums, pools, clock = now.storage, self._pools, self._clock
+        sums, pools, clock = now.flexibility, self._pools, self._clock
         (response_kw, low_kw, high_kw), left_h = now.balanced(), clock.hours_left(now.index)
         pv_kw, spare_kw = (
             now.pv_kw - survey.blocked_kw,
-            np.maximum(now.spare_kw - survey.blocked_kw - survey.needed_kw, 0.0),
+            np.maximum(now.curtailable_kw - survey.blocked_kw - survey.needed_kw, 0.0),
         )
         expected_kw = now.planned_kw - sums.planned_kw
         debt_kwh = sums.need_kwh - (sums.planned_kw + survey.withheld_kw) * left_h

@@ -7,6 +7,8 @@ import numpy as np
 
 from ...arrays import Index, Vector
 from ...model.groups import clip
+from ..policy import Status
+from ..trades import Trades
 from . import qp
 from .constraints import GridConstraints
 from .linearised import LinearisedLimits, Range
@@ -18,10 +20,17 @@ FIRST_ROWS = 6  # neighbouring limits break together, so the worst few usually s
 
 @dataclass(frozen=True)
 class Outcome:
+    """The net power by microgrid that goes out, and how it came about."""
+
     net_kw: Vector
     repaired: bool = False
     limits_unmet: bool = False
     solver_failed: bool = False
+
+    def status(self, trades: Trades, shortfall_kw: float = 0.0) -> Status:
+        """For the result file."""
+        flags = {"repaired": self.repaired, "limits_unmet": self.limits_unmet, "solver_failed": self.solver_failed}
+        return Status(trades=trades, shortfall_kw=shortfall_kw, **flags)
 
 
 class Repair:

@@ -7,7 +7,8 @@ import numpy as np
 
 from ...arrays import Index, Mask, Matrix
 from ...errors import InputError, RunError
-from ...model.scenario import Inputs, Plan
+from ...model.plan import Plan
+from ...model.scenario import Inputs
 from ..program import SolverError
 from .draft import Draft, Forecast, best_draft
 from .limits import NEGLIGIBLE_PERCENT, GridLimits

@@ -1,7 +1,6 @@
 """The devices as the planner sees them: visits, each a run of legs with bounds on power and energy."""
 
 from dataclasses import dataclass
-from datetime import UTC, timedelta
 
 import numpy as np
 
@@ -9,6 +8,7 @@ from ...arrays import Index, Mask, Matrix, Vector
 from ...model.devices import due_at_departure_kwh, grid_side_kw
 from ...model.scenario import Inputs
 from ...model.segments import ROUNDING_KWH, beyond_reach_kwh, legs_of_slot
+from ...model.timeline import instant
 
 
 @dataclass(frozen=True)
@@ -145,6 +145,4 @@ class Visits:
 
 def clock_time(inputs: Inputs, after_s: float) -> str:
     """The time on the scenario's clock, right across a change to or from summer time."""
-    start, elapsed = inputs.start, timedelta(seconds=float(after_s))
-    moment = (start.astimezone(UTC) + elapsed).astimezone(start.tzinfo) if start.tzinfo else start + elapsed
-    return f"{moment:%Y-%m-%d %H:%M}"
+    return f"{instant(inputs.start, after_s):%Y-%m-%d %H:%M}"

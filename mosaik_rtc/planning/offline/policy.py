@@ -2,16 +2,18 @@
 
 import numpy as np
 
-from ...control.policy import Observation, Policy, SetPoints, Setup
-from ...control.repair.cutting_planes import Outcome
+from ...control.observation import Observation
+from ...control.policy import PreparedPolicy, SetPoints, Status
 from ...control.trades import Trades
+from ...errors import InputError
 from ...model.devices import cell_side_kw
 from ...model.groups import Groups
 from ...model.scenario import Scenario
 from ...model.segments import legs_of_slot
+from ...model.system import System
 
 
-class Offline(Policy):
+class Offline(PreparedPolicy):
     """Solves each slot at its start, then sends each device its own set-point.
 
     Trades split each island's deviation equally.
@@ -21,36 +23,38 @@ class Offline(Policy):
     FORESEES = True
     HONOURS = frozenset({"curtailment_weight"})
 
-    def __init__(self, setup: Setup, scenario: Scenario) -> None:
-        from ...grid.dc import dc_model
-
-        super().__init__(setup)
-        self._scenario, self._dc = scenario, dc_model(scenario.model_net, scenario.microgrids.bus, scenario.limits)
+    def _prepare(self, system: System) -> None:
+        if not isinstance(system, Scenario) or system.grid_models is None:
+            fix = "A policy that wraps it must set FORESEES = True."
+            raise InputError("The controller offline", [f"it needs the whole scenario, with its series. {fix}"])
+        self._scenario = scenario = system
+        self._dc, self._clock = system.grid_models.dc(), system.clock
+        self._islands = Groups(scenario.island, scenario.island.max() + 1).members
         self._microgrids = Groups(scenario.devices.owner, len(scenario.microgrids.name))
         self._carried_kwh = scenario.devices.initial_kwh.astype(float)
 
-    def decide(self, now: Observation) -> SetPoints:
-        slot, step = divmod(now.index, self.clock.per_slot)
+    def _decide(self, now: Observation) -> SetPoints:
+        slot, step = divmod(now.index, self._clock.per_slot)
         if not step:
             self._solve(slot)
         schedule = self._schedule
         storage_kw, pv_kw = self._microgrids.sum(schedule.device_kw[step]), schedule.pv_kw[step]
         net_kw = now.load_kw - pv_kw + storage_kw
         p2p_kw = net_kw - now.planned_kw
-        for island in self.graph.pools.members:
+        for island in self._islands:
             p2p_kw[island] -= p2p_kw[island].mean()
-        grid = Outcome(
-            net_kw, limits_unmet=bool(schedule.limits_unmet[step]), solver_failed=bool(schedule.solver_failed)
+        status = Status(
+            trades=Trades(matched_kw=p2p_kw),
+            limits_unmet=bool(schedule.limits_unmet[step]),
+            solver_failed=bool(schedule.solver_failed),
+            bound_only=bool(schedule.bound_only),
         )
-        trades, device_kw = Trades(matched_kw=p2p_kw), schedule.device_kw[step]
-        return SetPoints(
-            storage_kw, pv_kw, p2p_kw, trades, grid, device_kw=device_kw, bound_only=bool(schedule.bound_only)
-        )
+        return SetPoints(storage_kw, pv_kw, p2p_kw, schedule.device_kw[step], status=status)
 
     def _solve(self, slot: int) -> None:
         from .search import solve_slot
 
-        scenario, clock = self._scenario, self.clock
+        scenario, clock = self._scenario, self._clock
         self._schedule = solve_slot(scenario, slot, self._dc, self._carried_kwh)
         legs = legs_of_slot(scenario.devices, scenario.stays, clock.slice_s, clock.per_slot, slot)
         cell_kw = cell_side_kw(self._schedule.device_kw, scenario.devices.efficiency)

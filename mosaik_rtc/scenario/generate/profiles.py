@@ -5,7 +5,7 @@ from datetime import datetime
 import numpy as np
 
 from ...arrays import Index, Matrix, Vector
-from ...model.scenario import Series
+from ...model.series import Series
 from .calendar import clock_h, sun_height
 from .demand import household_kw, switched_kw
 from .noise import drift, stream

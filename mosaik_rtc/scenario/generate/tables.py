@@ -15,7 +15,8 @@ from ...findings import quoted, shortlist
 from ...grid.elements import loads, slack_buses
 from ...model.clock import Clock
 from ...model.devices import Devices, Stays
-from ...model.scenario import Microgrids, Series
+from ...model.microgrids import Microgrids
+from ...model.series import Series
 from ...tables.sizes import CELLS, DEVICES, MICROGRIDS
 from .demand import PEAK_KW
 from .fleet import make_fleet

@@ -5,7 +5,7 @@ from typing import Literal
 import numpy as np
 
 from ...arrays import Index, Vector
-from ...model.scenario import Series
+from ...model.series import Series
 from .demand import mean_household_kw, switched_kw
 from .noise import stream
 from .sky import Sky

@@ -9,7 +9,7 @@ from mosaik_rtc.scenario.generate.settings import GenerateSettings
 from mosaik_rtc.scenario.load import load_inputs, load_scenario
 from mosaik_rtc.scenario.source import builtin_scenarios
 
-PAGE = (Path(__file__).parents[2] / "docs/built-in.md").read_text(encoding="utf-8")
+PAGE = (Path(__file__).parents[3] / "docs/built-in.md").read_text(encoding="utf-8")
 
 
 @pytest.mark.parametrize("name", builtin_scenarios())

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 import realism
 
-from mosaik_rtc.model.scenario import Series
+from mosaik_rtc.model.series import Series
 from mosaik_rtc.scenario.generate import sky
 from mosaik_rtc.scenario.generate.calendar import clock_h, sun_height
 from mosaik_rtc.scenario.generate.profiles import load_profiles, pv_profiles

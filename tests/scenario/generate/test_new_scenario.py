@@ -14,7 +14,7 @@ from mosaik_rtc.errors import InputError
 from mosaik_rtc.scenario.load import load_inputs, load_scenario
 from mosaik_rtc.scenario.new import new_scenario
 
-TUTORIAL = Path(__file__).parents[2] / "docs/own-feeder.md"
+TUTORIAL = Path(__file__).parents[3] / "docs/own-feeder.md"
 SMALL = {"slots": 1, "generate.households": 8}
 
 

@@ -7,10 +7,10 @@ from types import SimpleNamespace
 import numpy as np
 import pandapower as pp
 
-from mosaik_rtc.control.policy import Observation
+from mosaik_rtc.control.observation import Observation
 from mosaik_rtc.fleet.fleets import Fleets
 from mosaik_rtc.fleet.flexibility import Flexibility
-from mosaik_rtc.scenario.systems import premises_of
+from mosaik_rtc.scenario.controllers import policy_class
 
 
 def pandapower_plant(net, bus):
@@ -27,10 +27,10 @@ def pandapower_plant(net, bus):
     return measure
 
 
-def close_loop(setup, devices, stays, load_kw, pv_kw, market_kwh, target_kwh, *, offset_kw=None, kvar=0.0, plant=None):
+def close_loop(system, devices, stays, load_kw, pv_kw, market_kwh, target_kwh, *, offset_kw=None, kvar=0.0, plant=None):
     """Rows of `load_kw` and `pv_kw` are slices. `plant(index, net_kw, kvar)` gives the measured grid state."""
-    clock, settings = setup.clock, setup.settings
-    controller = settings.strategy(setup)
+    clock, settings = system.clock, system.control
+    controller = policy_class(settings)()
     rule = settings.allocation or controller.ALLOCATION
     fleets = Fleets(devices, stays, load_kw.shape[1], clock, rule, settings.target_band_percent)
     rows, state, targets = [], None, list(target_kwh)
@@ -38,15 +38,26 @@ def close_loop(setup, devices, stays, load_kw, pv_kw, market_kwh, target_kwh, *,
         slot = index // clock.per_slot
         planned = market_kwh[slot] / clock.slot_h
         sums = Flexibility(*fleets.report(targets[slot]))
-        if setup.monitor:
-            setup.monitor.observe(state)
         signal = None if offset_kw is None or np.isnan(offset_kw[index]).all() else offset_kw[index]
-        orders = controller.decide(Observation(index, planned, load, pv, pv, load * kvar, sums, signal))
+        buses = 0 if state is None else system.grid_models.buses
+        measured = {} if state is None else {"vm_pu": state[:buses], "loading_percent": state[buses:]}
+        powers = {"planned_kw": planned, "load_kw": load, "pv_kw": pv, "curtailable_kw": pv, "offset_kw": signal}
+        now = Observation(
+            system=system,
+            index=index,
+            reactive_kvar=load * kvar,
+            flexibility=sums,
+            grid_is_fresh=bool(measured),
+            **powers,
+            **measured,
+        )
+        orders = controller.decide(now)
+        orders = replace(orders, p2p_kw=0 * load) if orders.p2p_kw is None else orders
         power = fleets.apply(fleets.share(orders.storage_kw, orders.response_kw))
-        net = load - orders.pv_kw + fleets.groups.sum(power)
+        net = load - orders.pv_limit_kw + fleets.groups.sum(power)
         state = plant(index, net, load * kvar) if plant else None
         energy = np.where(fleets.course.connected, fleets.energy_kwh, np.nan)
-        rows.append((orders, power, energy, net, net - orders.p2p_kw - planned, pv - orders.pv_kw, state))
+        rows.append((orders, power, energy, net, net - orders.p2p_kw - planned, pv - orders.pv_limit_kw, state))
     orders, *arrays, states = zip(*rows, strict=True)
     power, energy, net, deviation, curtailed = map(np.array, arrays)
     total = deviation.sum(axis=1)
@@ -67,9 +78,9 @@ def close_loop(setup, devices, stays, load_kw, pv_kw, market_kwh, target_kwh, *,
 
 def play(scenario):
     """A scenario without its grid."""
-    setup, slice_s = premises_of(scenario, None, {}).setup(), scenario.clock.slice_s
+    slice_s = scenario.clock.slice_s
     return close_loop(
-        replace(setup, monitor=None),
+        scenario.without_series(),
         scenario.devices,
         scenario.stays,
         scenario.load.means(slice_s, 0, scenario.slices),

@@ -12,9 +12,11 @@ from mosaik_rtc import open_result
 from mosaik_rtc.model.clock import Clock
 from mosaik_rtc.model.devices import Devices, Stays
 from mosaik_rtc.model.grid import Limits
-from mosaik_rtc.model.scenario import Microgrids, Plan, Scenario, Series
-from mosaik_rtc.model.settings import ControlSettings
-from mosaik_rtc.planning.settings import PlanSettings
+from mosaik_rtc.model.microgrids import Microgrids
+from mosaik_rtc.model.plan import Plan
+from mosaik_rtc.model.scenario import Scenario
+from mosaik_rtc.model.series import Series
+from mosaik_rtc.model.settings import ControlSettings, PlanSettings
 
 NAN = float("nan")
 

@@ -1,3 +1,5 @@
+"""A small made-up scenario on disk, as fixtures for the tests of tables and scenarios."""
+
 import pandapower as pp
 import pytest
 

@@ -1,14 +1,20 @@
 """Small made-up microgrids for the method's tests."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pandapower as pp
 from closed_loop import close_loop
 
-from mosaik_rtc.control.policy import Setup
 from mosaik_rtc.control.trading import TradingGraph
+from mosaik_rtc.grid.ac import ac_model
+from mosaik_rtc.grid.dc import dc_model
 from mosaik_rtc.model.clock import Clock
 from mosaik_rtc.model.devices import Devices, Stays, grid_side_kw
-from mosaik_rtc.model.settings import ControlSettings, TradingTerms
+from mosaik_rtc.model.grid import Limits
+from mosaik_rtc.model.microgrids import Microgrids, TradingTerms
+from mosaik_rtc.model.settings import ControlSettings
+from mosaik_rtc.model.system import System
 
 CLOCK = Clock(900, 15)
 
@@ -51,21 +57,35 @@ def terms_of(count, pairs=(), preference=(), weight=(), lending=None):
     return TradingTerms(listed, matrix(preference, 0.0), matrix(weight, 1.0), np.array(lending or [0.0] * count, float))
 
 
-def setup_of(count, monitor=None, terms=None, distance=None, clock=CLOCK, **settings):
+def watched(net, bus=(1, 2, 3), **limits):
+    """The models of a net, for `system_of`."""
+    bus, limits = np.array(bus), Limits(**limits)
+    return SimpleNamespace(
+        ac=lambda: ac_model(net, bus), dc=lambda: dc_model(net, bus, limits), limits=limits, buses=len(net.bus)
+    )
+
+
+def system_of(count, grid=None, terms=None, clock=CLOCK, **settings):
+    microgrids = Microgrids(tuple(f"m{i}" for i in range(count)), np.arange(count), np.ones(count))
+    limits = grid.limits if grid else Limits()
     control = ControlSettings(**settings)
-    return Setup(clock, control, TradingGraph.build(np.zeros(count, np.intp), control, terms, distance), monitor)
+    return System(clock=clock, microgrids=microgrids, control=control, terms=terms, grid_models=grid, limits=limits)
 
 
-def follow(setup, load_kw, pv_kw, expected_kw, devices=None, target_kwh=None, stays=None, **options):
+def graph_of(system, distance=None):
+    return TradingGraph.build(system.island, system.control, system.terms, distance)
+
+
+def follow(system, load_kw, pv_kw, expected_kw, devices=None, target_kwh=None, stays=None, **options):
     """Run a plan that expects `expected_kw` of load minus PV, by default with 20 EVs charging in each microgrid."""
-    count, clock = load_kw.shape[1], setup.clock
+    count, clock = load_kw.shape[1], system.clock
     slots = len(load_kw) // clock.per_slot
     devices = devices or devices_of(np.repeat(np.arange(count), 20))
     if target_kwh is None:
         target_kwh = devices.initial_kwh + 0.5 * np.arange(1, slots + 1)[:, None]
     stored_kwh = grid_side_kw(np.diff(target_kwh, axis=0, prepend=[devices.initial_kwh]), devices.efficiency)
     market_kwh = expected_kw * clock.slot_h + np.array([np.bincount(devices.owner, row, count) for row in stored_kwh])
-    return close_loop(setup, devices, stays or Stays.none(), load_kw, pv_kw, market_kwh, target_kwh, **options)
+    return close_loop(system, devices, stays or Stays.none(), load_kw, pv_kw, market_kwh, target_kwh, **options)
 
 
 def feeder(max_i_ka=(1.0, 1.0, 1.0), length_km=1.0):

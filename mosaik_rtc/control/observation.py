@@ -1,0 +1,107 @@
+"""What a policy is told before each slice."""
+
+from dataclasses import dataclass
+from datetime import datetime
+from functools import cached_property
+
+import numpy as np
+
+from ..arrays import Mask, Vector
+from ..fleet.flexibility import Flexibility
+from ..model.groups import clip
+from ..model.system import System
+from ..model.timeline import instant
+
+
+@dataclass(frozen=True, kw_only=True)
+class Observation:
+    """The present slice. Arrays are by microgrid, and power is positive when consumed, except for PV."""
+
+    system: System
+    index: int  # of the slice, from 0
+    planned_kw: Vector  # the market level in force
+    load_kw: Vector
+    pv_kw: Vector  # available
+    curtailable_kw: Vector  # the part of it that can be curtailed
+    reactive_kvar: Vector  # of the load
+    flexibility: Flexibility  # what each microgrid's devices can do, and what their targets need
+    offset_kw: Vector | None = None  # the balancing signal; NaN for a microgrid without one
+    vm_pu: Vector | None = None  # as last measured, by row of `net.bus`; None until there is a measurement
+    loading_percent: Vector | None = None  # likewise, by row of `net.line`, then `net.trafo`, then `net.trafo3w`
+    grid_is_fresh: bool = False  # those two were measured in the slice just before
+
+    @property
+    def time_s(self) -> float:
+        """The slice's start, in seconds after the run's."""
+        return self.index * self.system.clock.slice_s
+
+    @property
+    def time(self) -> datetime | None:
+        """The slice's start on the scenario's clock; None in a study without a date."""
+        return None if self.system.start is None else instant(self.system.start, self.time_s)
+
+    @property
+    def slot(self) -> int:
+        """The plan's present slot, from 0."""
+        return self.index // self.system.clock.per_slot
+
+    @property
+    def hours_left(self) -> float:
+        """From the slice's start to the end of its slot."""
+        return self.system.clock.hours_left(self.index)
+
+    @property
+    def buy_price(self) -> float | None:
+        """What a kWh from the market costs in this slice; None without prices."""
+        return self._price(0)
+
+    @property
+    def sell_price(self) -> float | None:
+        """What the market pays for a kWh in this slice; None without prices."""
+        return self._price(1)
+
+    def _price(self, column: int) -> float | None:
+        if self.system.prices is None:
+            return None
+        return float(self.system.prices.means(self.system.clock.slice_s, self.index, 1)[0, column])
+
+    def net_range(self, low_kw: Vector, high_kw: Vector) -> tuple[Vector, Vector]:
+        """The net power that a range of storage power allows, from using all PV to curtailing all that can be."""
+        base_kw = self.load_kw - self.pv_kw
+        return base_kw + low_kw, base_kw + self.curtailable_kw + high_kw
+
+    def split(self, net_kw: Vector, enough_kw: Vector) -> tuple[Vector, Vector]:
+        """Storage and PV power for a net power. PV is curtailed only once storage takes `enough_kw`."""
+        uncurtailed_kw = net_kw - self.load_kw + self.pv_kw
+        curtailed_kw = clip(uncurtailed_kw - enough_kw, 0.0, self.curtailable_kw)
+        return uncurtailed_kw - curtailed_kw, self.pv_kw - curtailed_kw
+
+    @cached_property
+    def size_kw(self) -> Vector:
+        """How much each microgrid can move at all."""
+        return self.flexibility.max_kw - self.flexibility.min_kw + self.curtailable_kw
+
+    @property
+    def signalled(self) -> Mask:
+        """Which microgrids have a balancing signal."""
+        return np.zeros(len(self.load_kw), bool) if self.offset_kw is None else ~np.isnan(self.offset_kw)
+
+    def response_kw(self, repair_kw: Vector) -> Vector | None:
+        """What storage delivers of the signal, given the repair's change to net power; NaN without a signal."""
+        if self.offset_kw is None:
+            return None
+        asked_kw = self.balanced()[0]
+        delivered_kw = clip(asked_kw + repair_kw, np.minimum(asked_kw, 0.0), np.maximum(asked_kw, 0.0))
+        return np.where(self.signalled, delivered_kw, np.nan)
+
+    def balanced(self) -> tuple[Vector, Vector, Vector]:
+        """The part of the signal that storage can deliver, and its range: under a signal only departures bind it."""
+        storage, signalled = self.flexibility, self.signalled
+        if self.offset_kw is None:
+            return np.zeros_like(self.load_kw), storage.low_kw, storage.high_kw
+        room_kw = storage.firm_low_kw - storage.steady_kw, storage.firm_high_kw - storage.steady_kw
+        return (
+            clip(np.nan_to_num(self.offset_kw), *room_kw),
+            np.where(signalled, storage.firm_low_kw, storage.low_kw),
+            np.where(signalled, storage.firm_high_kw, storage.high_kw),
+        )

@@ -1,0 +1,50 @@
+"""What the policies with the paper's three steps share: who may trade, and the repair of grid limits."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from ..arrays import Vector
+from ..model.system import System
+from .observation import Observation
+from .policy import CONTROLLER_TABLES, PreparedPolicy
+from .repair.constraints import AcConstraints, DcConstraints, GridConstraints
+from .repair.cutting_planes import Outcome, Repair
+from .repair.linearised import Range
+from .repair.metric import TradeMetric
+from .trading import TradingGraph
+
+
+class ThreeStepPolicy(PreparedPolicy):
+    """Trade to make every microgrid feasible, keep the grid within its limits, and split storage from PV."""
+
+    HONOURS = frozenset(
+        {"target_band_percent", "allocation", "grid_check", "market_weight", "repair_solver"}
+        | {"trading_graph", "distance_cost", *CONTROLLER_TABLES}
+    )
+
+    def _prepare(self, system: System) -> None:
+        settings, models = system.control, system.grid_models
+        check = settings.grid_check or self.GRID_CHECK
+        dc = models.dc() if models and (check == "dc" or settings.distance_cost) else None
+        self._constraints: GridConstraints | None = None
+        if models and check == "ac":
+            self._constraints = AcConstraints(models.ac(), system.limits, system.clock.slice_s)
+        elif dc:
+            self._constraints = DcConstraints(dc)
+        self._clock, self._settings = system.clock, settings
+        self._graph = TradingGraph.build(system.island, settings, system.terms, dc.distance if dc else None)
+        self._metric = TradeMetric(self._graph, settings.market_weight, settings.repair_solver)
+        self._repair = Repair(self._constraints, self._metric) if self._constraints else None
+
+    def _take_measurements(self, now: Observation) -> None:
+        """Correct the grid's model by what was measured in the last slice."""
+        if self._constraints:
+            fresh = now.grid_is_fresh and now.vm_pu is not None and now.loading_percent is not None
+            self._constraints.observe(np.concatenate([now.vm_pu, now.loading_percent]) if fresh else None)
+
+    def _within_limits(
+        self, now: Observation, net_kw: Vector, ranges: Callable[[], Sequence[Range]], size_kw: Vector | None = None
+    ) -> Outcome:
+        """The net power nearest to `net_kw` that keeps the grid's limits; `net_kw` itself if there is no grid."""
+        return self._repair(net_kw, now.reactive_kvar, ranges, size_kw) if self._repair else Outcome(net_kw)

@@ -1,0 +1,49 @@
+"""What a controller sends out in one slice."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from ..arrays import Vector
+from ..control.observation import Observation
+from ..control.policy import SetPoints
+
+
+@dataclass(frozen=True, kw_only=True)
+class Decision:
+    """What to do in one slice. Arrays follow `microgrids`."""
+
+    microgrids: tuple[str, ...]
+    storage_kw: Vector  # positive charges; NaN leaves the devices to head for their targets
+    pv_limit_kw: Vector  # NaN for no limit
+    market_kw: Vector  # expected import from the market
+    p2p_kw: Vector  # import from peers
+    response_kw: Vector  # the part of `storage_kw` that answers a balancing signal; NaN without one
+    limits_unmet: bool
+    solver_failed: bool
+    shortfall_kw: float
+    faulty_signals: int
+    device_kw: Vector | None = None  # by device, in place of the fleets' own sharing
+
+
+def decision_message(now: Observation, set_points: SetPoints, decision: Decision) -> dict[str, Any]:
+    """A decision as the recorder takes it, in JSON values."""
+    status, trades = set_points.status, set_points.status.trades
+    arrays = {
+        "p2p_kw": decision.p2p_kw,
+        "matched_kw": trades.matched_kw,
+        "borrowed_kw": trades.borrowed_kw,
+        "potential_kw": trades.potential_kw,
+        "balancing_kw": now.offset_kw,
+    }
+    message: dict[str, Any] = {key: array.tolist() for key, array in arrays.items() if array is not None}
+    if trades.pairs is not None:
+        message["pairs"] = [array.tolist() for array in trades.pairs]
+    return message | {
+        "traded": trades.matched_kw is not None or trades.pairs is not None,
+        "repaired": bool(status.repaired),
+        "limits_unmet": decision.limits_unmet,
+        "solver_failed": decision.solver_failed,
+        "bound_only": bool(status.bound_only),
+        "shortfall_kw": decision.shortfall_kw,
+        "faulty_signals": decision.faulty_signals,
+    }

@@ -12,8 +12,8 @@ class InputError(ValueError):
         super().__init__(source, self.problems)
 
     def __str__(self) -> str:
-        count = len(self.problems)
-        return "\n  ".join([f"{self.source} has {count} problem{'s' * (count != 1)}:", *self.problems])
+        noun = "problem" if len(self.problems) == 1 else "problems"
+        return "\n  ".join([f"{self.source} has {len(self.problems)} {noun}:", *self.problems])
 
 
 class RunError(RuntimeError):

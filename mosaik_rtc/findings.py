@@ -12,6 +12,8 @@ SHOWN = 5  # of one kind of problem in one table, or of the things that a note l
 
 
 class Findings:
+    """What was found while reading: problems, which refuse the input, and notes, which do not."""
+
     def __init__(self) -> None:
         self.problems: list[str] = []
         self.notes: list[str] = []
@@ -33,6 +35,7 @@ class Findings:
             self.problems += error.problems
 
     def raise_any(self, source: str) -> None:
+        """Raise an `InputError` with all problems so far, if there are any."""
         if self.problems:
             *first, last = dict.fromkeys(self.problems)
             raise InputError(source, [*first, " ".join([last, *dict.fromkeys(self.guesses)])])
@@ -50,14 +53,16 @@ def printable(text: str) -> str:
 
 def quoted(text: str) -> str:
     """A user's text, short and safe to print."""
-    return f'"{printable(text[:60])}{"..." * (len(text) > 60)}"'
+    return f'"{printable(text[:60])}..."' if len(text) > 60 else f'"{printable(text)}"'
 
 
 def shortlist(items: Iterable[object], most: int = SHOWN) -> str:
     """The first few, and a count of the rest."""
     items = list(items)
-    return ", ".join(map(str, items[:most])) + f" and {len(items) - most:,} more" * (len(items) > most)
+    shown = ", ".join(map(str, items[:most]))
+    return f"{shown} and {len(items) - most:,} more" if len(items) > most else shown
 
 
 def listing(names: Iterable[str], most: int = 8) -> str:
+    """The first few names in quotes, and a count of the rest."""
     return shortlist(map(quoted, names), most)

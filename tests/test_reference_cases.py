@@ -31,6 +31,7 @@ def audited(shared, tmp_path, capsys):
     return run
 
 
+@pytest.mark.slow
 def test_paper_holds_the_dc_flow_wherever_a_repair_is_feasible(audited, shared, tmp_path):
     assert audited("cineldi-congested", "paper")["target_miss_kwh"] < 1e-3
     result = mosaik_rtc.open_result(tmp_path / "result.h5")
@@ -49,12 +50,14 @@ def test_paper_holds_the_dc_flow_wherever_a_repair_is_feasible(audited, shared, 
 
 
 @pytest.mark.parametrize("case", ["cineldi-congested", "cineldi-voltage"])
+@pytest.mark.slow
 def test_lookahead_holds_the_limits_and_the_targets(audited, case):
     figures = audited(case, "lookahead")
     assert figures["slices_outside_limits"] == 0
     assert figures["target_miss_kwh"] < 1e-3
 
 
+@pytest.mark.slow
 def test_lookahead_holds_the_limits_with_a_model_that_is_wrong(audited, shared, tmp_path):
     original = shared / "cases/cineldi-voltage"
     case = shutil.copytree(original, tmp_path / "case", copy_function=shutil.copyfile)

@@ -17,7 +17,8 @@ from .stepping import KW_PER_UNIT, Inputs
 
 def power_attributes(name: str) -> dict[str, float]:
     """The attribute in every unit, and with a leading minus for the opposite sign: each one's factor to kW."""
-    return {f"{'-' * (sign < 0)}{name}[{unit}]": sign * kw for sign in (1, -1) for unit, kw in KW_PER_UNIT.items()}
+    signs = {"": 1, "-": -1}
+    return {f"{mark}{name}[{unit}]": sign * kw for mark, sign in signs.items() for unit, kw in KW_PER_UNIT.items()}
 
 
 class Inbox:
@@ -62,6 +63,7 @@ class Inbox:
         return total
 
     def unfed(self) -> list[str]:
+        """The entities that no source has sent this quantity to."""
         return [self._eids[i] for i in self._unfed.tolist()]
 
     def _discover(self, inputs: Inputs) -> None:
@@ -103,6 +105,7 @@ class PlanInbox:
         self._last: dict[str, str] = {}
 
     def take(self, inputs: Inputs, slot: int) -> None:
+        """Revise the plan by what was sent, from the present `slot` on."""
         rows: dict[int, Vector] = {}
         for column, eid in enumerate(self._eids):
             if (sent := only(inputs, eid, self._attribute)) is None:
@@ -132,4 +135,5 @@ class PlanInbox:
 
 
 def unconnected(eids: Sequence[str], attribute: str, fix: str) -> list[str]:
+    """One problem for each entity that lacks a source."""
     return [f'"{eid}" has nothing connected to its input "{attribute}". {fix}' for eid in eids]

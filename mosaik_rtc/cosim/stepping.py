@@ -91,6 +91,7 @@ class SliceSimulator(mosaik_api_v3.Simulator):
         return self.meta
 
     def needed_scenario(self) -> Scenario:
+        """The scenario, for a simulator that cannot do without one."""
         if self.scenario is None:
             raise InputError(self.sid, ["no scenario was given. Pass scenario=... to world.start."])
         return self.scenario
@@ -156,6 +157,7 @@ class TableSimulator(SliceSimulator):
         raise NotImplementedError
 
     def children(self, kind: str, eids: Sequence[str]) -> list[dict[str, Any]]:
+        """Entities for `build` to return; each is served the row of its position."""
         if clash := {self.eid, "time", *self._rows}.intersection(eids):
             raise InputError(
                 self.sid, [f'the name "{eid}" is taken within this simulator. Rename it.' for eid in clash]

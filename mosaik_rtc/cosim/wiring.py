@@ -33,6 +33,7 @@ def _expect(source: str, entity: "Entity", model: str, owner: str) -> None:
 
 
 def join_fleet(world: "World", microgrid: "Entity", fleet: "Entity", balancing: bool) -> None:
+    """The connections of `connect_fleet`, unchecked; that for the balancing response only if asked for."""
     world.connect(fleet, microgrid, "sums", time_shifted=True, initial_data={"sums": fleet.extra_info["sums"]})
     world.connect(microgrid, fleet, ("P_storage[MW]", "P_set[MW]"))
     if balancing:

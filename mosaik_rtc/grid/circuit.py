@@ -57,6 +57,8 @@ class Gauges:
 
 @dataclass(frozen=True)
 class Circuit:
+    """A net as an admittance matrix over its supplied nodes, with its background's power, in per unit."""
+
     base_kva: float
     node: Index  # per row of net.bus; the number of nodes for an unsupplied bus
     admittance: sparse.csr_array
@@ -77,6 +79,7 @@ class Circuit:
         return self.demand + (np.bincount(node, kw, size) + 1j * np.bincount(node, kvar, size))[:-1] / self.base_kva
 
     def injection(self, demand: Phasors, voltage: Phasors) -> Phasors:
+        """The power fed into each node at these voltages, which some loads depend on."""
         if self.voltage_shares is None:
             return self.generation - demand
         vm = np.abs(voltage)

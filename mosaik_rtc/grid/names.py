@@ -18,4 +18,5 @@ def named(kind: str, indices: Iterable[object], most: int = 30) -> str:
     words = [f"{part[0]} to {part[-1]}" if len(part) > 1 else part[0] for part in parts[:most]]
     if len(parts) > most:
         words.append(f"{sum(map(len, parts[most:])):,} more")
-    return f"{kind} {', '.join(words[:-1])}{' and ' * (len(words) > 1)}{words[-1]}"
+    *first, last = words
+    return f"{kind} {', '.join(first)} and {last}" if first else f"{kind} {last}"

@@ -53,6 +53,7 @@ def runpp(net: pandapowerNet) -> bool:
 
 
 def column(net: pandapowerNet, table: str, name: str) -> Vector:
+    """A column of one of the net's tables as floats, with NaN where it is empty."""
     return net[table][name].to_numpy(float, na_value=np.nan)
 
 

@@ -20,6 +20,8 @@ COLLAPSE_PU = 0.7
 
 
 class Newton:
+    """A circuit's power flow by Newton's method: on lightsim2grid where that is installed, or else on SciPy."""
+
     def __init__(self, circuit: Circuit) -> None:
         self._circuit = circuit
         # lightsim2grid holds one slack. Slack voltages are fixed, so one last node at 1 pu can stand in for them all.

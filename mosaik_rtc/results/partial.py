@@ -50,6 +50,7 @@ class PartialFile(io.RawIOBase):
         return self._position
 
     def tell(self) -> int:
+        """The position, as for any file."""
         return self._position
 
     def truncate(self, size: int | None = None) -> int:
@@ -57,6 +58,7 @@ class PartialFile(io.RawIOBase):
         return self._size
 
     def write(self, content: Any) -> int:
+        """Keep bytes at the position until the next commit."""
         content = bytes(content)
         self._fresh.append((self._position, content))
         self._position += len(content)

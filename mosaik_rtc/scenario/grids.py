@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 
 
 def open_grid(source: str, folder: Path, findings: Findings) -> pandapowerNet:
+    """The net that a file, folder or built-in name stands for."""
     from ..grid.formats.reading import read_grid
 
     if source in BUILTIN_GRIDS:

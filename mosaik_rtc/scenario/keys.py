@@ -22,14 +22,17 @@ def read_toml(path: Path) -> tuple[dict[str, Any], str]:
         found = re.search(r"at line (\d+)", str(error))
         line = text.split("\n")[int(found[1]) - 1].strip() if found else ""
         hint = " Write paths with / or in 'single quotes'." if "\\" in line else ""
-        raise refusal(path.name, f"not valid TOML: {error}{f', in {quoted(line)}' * bool(line)}.{hint}") from None
+        place = f", in {quoted(line)}" if line else ""
+        raise refusal(path.name, f"not valid TOML: {error}{place}.{hint}") from None
 
 
 def split_key(dotted: str) -> Key:
+    """The parts of a dotted key; a part in quotes may hold dots."""
     return tuple(part.strip().strip("\"'") for part in re.findall(r"""\s*"[^"]*"|\s*'[^']*'|[^.]+""", dotted)) or ("",)
 
 
 def join_key(key: Key) -> str:
+    """A key as it is written in TOML."""
     return ".".join(part if re.fullmatch(r"[\w-]+", part) else quoted(part) for part in map(str, key))
 
 

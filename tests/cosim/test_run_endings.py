@@ -46,6 +46,7 @@ def reference(small, tmp_path_factory):
     return run(small, tmp_path_factory.mktemp("reference") / "r.h5")
 
 
+@pytest.mark.slow
 def test_processes_give_the_same_result_and_keep_the_scenario_as_it_is(small, reference, tmp_path, warned):
     result = run(small, tmp_path / "p.h5", processes=True)
     for name in ("microgrids/market_kw", "storage/energy_kwh", "grid/vm_pu"):
@@ -56,6 +57,7 @@ def test_processes_give_the_same_result_and_keep_the_scenario_as_it_is(small, re
     assert not workers() and not warned()
 
 
+@pytest.mark.slow
 def test_a_killed_simulator_ends_the_run_with_its_name_and_a_partial_result(small, tmp_path, capfd):
     partial = tmp_path / "r.h5.partial"
 

@@ -44,12 +44,15 @@ LEAST_REACTANCE_PU = 1e-7  # a DC flow divides by it, and runpp fails to converg
 
 @dataclass(frozen=True)
 class Case:
+    """A MATPOWER case's tables, from whichever kind of file."""
+
     base_mva: float
     tables: dict[str, Matrix]  # "bus", "branch", and maybe "gen" and "dcline"
     bus_names: list[str] = field(default_factory=list)
 
 
 def read_mat(path: Path) -> tuple[pandapowerNet, list[str]]:
+    """The net in a MATLAB file, and notes on what was assumed."""
     try:
         variables = scipy.io.loadmat(path, simplify_cells=True)
     except NotImplementedError:

@@ -32,6 +32,7 @@ def table_files(folder: Path, name: str) -> list[Path]:
 
 
 def read_folder(folder: Path) -> tuple[pandapowerNet, list[str]]:
+    """The net in a folder of MATPOWER tables as CSV, and notes on what was assumed."""
     files = {name: table_files(folder, name) for name in (*COLUMNS, "base_?mva")}
     problems = [
         f"the folder has no {name}.csv or NAME_{name}.csv. Add MATPOWER's {name} table under such a name."

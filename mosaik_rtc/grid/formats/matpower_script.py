@@ -49,6 +49,7 @@ class _Unsupported(ValueError):
 
 
 def read_script(path: Path) -> tuple[pandapowerNet, list[str]]:
+    """The net in a MATPOWER script, which is parsed and never run, and notes on what was assumed."""
     script = _Script()
     for line, statement in _statements(read_text(path)):
         if statement == "return" or (script.tables and re.match(r"function\b", statement)):

@@ -26,6 +26,7 @@ OBJECT_COLUMNS = {"object", "recycle", "q_max_characteristic", "q_min_characteri
 
 
 def read_json(path: Path) -> tuple[pandapowerNet, list[str]]:
+    """The net in a pandapower JSON file, and notes on it."""
     try:
         saved = json.loads(read_text(path))
     except json.JSONDecodeError as error:
@@ -98,6 +99,7 @@ def _table(saved: dict[str, Any]) -> pd.DataFrame:
 
 
 def read_excel(path: Path) -> tuple[pandapowerNet, list[str]]:
+    """The net in a pandapower workbook, and notes on it."""
     sheets = pd.read_excel(path, sheet_name=None, index_col=0, engine="openpyxl")
     if "bus" not in sheets or "parameters" not in sheets:
         raise GridFileError('the sheet "bus" or "parameters" is missing. Save the net with pandapower.to_excel.')

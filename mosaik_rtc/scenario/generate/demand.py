@@ -27,6 +27,7 @@ def household_kw(clock_h: Vector) -> Vector:
 
 
 def mean_household_kw() -> float:
+    """A generated household's mean load over a day."""
     return float(household_kw(np.arange(24.0)).mean())
 
 

@@ -33,6 +33,8 @@ MAX_EV_DAYS = 2_000_000
 
 @dataclass(frozen=True)
 class Generated:
+    """The tables that `[generate]` makes, and notes on them."""
+
     microgrids: Microgrids
     devices: Devices
     stays: Stays

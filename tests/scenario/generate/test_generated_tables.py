@@ -83,6 +83,7 @@ def test_what_cannot_be_generated_is_refused_with_the_fix(arguments, fix):
         generate(grid("case9"), **arguments)
 
 
+@pytest.mark.slow
 def test_data_follows_the_seed_and_not_the_slice_length():
     first, coarse, other = generate(grid("case9")), generate(grid("case9"), slice_s=60), generate(grid("case9"), seed=2)
     np.testing.assert_equal(astuple(first), astuple(coarse))
@@ -90,6 +91,7 @@ def test_data_follows_the_seed_and_not_the_slice_length():
     assert not np.allclose(first.pv.values, other.pv.values)
 
 
+@pytest.mark.slow
 def test_changing_the_fleet_leaves_load_and_pv_alone():
     first, other = generate(grid("case9")), generate(grid("case9"), ev_share=0, battery_kwh=0)
     assert other.devices.name == ()
@@ -97,6 +99,7 @@ def test_changing_the_fleet_leaves_load_and_pv_alone():
     assert np.array_equal(first.pv.values, other.pv.values)
 
 
+@pytest.mark.slow
 def test_shares_hold_over_microgrids_too_small_for_one_ev_each():
     devices = generate(grid("case57"), households=1, ev_share=0.25, ev_feed_back_share=0.6, battery_kwh=0).devices
     assert len(devices.name) == 10

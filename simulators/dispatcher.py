@@ -41,7 +41,7 @@ class DispatcherSimulator(FleetSide):
             self._check_wiring()
 
         # The controller decided on sums from the model's energy, since the measured one was not yet known.
-        promised = fleets.sums
+        promised = fleets.flexibility
         dispatch.report()
         power_kw = dispatch.share(set_kw, response_kw, promised)
         sums = self.sums()

@@ -28,7 +28,7 @@ class StorageSimulator(FleetSide):
         began_s, fleets = perf_counter(), self.dispatch.fleets
         promised = None
         if self.take_targets(index, inputs):
-            promised = fleets.sums
+            promised = fleets.flexibility
             self.dispatch.report()
         set_kw, response_kw = self.orders(index, inputs)
         if not index and "P_devices[kW]" not in inputs.get(self.eid, {}):
@@ -39,8 +39,8 @@ class StorageSimulator(FleetSide):
         else:
             power_kw = fleets.apply(self._per_device(told, set_kw))
 
-        held_kwh = fleets.energy_kwh * fleets.course.connected
-        energy_kwh = np.where(fleets.course.connected, held_kwh, np.nan).tolist()
+        held_kwh = fleets.energy_kwh * fleets.trajectory.connected
+        energy_kwh = np.where(fleets.trajectory.connected, held_kwh, np.nan).tolist()
         self.columns = {
             "P": fleets.groups.sum(power_kw),
             "E[kWh]": fleets.groups.sum(held_kwh),

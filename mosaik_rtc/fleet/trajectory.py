@@ -25,7 +25,7 @@ class Trajectory:
         count = len(devices.name)
         self.connected: Mask = ~np.isin(np.arange(count), stays.device)
         self.departure = np.full(count, np.inf)  # the first slice away
-        self._asked_kwh = np.zeros(count)  # the stay's departure energy
+        self.asked_kwh = np.zeros(count)  # the stay's departure energy
         self.departure_kwh = np.zeros(count)  # the same, or more where the path leads above a minimum
         self.end = np.zeros(count)  # the first slice after the leg
         self.due_kwh = devices.initial_kwh.astype(float)
@@ -66,13 +66,13 @@ class Trajectory:
             brought_kwh = np.where(stays.arrival_s[arrivals] < 0, energy_kwh[device], stays.arrival_kwh[arrivals])
             self.connected[device], self.shift_kwh[device] = True, 0.0
             energy_kwh[device] = on_path_kwh[device] = brought_kwh
-            self.departure[device], self._asked_kwh[device] = self._stay_end[arrivals], stays.departure_kwh[arrivals]
+            self.departure[device], self.asked_kwh[device] = self._stay_end[arrivals], stays.departure_kwh[arrivals]
 
         slot_end = index - into_slot + clock.per_slot
         leaves = self.departure <= slot_end
         self.end = np.where(self.connected & leaves, self.departure, slot_end)
         aim_kwh = np.where(leaves | np.isnan(target_kwh), on_path_kwh, target_kwh)
-        self.departure_kwh = due_at_departure_kwh(self._asked_kwh, aim_kwh, self._devices.discharge_kw)
+        self.departure_kwh = due_at_departure_kwh(self.asked_kwh, aim_kwh, self._devices.discharge_kw)
         self.due_kwh = np.where(leaves, self.departure_kwh, aim_kwh)
         self.due_kwh = np.where(self.connected, self.due_kwh, energy_kwh)
         ahead_h = (self.end - index) * clock.slice_h
@@ -83,8 +83,8 @@ class Trajectory:
     def accepted_kwh(self) -> tuple[Vector, Vector]:
         """The least and the most energy with which each device may end its leg without a miss."""
         due_kwh, leaves = self.due_kwh + self.shift_kwh, self.departure <= self.end
-        fullest_kwh = due_at_departure_kwh(self._asked_kwh, np.full(len(leaves), np.inf), self._devices.discharge_kw)
-        least_kwh = np.where(leaves, self._asked_kwh + self.shift_kwh, due_kwh - self.below_kwh)
+        fullest_kwh = due_at_departure_kwh(self.asked_kwh, np.full(len(leaves), np.inf), self._devices.discharge_kw)
+        least_kwh = np.where(leaves, self.asked_kwh + self.shift_kwh, due_kwh - self.below_kwh)
         most_kwh = np.where(leaves, fullest_kwh + self.shift_kwh, due_kwh + self.above_kwh)
         return least_kwh, most_kwh
 

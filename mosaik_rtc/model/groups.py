@@ -12,6 +12,8 @@ ROUNDING = 1e-9
 
 
 class Groups:
+    """Members in `count` groups; `of` gives each member's group."""
+
     def __init__(self, member_of: Index, count: int) -> None:
         self.of, self.count = member_of, count
         self._order = np.argsort(member_of, kind="stable") if (np.diff(member_of) < 0).any() else None
@@ -55,6 +57,17 @@ class Groups:
                 return filled
             pinned = cut * net_cut[self.of] > 0
             centre, weight = np.where(pinned, filled, centre), weight * ~pinned
+
+    def fill_in_order(self, total: Vector, low: Vector, high: Vector, priority: Vector) -> Vector:
+        """Raise members from `low` to `high`, highest priority first, until each group has its total."""
+        order = np.lexsort((-priority, self.of))
+        room, group = (high - low)[order], self.of[order]
+        before = np.cumsum(room) - room
+        before -= before[np.searchsorted(group, group)]
+        left = (total - self.sum(low))[group] - before
+        filled = low.copy()
+        filled[order] += clip(left, 0.0, room)
+        return filled
 
     def tier(self, total: Vector, edges: Sequence[Vector]) -> tuple[Vector, Vector]:
         """Of ascending `edges` per member, the two neighbours whose sums enclose each group's total."""

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..arrays import Matrix, Vector
 from ..errors import InputError
+from ..fleet.allocation import RULES
 from ..fleet.fleets import ROUNDING_KW, Fleets
 from ..fleet.flexibility import Flexibility
 from ..model.groups import clip
@@ -32,7 +33,7 @@ class Dispatch:
         names, devices, control = system.microgrids.name, system.devices, system.control
         allocation = control.allocation or policy_class(control).ALLOCATION
         band, trust = control.target_band_percent, float(trusted_percent) / 100
-        self.fleets = Fleets(devices, system.stays, len(names), system.clock, allocation, band, trust)
+        self.fleets = Fleets(devices, system.stays, len(names), system.clock, RULES[allocation], band, trust)
         self.microgrids, self.plan, self.faults = names, PlanBook(target_kwh), Faults()
         self.agreed = agreed(system)
         self._measured = False
@@ -53,12 +54,14 @@ class Dispatch:
         A reading that was taken during the last slice says nothing of what an EV arrives with now.
         """
         fleets, devices = self.fleets, self.fleets.devices
-        fleets.course.move_to(fleets.index, self.plan[self.slot], fleets.energy_kwh)  # a measurement outranks a stay
+        fleets.trajectory.move_to(
+            fleets.index, self.plan[self.slot], fleets.energy_kwh
+        )  # a measurement outranks a stay
         good = np.abs(energy_kwh / devices.capacity_kwh - 0.5) <= 0.52
         arrives = np.zeros(len(good), bool)
-        arrives[fleets.course.arriving(fleets.index)] = True
+        arrives[fleets.trajectory.arriving(fleets.index)] = True
         unread = arrives & (not knows_arrivals)
-        self._unknown = bad = ~good & ~unread & fleets.course.connected
+        self._unknown = bad = ~good & ~unread & fleets.trajectory.connected
         if self._due is not None:
             ended, least_kwh, most_kwh = self._due
             # An EV that has left has no reading, and keeps the estimate from its last one.
@@ -84,15 +87,15 @@ class Dispatch:
 
     def share(self, set_kw: Vector, response_kw: Vector | None, promised: Flexibility | None = None) -> Vector:
         """Run a slice. A set-point that kept the targets by the sums `promised` is held to what keeps them now."""
-        fleets, course = self.fleets, self.fleets.course
+        fleets, trajectory = self.fleets, self.fleets.trajectory
         self.settle()
         if promised is not None:
             keeps = (set_kw >= promised.low_kw - ROUNDING_KW) & (set_kw <= promised.high_kw + ROUNDING_KW)
             keeps &= response_kw is None or np.isnan(response_kw)
-            set_kw = np.where(keeps, clip(set_kw, fleets.sums.low_kw, fleets.sums.high_kw), set_kw)
+            set_kw = np.where(keeps, clip(set_kw, fleets.flexibility.low_kw, fleets.flexibility.high_kw), set_kw)
         power_kw = fleets.apply(fleets.share(set_kw, response_kw))
-        if (ended := course.connected & (course.end == fleets.index)).any():
-            self._due = ended, *course.accepted_kwh()
+        if (ended := trajectory.connected & (trajectory.end == fleets.index)).any():
+            self._due = ended, *trajectory.accepted_kwh()
             self._judge(*self._due, fleets.energy_kwh)
         return power_kw
 

@@ -5,6 +5,7 @@ import pytest
 from control_cases import devices_of
 from scipy.optimize import brentq
 
+from mosaik_rtc.fleet.allocation import RULES
 from mosaik_rtc.fleet.fleets import Fleets
 from mosaik_rtc.fleet.flexibility import Flexibility
 from mosaik_rtc.model.clock import Clock
@@ -13,7 +14,7 @@ from mosaik_rtc.model.groups import Groups
 
 
 def reported(rule, target_kwh, slot_s=900, **ratings):
-    fleets = Fleets(devices_of([0] * len(target_kwh), **ratings), Stays.none(), 1, Clock(slot_s, 60), rule)
+    fleets = Fleets(devices_of([0] * len(target_kwh), **ratings), Stays.none(), 1, Clock(slot_s, 60), RULES[rule])
     fleets.report(np.array(target_kwh, float))
     return fleets
 

@@ -24,7 +24,7 @@ def stays_of(*rows):
     ],
 )
 def test_bounds_match_a_case_worked_on_paper(target_kwh, low_kw, high_kw):
-    fleets = Fleets(devices_of([0], 60, 10, 10, 0.9, 30), Stays.none(), 1, Clock(900, 60), "equal")
+    fleets = Fleets(devices_of([0], 60, 10, 10, 0.9, 30), Stays.none(), 1, Clock(900, 60), RULES["equal"])
     sums = Flexibility(*fleets.report(np.array([target_kwh])))
     assert (sums.low_kw[0], sums.high_kw[0]) == pytest.approx((low_kw, high_kw))
 
@@ -35,7 +35,7 @@ def test_any_power_within_the_bounds_keeps_the_target_reachable(seed, band_perce
     rng = np.random.default_rng(seed)
     devices = random_devices(rng, 40, 1)
     devices.owner[:] = np.arange(40)
-    fleets = Fleets(devices, Stays.none(), 40, CLOCK, "equal", band_percent)
+    fleets = Fleets(devices, Stays.none(), 40, CLOCK, RULES["equal"], band_percent)
     for target_kwh in reachable_targets(rng, devices, 3):
         lean = rng.choice([0, 0.5, 1], 40)
         for _ in range(CLOCK.per_slot):
@@ -52,7 +52,7 @@ def test_any_power_within_the_bounds_keeps_the_target_reachable(seed, band_perce
 def test_every_rule_meets_any_set_point_and_the_targets(rule):
     rng = np.random.default_rng(1)
     devices = random_devices(rng, 50, 4)  # a fifth microgrid has none
-    fleets, (target_kwh,) = Fleets(devices, Stays.none(), 5, CLOCK, rule), reachable_targets(rng, devices, 1)
+    fleets, (target_kwh,) = Fleets(devices, Stays.none(), 5, CLOCK, RULES[rule]), reachable_targets(rng, devices, 1)
     for _ in range(CLOCK.per_slot):
         sums = Flexibility(*fleets.report(target_kwh))
         set_kw = rng.uniform(sums.low_kw, sums.high_kw)
@@ -61,7 +61,7 @@ def test_every_rule_meets_any_set_point_and_the_targets(rule):
 
 
 def test_devices_do_no_more_than_they_physically_can():
-    fleets = Fleets(devices_of([0, 0], 10, 5, [5, 0], 1.0, [9.99, 5]), Stays.none(), 1, Clock(900, 60), "path")
+    fleets = Fleets(devices_of([0, 0], 10, 5, [5, 0], 1.0, [9.99, 5]), Stays.none(), 1, Clock(900, 60), RULES["path"])
     fleets.report(np.array([9.99, 5]))
     assert fleets.apply(np.array([100.0, -100.0])) == pytest.approx([0.6, 0.0])
 
@@ -70,7 +70,7 @@ def test_devices_do_no_more_than_they_physically_can():
 @pytest.mark.parametrize("bound", ["low_kw", "high_kw"])
 def test_an_ev_leaves_as_asked_however_it_is_pushed(bound, band_percent):
     stays = stays_of((0, 100, 500, 20, 20.5), (0, 700, 1000, 10, 10.6))
-    fleets = Fleets(devices_of([0], discharge=0), stays, 1, CLOCK, "path", band_percent)
+    fleets = Fleets(devices_of([0], discharge=0), stays, 1, CLOCK, RULES["path"], band_percent)
     energy, power = [], []
     for index in range(120):
         sums = Flexibility(*fleets.report(np.array([10.4 if index < 60 else np.nan])))
@@ -83,6 +83,6 @@ def test_an_ev_leaves_as_asked_however_it_is_pushed(bound, band_percent):
 
 
 def test_a_battery_gives_way_to_the_grid_before_an_ev_that_must_leave():
-    fleets = Fleets(devices_of([0, 0], efficiency=1.0), stays_of((1, -1, 900, 0, 32.75)), 1, CLOCK, "path")
+    fleets = Fleets(devices_of([0, 0], efficiency=1.0), stays_of((1, -1, 900, 0, 32.75)), 1, CLOCK, RULES["path"])
     fleets.report(np.array([32.75, 32.75]))  # both need their full 11 kW
     assert fleets.share(np.array([8.0])) == pytest.approx([-3.0, 11.0])

@@ -8,6 +8,7 @@ import numpy as np
 import pandapower as pp
 
 from mosaik_rtc.control.observation import Observation
+from mosaik_rtc.fleet.allocation import RULES
 from mosaik_rtc.fleet.fleets import Fleets
 from mosaik_rtc.fleet.flexibility import Flexibility
 from mosaik_rtc.scenario.controllers import policy_class
@@ -32,7 +33,7 @@ def close_loop(system, devices, stays, load_kw, pv_kw, market_kwh, target_kwh, *
     clock, settings = system.clock, system.control
     controller = policy_class(settings)()
     rule = settings.allocation or controller.ALLOCATION
-    fleets = Fleets(devices, stays, load_kw.shape[1], clock, rule, settings.target_band_percent)
+    fleets = Fleets(devices, stays, load_kw.shape[1], clock, RULES[rule], settings.target_band_percent)
     rows, state, targets = [], None, list(target_kwh)
     for index, (load, pv) in enumerate(zip(load_kw, pv_kw, strict=True)):
         slot = index // clock.per_slot
@@ -56,7 +57,7 @@ def close_loop(system, devices, stays, load_kw, pv_kw, market_kwh, target_kwh, *
         power = fleets.apply(fleets.share(orders.storage_kw, orders.response_kw))
         net = load - orders.pv_limit_kw + fleets.groups.sum(power)
         state = plant(index, net, load * kvar) if plant else None
-        energy = np.where(fleets.course.connected, fleets.energy_kwh, np.nan)
+        energy = np.where(fleets.trajectory.connected, fleets.energy_kwh, np.nan)
         rows.append((orders, power, energy, net, net - orders.p2p_kw - planned, pv - orders.pv_limit_kw, state))
     orders, *arrays, states = zip(*rows, strict=True)
     power, energy, net, deviation, curtailed = map(np.array, arrays)

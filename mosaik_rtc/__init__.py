@@ -13,6 +13,12 @@ if TYPE_CHECKING:
     from .api.result import Result as Result
     from .api.result import open_result as open_result
     from .api.running import run as run
+    from .control.lookahead.policy import Lookahead as Lookahead
+    from .control.naive import Naive as Naive
+    from .control.observation import Observation as Observation
+    from .control.paper import Paper as Paper
+    from .control.policy import Policy as Policy
+    from .control.policy import SetPoints as SetPoints
     from .cosim.wiring import connect_battery as connect_battery
     from .cosim.wiring import connect_fleet as connect_fleet
     from .errors import InputError as InputError
@@ -32,9 +38,15 @@ _HOME = {
     "Decision": "simulation.decision",
     "Fleet": "simulation.live",
     "InputError": "errors",
+    "Lookahead": "control.lookahead.policy",
+    "Naive": "control.naive",
+    "Observation": "control.observation",
+    "Paper": "control.paper",
+    "Policy": "control.policy",
     "Result": "api.result",
     "RunError": "errors",
     "Scenario": "model.scenario",
+    "SetPoints": "control.policy",
     "compare": "api.comparing",
     "connect_battery": "cosim.wiring",
     "connect_fleet": "cosim.wiring",

@@ -50,7 +50,7 @@ class RecorderSimulator(SliceSimulator):
         self._eid = "recorder"
         while self._eid in self._names:
             self._eid += "_"
-        self._realtime, self._progress, self._label = realtime, progress, controller or scenario.control.controller
+        self._realtime, self._progress, self._label = realtime, progress, str(controller or scenario.control.controller)
         self._writer = ResultWriter(Path(file), scenario, self._label, bool(realtime))
         children = [{"eid": name, "type": "Microgrid"} for name in self._names]
         return [{"eid": self._eid, "type": model, "children": children}]

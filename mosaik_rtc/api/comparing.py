@@ -1,6 +1,5 @@
 """One scenario under every controller."""
 
-import logging
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -8,13 +7,10 @@ from typing import Any
 from ..errors import InputError
 from ..model.scenario import Scenario
 from ..report.report import write_report
-from ..scenario.choices import without_unused
 from ..scenario.controllers import CONTROLLERS
 from ..scenario.load import load_as_given, planned
 from .result import Result
-from .running import loaded, run
-
-log = logging.getLogger("mosaik_rtc")
+from .running import loaded, run, under
 
 
 def compare(
@@ -39,11 +35,3 @@ def compare(
 def load_to_compare(source: str | Path, settings: Mapping[str, Any] | None) -> Scenario:
     """A scenario with the settings of all controllers. An override must have an effect under one of them."""
     return planned(load_as_given(source, settings, controllers=list(CONTROLLERS)))
-
-
-def under(scenario: Scenario, controller: str) -> Scenario:
-    """The scenario for that controller, with a warning if it runs without some settings."""
-    scenario, unused = without_unused(scenario, controller)
-    if unused:
-        log.warning("%s runs without %s, which means nothing to it.", controller, ", ".join(unused))
-    return scenario

@@ -1,5 +1,6 @@
 """One run of a scenario."""
 
+import logging
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -7,8 +8,12 @@ from typing import Any
 from ..cosim.world import run_world
 from ..errors import InputError
 from ..model.scenario import Scenario
+from ..scenario.choices import without_unused
 from ..scenario.load import load_scenario
+from ..scenario.own_choices import Chosen, chosen_controllers, controller_in
 from .result import Result
+
+log = logging.getLogger("mosaik_rtc")
 
 
 def run(
@@ -16,11 +21,23 @@ def run(
     output: str | Path = "result.h5",
     settings: Mapping[str, Any] | None = None,
     *,
+    controller: Any = None,
     processes: bool = False,
     realtime: bool = False,
     progress: bool = False,
 ) -> Result:
-    """Run a scenario, a TOML file or a built-in scenario. `settings` are dotted keys, as for `load_scenario`."""
+    """Run a scenario, a TOML file or a built-in scenario. `settings` are dotted keys, as for `load_scenario`.
+
+    `controller` is a registered name, `"file.py:Class"`, `"module:Class"`, a subclass of `Policy` or an object of one.
+    """
+    if controller is not None:
+        if controller_in(settings) is not None:
+            raise InputError("The call of run", ["controller and control.controller are both given. Remove one."])
+        (chosen,) = chosen_controllers([controller])
+        if isinstance(scenario, Scenario):
+            scenario = under(scenario, chosen)
+        else:
+            settings = {**(settings or {}), "control.controller": chosen}
     return Result(run_world(loaded(scenario, settings), Path(output).absolute(), processes, realtime, progress))
 
 
@@ -30,4 +47,12 @@ def loaded(scenario: Scenario | str | Path, settings: Mapping[str, Any] | None) 
         return load_scenario(scenario, settings)
     if settings:
         raise InputError(scenario.name, ["settings cannot change a loaded scenario. Give them to load_scenario."])
+    return scenario
+
+
+def under(scenario: Scenario, controller: Chosen) -> Scenario:
+    """The scenario for that controller, with a warning if it runs without some settings."""
+    scenario, unused = without_unused(scenario, controller)
+    if unused:
+        log.warning("%s runs without %s, which means nothing to it.", controller, ", ".join(unused))
     return scenario

@@ -1,7 +1,9 @@
 """What every controller is: a policy that turns each slice's observation into set-points."""
 
-from dataclasses import dataclass
-from typing import ClassVar
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
 
 from ..arrays import Vector
 from ..model.settings import ControlSettings
@@ -26,9 +28,9 @@ class Status:
 
 @dataclass(frozen=True)
 class SetPoints:
-    """A policy's decision for one slice, by microgrid. Only `storage_kw` is needed."""
+    """A policy's decision for one slice, by microgrid. Only `storage_kw` is needed, or else `device_kw`."""
 
-    storage_kw: Vector  # of all its devices together, on the grid side; positive charges
+    storage_kw: Vector = field(default_factory=lambda: np.empty(0))  # of all its devices, grid side; positive charges
     pv_limit_kw: Vector | None = None  # the most that its PV may give
     p2p_kw: Vector | None = None  # its import from other microgrids; sums to 0
     device_kw: Vector | None = None  # by device, in place of the fleets' own sharing
@@ -39,10 +41,10 @@ class SetPoints:
 class Policy:
     """A controller. Subclasses write `decide`, which is called for every slice in turn."""
 
-    ALLOCATION: ClassVar[str] = "path"  # the fleets' rule, unless the settings name one
-    GRID_CHECK: ClassVar[str | None] = None  # "ac" or "dc", unless the settings name one
-    FORESEES: ClassVar[bool] = False  # if so, its system is the whole scenario, with the series to come
-    HONOURS: ClassVar[frozenset[str]] = frozenset({*ControlSettings.model_fields, *CONTROLLER_TABLES})  # what it reads
+    ALLOCATION: Any = "path"  # the fleets' rule, as a name or a function, unless the settings name one
+    GRID_CHECK: str | None = None  # "ac" or "dc", unless the settings name one
+    FORESEES: bool = False  # if so, its system is the whole scenario, with the series to come
+    HONOURS: frozenset[str] = frozenset({*ControlSettings.model_fields, *CONTROLLER_TABLES})  # what it reads
 
     def start(self, system: System) -> None:
         """Prepare for a run. It is called once, before the first slice."""

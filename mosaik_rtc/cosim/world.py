@@ -9,7 +9,7 @@ from typing import Any
 import mosaik
 from threadpoolctl import threadpool_limits
 
-from ..errors import RunError
+from ..errors import InputError, RunError
 from ..model.scenario import Scenario
 from ..results.paths import PARTIAL, Awaited
 from .process.parent import Processes
@@ -75,7 +75,9 @@ def run_world(scenario: Scenario, path: Path, processes: bool, realtime: bool, p
         partial = unfinished.found()
         if isinstance(failure, RunError) and partial and str(partial) not in str(failure):
             failure = RunError(f"{failure} What was recorded is in {partial}.")
-        raise failure from (None if processes or failure is error else error)
+        # An error that is already in the user's words has the user's own exception, if any, as its cause.
+        cause = error.__cause__ if isinstance(error, InputError | RunError) else error
+        raise failure from (None if processes else cause)
     return finished.found() or path
 
 

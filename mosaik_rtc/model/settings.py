@@ -1,21 +1,25 @@
 """What a user may choose about the controller and the planner."""
 
-from typing import Literal
+from typing import Annotated, Literal
 
-from pydantic import Field
+from pydantic import Field, InstanceOf, JsonValue, PlainSerializer
 
+from .own_code import OwnCode
 from .section import Section
+
+NameOrCode = Annotated[str | InstanceOf[OwnCode], PlainSerializer(str, return_type=str)]  # saved as its label
 
 
 class ControlSettings(Section):
     """The `[control]` table. `None` leaves the choice to the controller."""
 
-    controller: str = "lookahead"
+    controller: NameOrCode = "lookahead"
+    options: dict[str, JsonValue] = {}  # the arguments of the controller's constructor
     grid_file: str | None = None
     target_band_percent: float = Field(default=0.0, ge=0, le=100)
     plan_error_percent: float | None = Field(default=None, ge=0, le=100)
     curtailment_weight: float = Field(default=0.0, ge=0)
-    allocation: str | None = None
+    allocation: NameOrCode | None = None
     grid_check: Literal["ac", "dc"] | None = None
     cover_losses: bool = False
     trading_graph: Literal["all", "listed"] = "all"

@@ -14,6 +14,7 @@ from ..model.grid import Limits
 from ..model.microgrids import Metering
 from ..model.section import Section
 from .controllers import ControlKeys
+from .own_choices import with_own_code
 
 S = TypeVar("S", bound=Section)
 
@@ -118,6 +119,7 @@ def by_slot(columns: Sequence[Sequence[float | None]]) -> Matrix:
 
 def checked(model: type[S], source: str, given: Mapping[str, Any]) -> S:
     """Arguments that are None count as not given."""
+    given = with_own_code(given)
     try:
         return model(**{key: value for key, value in given.items() if value is not None})
     except ValidationError as error:

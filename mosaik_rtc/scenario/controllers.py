@@ -1,61 +1,120 @@
-"""Which policy a controller's name stands for, and which settings that policy reads."""
+"""Which policy a choice of controller stands for, and which settings that policy reads."""
 
+import inspect
 from collections.abc import Collection
-from typing import Annotated
+from typing import Annotated, Any
 
-from pydantic import AfterValidator
+from pydantic import PlainSerializer, PlainValidator
 
 from ..control.lookahead.policy import Lookahead
 from ..control.naive import Naive
 from ..control.paper import Paper
 from ..control.policy import Policy
-from ..errors import did_you_mean
+from ..errors import InputError, did_you_mean
 from ..fleet.allocation import RULES
 from ..model.microgrids import TradingTerms
-from ..model.settings import ControlSettings
+from ..model.own_code import OwnCode
+from ..model.settings import ControlSettings, NameOrCode
 from ..planning.offline.policy import Offline
+from .importing import is_reference, load_registered, registered
 
 CONTROLLERS: dict[str, type[Policy]] = {"lookahead": Lookahead, "paper": Paper, "naive": Naive, "offline": Offline}
+CONTROLLER_GROUP, RULE_GROUP = "mosaik_rtc.controllers", "mosaik_rtc.allocation_rules"  # of entry points
+NAMES_ONLY = "a scenario or sweep file takes registered names only, so that opening one runs no code"
 
 
-def _one_of(known: Collection[str]) -> AfterValidator:
-    def check(name: str) -> str:
-        if name not in known:
-            raise ValueError(f'"{name}" is unknown. Use one of {", ".join(known)}.{did_you_mean(name, known)}')
-        return name
+def name_fault(name: Any, built_in: Collection[str], group: str) -> str:
+    """Why this is neither a built-in name nor an entry point's; empty if it is one."""
+    if isinstance(name, str) and (name in built_in or name in registered(group)):
+        return ""
+    if isinstance(name, str) and is_reference(name):
+        return f"code, but {NAMES_ONLY}. Give it to the command or function that runs it, or add an entry point."
+    known = [*built_in, *registered(group)]
+    return f"unknown. Use one of {', '.join(known)}.{did_you_mean(str(name), known)}"
 
-    return AfterValidator(check)
+
+def _registered_or_own(built_in: Collection[str], group: str) -> PlainValidator:
+    def check(given: Any) -> Any:
+        if not isinstance(given, OwnCode) and (fault := name_fault(given, built_in, group)):
+            raise ValueError(f'"{given}" is {fault}')
+        return given
+
+    return PlainValidator(check)
+
+
+_AS_LABEL = PlainSerializer(str, return_type=str)
 
 
 class ControlKeys(ControlSettings):
     """The `[control]` table as a user gives it, with its names checked."""
 
-    controller: Annotated[str, _one_of(CONTROLLERS)] = "lookahead"
-    allocation: Annotated[str, _one_of(RULES)] | None = None
+    controller: Annotated[NameOrCode, _registered_or_own(CONTROLLERS, CONTROLLER_GROUP), _AS_LABEL] = "lookahead"
+    allocation: Annotated[NameOrCode, _registered_or_own(RULES, RULE_GROUP), _AS_LABEL] | None = None
 
 
-def policy_class(control: ControlSettings) -> type[Policy]:
-    """The class of the chosen controller."""
-    return CONTROLLERS[control.controller]
+def policy_class(control: ControlSettings) -> type[Policy] | Policy:
+    """The class of the chosen controller, or the user's object."""
+    chosen = control.controller
+    if isinstance(chosen, OwnCode):
+        return chosen.code
+    return CONTROLLERS.get(chosen) or as_policy(load_registered(CONTROLLER_GROUP, chosen), chosen)
+
+
+def as_policy(code: Any, source: str) -> type[Policy] | Policy:
+    """A subclass of `Policy` that can decide, or an object of one. Anything else is an `InputError`."""
+    kind = code if isinstance(code, type) else type(code)
+    if not issubclass(kind, Policy):
+        raise InputError(source, ["it is no controller. Write a subclass of mosaik_rtc.Policy with a method decide."])
+    if code.decide is Policy.decide or getattr(code.decide, "__func__", None) is Policy.decide:
+        raise InputError(source, ["it has no method decide(self, observation). Add one that returns SetPoints."])
+    return code
+
+
+def is_built_in(control: ControlSettings) -> bool:
+    """Whether the chosen controller is one of ours, unchanged."""
+    return policy_class(control) in CONTROLLERS.values()
+
+
+def honoured(control: ControlSettings) -> frozenset[str]:
+    """The keys of `[control]` and the tables that the chosen controller reads. A user's may read any."""
+    return policy_class(control).HONOURS if is_built_in(control) else Policy.HONOURS
+
+
+def why_no_option(name: str, control: ControlSettings) -> str | None:
+    """Why the chosen controller takes no such option, and what to do; None if its constructor does."""
+    chosen = policy_class(control)
+    if isinstance(chosen, Policy):
+        return f'the controller "{control.controller}" is already built. Give its class, or pass this when building it.'
+    parameters = inspect.signature(chosen).parameters.values()
+    known = [each.name for each in parameters if each.kind in (each.POSITIONAL_OR_KEYWORD, each.KEYWORD_ONLY)]
+    if name in known or any(each.kind is each.VAR_KEYWORD for each in parameters):
+        return None
+    listed = f" Its constructor takes {', '.join(known)}." if known else " Its constructor takes none. Remove it."
+    return f'the controller "{control.controller}" has no such option.{listed}{did_you_mean(name, known)}'
 
 
 def controllers_that_read(key: str) -> list[str]:
-    """The names of the controllers whose class declares this key of `[control]`, or this table."""
+    """The names of the built-in controllers whose class declares this key of `[control]`, or this table."""
     return [name for name, policy in CONTROLLERS.items() if key in policy.HONOURS]
+
+
+def unused_options(control: ControlSettings) -> list[str]:
+    """The options that the chosen controller's constructor lacks."""
+    return [name for name in control.options if why_no_option(name, control)]
 
 
 def unused_choices(control: ControlSettings, terms: TradingTerms | None, balancing: bool) -> list[str]:
     """The choices that mean nothing to the chosen controller: keys of `[control]`, "trading" and "balancing"."""
-    fields = ControlSettings.model_fields
-    chosen = [key for key, value in control if value != fields[key].default and key not in ("controller", "grid_file")]
+    fields, judged_apart = ControlSettings.model_fields, ("controller", "grid_file", "options")
+    chosen = [key for key, value in control if value != fields[key].default and key not in judged_apart]
     chosen += [table for table, given in (("trading", terms is not None), ("balancing", balancing)) if given]
-    return [key for key in chosen if key not in policy_class(control).HONOURS]
+    return [key for key in chosen if key not in honoured(control)]
 
 
 def conflicts(control: ControlSettings, terms: TradingTerms | None, balancing: bool) -> list[str]:
     """One problem for each choice that cannot take effect."""
     tables = {"trading": "a trading table or lending_cost column", "balancing": "a balancing signal"}
-    problems = []
+    problems = [f"control.options.{name}: {why_no_option(name, control)}" for name in unused_options(control)]
     for key in unused_choices(control, terms, balancing):
         able = " or ".join(controllers_that_read(key))
         what = tables.get(key, f"control.{key}")

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Literal
 
 from ..tables.settings import TableFile
-from .controllers import controllers_that_read, policy_class
+from .controllers import controllers_that_read, honoured, is_built_in, policy_class, why_no_option
 from .keys import Key
 from .settings import SeriesFiles, Settings, Tables
 
@@ -70,6 +70,8 @@ def why_idle(key: Key, use: Use) -> str | None:
             return _generate_key(name, use)
         case ("plan", name):
             return _plan_key(name, use)
+        case ("control", "options", name, *_) if use.command != "plan":
+            return why_no_option(name, use.settings.control)
         case ("control", name, *_):
             return _control_key(name, use)
         case ("reading", name):
@@ -161,12 +163,13 @@ def _control_key(name: str, use: Use) -> str | None:
     """For a key of [control], and for the tables that only a controller reads."""
     control = use.settings.control
     if name == "grid_file":
-        if use.plan_given and not (policy_class(control).GRID_CHECK or policy_class(control).FORESEES):
+        policy = policy_class(control)
+        if use.plan_given and is_built_in(control) and not (policy.GRID_CHECK or policy.FORESEES):
             return f'the plan is given, and the controller "{control.controller}" checks no grid. Remove it.'
         return None
     if use.command == "plan":
         return NOT_FOR_A_PLAN
-    if name != "controller" and name not in policy_class(control).HONOURS:
+    if name != "controller" and name not in honoured(control):
         able = " or ".join(controllers_that_read(name))
         return f'it means nothing to the controller "{control.controller}". Remove it, or use {able}.'
     if name in ("target_band_percent", "allocation") and not use.most_devices:
@@ -186,11 +189,16 @@ def _table(table: str, use: Use) -> str | None:
         return f"`mosaik-rtc {use.command}` takes no plan. Give it to the run instead."
     if table == "storage_plan" and not use.most_devices:
         return NO_DEVICES
-    if table in PLANNER_TABLES and use.plan_given:
+    if table in PLANNER_TABLES and use.plan_given and not _own_controller_may_read(table, use):
         return PLAN_IS_GIVEN
     if table in ("load", "pv") and use.command == "plan" and _exists(f"{table}_forecast", use):
         return f"the plan is made from {table}_forecast, not from the actual {table}. Give it to the run instead."
     return None
+
+
+def _own_controller_may_read(table: str, use: Use) -> bool:
+    control = use.settings.control
+    return not is_built_in(control) and (table == "prices" or policy_class(control).FORESEES)
 
 
 def _table_key(table: str, within: Key, use: Use) -> str | None:

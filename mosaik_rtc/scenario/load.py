@@ -26,6 +26,7 @@ from . import members
 from .choices import judge, without_unused
 from .effects import PLAN_TABLES, SERIES, Command, Use, generated_tables
 from .grids import check_grid, grid_parts, index_differences, open_grid, replaced_loads
+from .own_choices import Chosen, with_own_code
 from .plan import check_stays, read_market_plan, read_storage_plan
 from .series import no_power, read_prices, read_series
 from .source import find_scenario, read_source
@@ -76,12 +77,14 @@ def load_as_given(
     source: str | Path,
     settings: Mapping[str, Any] | None = None,
     command: Command = "run",
-    controllers: Sequence[str] = (),
+    controllers: Sequence[Chosen] = (),
 ) -> Given:
     """Read and check a scenario, without planning.
 
     An override must have an effect on the `command` under one of the `controllers`, by default the scenario's own.
     """
+    if command != "new":  # whose settings end up in a file
+        settings = with_own_code(settings or {})
     return _Loader(source, settings, command, controllers).load(with_plan=command == "run")
 
 
@@ -103,7 +106,7 @@ class _Loader:
         source: str | Path,
         overrides: Mapping[str, Any] | None,
         command: Command,
-        controllers: Sequence[str] | None,
+        controllers: Sequence[Chosen] | None,
     ) -> None:
         self.label, self.findings = str(source), Findings()
         self.source = read_source(find_scenario(source), overrides or {}, self.findings)

@@ -49,7 +49,8 @@ def as_scenario(given: Any, settings: Mapping[str, Any] | None = None) -> Scenar
 
 def agreed(system: System) -> dict[str, Any]:
     """What a controller and its fleets must be told alike."""
-    shared = {f"control.{key}": getattr(system.control, key) for key in ("target_band_percent", "allocation")}
+    keys = system.control.model_dump(mode="json", include={"target_band_percent", "allocation"})
+    shared = {f"control.{key}": value for key, value in keys.items()}
     return {"slice_s": float(system.clock.slice_s), "slot_s": float(system.clock.slot_s), **shared}
 
 

@@ -12,8 +12,9 @@ from ..fleet.flexibility import Flexibility
 from ..model.groups import clip
 from ..model.plan import PlanBook
 from ..model.system import System
-from ..scenario.controllers import CONTROLLERS, conflicts, policy_class
+from ..scenario.controllers import conflicts, is_built_in
 from ..scenario.systems import ControllerSetup
+from .checked_policy import new_policy
 from .decision import Decision
 from .measurements import GridMeasurements
 from .signals import (
@@ -36,14 +37,14 @@ class Coordinator:
     """Runs a policy. Each slice takes `observe`, then the policy's `decide`, then `issue`."""
 
     def __init__(self, setup: ControllerSetup) -> None:
-        self.policy: Policy = policy_class(setup.system.control)()
+        self.policy: Policy = new_policy(setup.system.control)
         self.system, self.metering = _as_seen_by(self.policy, setup.system), setup.metering
         self.index = 0
         self.plan, self.faults = PlanBook(setup.market_kwh), Faults()
         self.measurements = GridMeasurements(self.system.model_net, self.faults)
         self.policy.start(self.system)
         check = self.system.control.grid_check or self.policy.GRID_CHECK
-        self.watches_grid = check == "ac" or type(self.policy) not in CONTROLLERS.values()
+        self.watches_grid = check == "ac" or not is_built_in(self.system.control)
 
         count, slice_s = len(self.metering), self.system.clock.slice_s
         self._names, self._kvar_per_kw = self.system.microgrids.name, self.system.microgrids.kvar_per_kw

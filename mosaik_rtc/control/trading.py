@@ -49,6 +49,7 @@ class TradingGraph:
         )
 
     def integer_costs(self) -> tuple[np.ndarray, np.ndarray]:
+        """The costs of pairs and of lending, as networkx needs them."""
         scale = COST_STEPS / (max(self.cost.max(), self.lending_cost.max()) or 1.0)
         return np.rint(self.cost * scale).astype(np.int64), np.rint(self.lending_cost * scale).astype(np.int64)
 

@@ -1,11 +1,12 @@
 """What a user may choose about the controller and the planner."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
-from pydantic import Field, InstanceOf, JsonValue, PlainSerializer
+from pydantic import Field, InstanceOf, JsonValue, PlainSerializer, SerializerFunctionWrapHandler, model_serializer
 
 from .own_code import OwnCode
 from .section import Section
+from .tuning import Tuning
 
 NameOrCode = Annotated[str | InstanceOf[OwnCode], PlainSerializer(str, return_type=str)]  # saved as its label
 
@@ -26,6 +27,15 @@ class ControlSettings(Section):
     distance_cost: float = Field(default=0.0, ge=0)
     market_weight: float = Field(default=100.0, ge=0.01, le=1e4)
     repair_solver: Literal["daqp", "osqp"] = "daqp"
+    tuning: Tuning = Tuning()
+
+    @model_serializer(mode="wrap")
+    def _without_default_tuning(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        """Stored settings name only the constants that were changed."""
+        keys = dump(self)
+        keys.pop("tuning", None)
+        changed = self.tuning.model_dump(exclude_defaults=True)
+        return keys | {"tuning": changed} if changed else keys
 
 
 class PlanSettings(Section):

@@ -72,6 +72,8 @@ def why_idle(key: Key, use: Use) -> str | None:
             return _plan_key(name, use)
         case ("control", "options", name, *_) if use.command != "plan":
             return why_no_option(name, use.settings.control)
+        case ("control", "tuning", name):
+            return _control_key("tuning", use) or _tuning_key(name, use)
         case ("control", name, *_):
             return _control_key(name, use)
         case ("reading", name):
@@ -178,6 +180,17 @@ def _control_key(name: str, use: Use) -> str | None:
         return "no microgrid has two devices to share its power. Remove it."
     if name in ("distance_cost", "market_weight") and use.microgrids == 1:
         return ONE_MICROGRID
+    return None
+
+
+def _tuning_key(name: str, use: Use) -> str | None:
+    control = use.settings.control
+    if name in ("band_share", "repayment_bands", "longest_repayment_h") and not control.target_band_percent:
+        return "control.target_band_percent is 0. Remove it, or raise that."
+    if name in ("least_plan_error", "stated_error_doubt") and control.plan_error_percent is None:
+        return "control.plan_error_percent is not set. Remove it, or set that."
+    if name == "plan_doubt" and control.plan_error_percent is not None:
+        return "control.plan_error_percent is set. Remove it, or use control.tuning.stated_error_doubt."
     return None
 
 

@@ -112,7 +112,7 @@ def test_a_solver_failure_in_repaying_early_is_recorded(monkeypatch):
         monkeypatch.setitem(qp.SOLVERS, name, give_up)
     load_kw, pv_kw = np.full((60, 3), 100.0), np.full((60, 3), 60.0)
     run = follow(system_of(3, watched(feeder([1, 1, amps(105)]))), load_kw, pv_kw, 40.0)
-    first = run.orders[0].status
+    first = run.set_points[0].status
     assert (first.solver_failed, first.repaired) == (True, False)
 
 
@@ -124,7 +124,7 @@ def test_the_grid_wins_and_the_shortfall_is_made_up_in_the_next_slot():
     assert np.max(run.states, axis=0)[-1] <= 100
     assert run.off_target_kwh[0, 40:].sum() == pytest.approx((20 * 0.95 - 40) / 4, abs=0.2)
     assert np.abs(run.off_target_kwh[0, :40]).max() < 1e-6
-    assert max(orders.status.shortfall_kw for orders in run.orders[:60]) > 0
+    assert max(orders.status.shortfall_kw for orders in run.set_points[:60]) > 0
     assert np.abs(run.off_target_kwh[1]).max() < 1e-6
 
 
@@ -132,7 +132,7 @@ def test_limits_out_of_reach_are_approached_and_reported():
     net = feeder([1, 1, amps(50)])
     load_kw = np.full((60, 3), 100.0)
     run = follow(system_of(3, watched(net)), load_kw, 0 * load_kw, 100.0, devices_of([0, 1, 2]), plant=plant(net))
-    assert all(orders.status.limits_unmet for orders in run.orders)
+    assert all(orders.status.limits_unmet for orders in run.set_points)
     assert run.power_kw[:, 2] == pytest.approx(-11 * 0.95)
     assert np.abs(run.off_target_kwh[0, :2]).max() < 1e-6
 
@@ -143,7 +143,7 @@ def test_targets_are_not_given_up_for_an_overload_on_another_feeder():
     pp.create_load(net, 4, 1.0)
     load_kw, pv_kw = cloudy(1)
     run = follow(system_of(3, watched(net)), load_kw, pv_kw, -30.0, plant=plant(net))
-    assert all(orders.status.limits_unmet for orders in run.orders)
+    assert all(orders.status.limits_unmet for orders in run.set_points)
     assert np.abs(run.off_target_kwh).max() < 1e-6
 
 
@@ -163,7 +163,7 @@ def test_measurements_hold_the_voltage_with_a_wrong_model_and_a_changed_backgrou
     assert set(np.flatnonzero(corrected < 0.9595)) <= {0, 70}
 
 
-def test_a_wish_beyond_voltage_collapse_is_pulled_back():
+def test_a_proposal_beyond_voltage_collapse_is_pulled_back():
     net = feeder(length_km=100)
     load_kw = np.full((60, 3), 10.0)
     target_kwh = np.full((1, 60), 32.7)

@@ -25,7 +25,7 @@ def test_paper_curtails_only_what_storage_cannot_take():
     battery = devices_of([0], charge=10, discharge=10, efficiency=1.0)
     run = follow(system_of(1, controller="paper"), load_kw, pv_kw, 0.0, battery, np.array([[30.0]]))
     assert run.curtailed_kw[:, 0] == pytest.approx([20] * 30 + [40] * 30)
-    assert not any(orders.status.trades.matched_kw is not None for orders in run.orders)
+    assert not any(orders.status.trades.matched_kw is not None for orders in run.set_points)
 
 
 def test_naive_neither_trades_nor_curtails():

@@ -18,15 +18,15 @@ BUS = np.array([1, 2, 3])
 DC_PERCENT = 100 * np.hypot(190, 100) / 190 / 0.994  # 190 kW and 100 kvar at 0.994 pu
 
 
-def repaired(ptdf, rating_kw, wish_kw, low_kw, high_kw, **setup):
-    ptdf, rating_kw, wish_kw, low_kw, high_kw = (
-        np.array(x, float) for x in (ptdf, rating_kw, wish_kw, low_kw, high_kw)
+def repaired(ptdf, rating_kw, proposed_kw, low_kw, high_kw, **setup):
+    ptdf, rating_kw, proposed_kw, low_kw, high_kw = (
+        np.array(x, float) for x in (ptdf, rating_kw, proposed_kw, low_kw, high_kw)
     )
-    setup = system_of(len(wish_kw), **setup)
+    setup = system_of(len(proposed_kw), **setup)
     metric = TradeMetric(graph_of(setup), setup.control.market_weight, setup.control.repair_solver)
-    monitor = DcConstraints(DcModel((), ptdf, 0 * rating_kw, rating_kw, np.empty(0)))
-    outcome = Repair(monitor, metric)(wish_kw, 0 * wish_kw, lambda: [(low_kw, high_kw)])
-    potential_kw, p2p_kw = metric.trades(outcome.net_kw - wish_kw)
+    constraints = DcConstraints(DcModel((), ptdf, 0 * rating_kw, rating_kw, np.empty(0)))
+    outcome = Repair(constraints, metric)(proposed_kw, 0 * proposed_kw, lambda: [(low_kw, high_kw)])
+    potential_kw, p2p_kw = metric.trades(outcome.net_kw - proposed_kw)
     pair_kw = graph_of(setup).conductance * np.subtract.outer(potential_kw, potential_kw)
     assert pair_kw.sum(axis=1) == pytest.approx(p2p_kw, abs=1e-6)
     return outcome, pair_kw
@@ -36,8 +36,8 @@ def repaired(ptdf, rating_kw, wish_kw, low_kw, high_kw, **setup):
 @pytest.mark.parametrize("seed", range(12))
 def test_reduced_repair_matches_the_all_pairs_problem(seed, solver):
     rng, count = np.random.default_rng(seed), 7
-    ptdf, wish_kw = rng.uniform(-1, 1, (10, count)), rng.normal(0, 100, count)
-    low_kw, high_kw = wish_kw - rng.uniform(0, 60, count), wish_kw + rng.uniform(0, 60, count)
+    ptdf, proposed_kw = rng.uniform(-1, 1, (10, count)), rng.normal(0, 100, count)
+    low_kw, high_kw = proposed_kw - rng.uniform(0, 60, count), proposed_kw + rng.uniform(0, 60, count)
     rating_kw = np.abs(ptdf @ rng.uniform(low_kw, high_kw)) + rng.uniform(0, 10, 10)
     pairs = [pair for pair in combinations(range(count), 2) if seed % 3 < 2 or rng.random() < 0.3]
     weight = rng.uniform(0.5, 3, len(pairs)) if seed % 3 else np.ones(len(pairs))
@@ -51,17 +51,17 @@ def test_reduced_repair_matches_the_all_pairs_problem(seed, solver):
         sparse.diags(np.r_[weight, np.full(count, 100)] ** 2.0, format="csc"),
         np.zeros(incidence.shape[1]),
         sparse.csc_matrix(np.vstack([incidence, ptdf @ incidence])),
-        np.r_[low_kw - wish_kw, -rating_kw - ptdf @ wish_kw],
-        np.r_[high_kw - wish_kw, rating_kw - ptdf @ wish_kw],
+        np.r_[low_kw - proposed_kw, -rating_kw - ptdf @ proposed_kw],
+        np.r_[high_kw - proposed_kw, rating_kw - ptdf @ proposed_kw],
         **{"eps_abs": 1e-9, "eps_rel": 1e-9, "max_iter": 10**6, "verbose": False},
     )
     trades_kw = literal.solve(raise_error=True).x
 
     terms = terms_of(count, pairs, weight=[(*pair, a) for pair, a in zip(pairs, weight, strict=True)])
     given = {"terms": terms, "trading_graph": "listed", "repair_solver": solver}
-    outcome, pair_kw = repaired(ptdf, rating_kw, wish_kw, low_kw, high_kw, **given)
+    outcome, pair_kw = repaired(ptdf, rating_kw, proposed_kw, low_kw, high_kw, **given)
     assert (outcome.repaired, outcome.limits_unmet, outcome.solver_failed) == (True, False, False)
-    assert outcome.net_kw == pytest.approx(wish_kw + incidence @ trades_kw, abs=1e-3)
+    assert outcome.net_kw == pytest.approx(proposed_kw + incidence @ trades_kw, abs=1e-3)
     assert [pair_kw[pair] for pair in pairs] == pytest.approx(trades_kw[: len(pairs)], abs=1e-3)
 
 
@@ -82,9 +82,9 @@ def test_repair_weights_and_the_market_weight_choose_who_takes_over():
 @pytest.mark.parametrize("seed", range(8))
 def test_an_infeasible_repair_gives_the_least_squared_overload_and_says_so(seed):
     rng = np.random.default_rng(seed)
-    ptdf, wish_kw, rating_kw = rng.uniform(-1, 1, (12, 5)), rng.normal(0, 100, 5), rng.uniform(5, 40, 12)
-    low_kw, high_kw = wish_kw - 10, wish_kw + 10
-    outcome, _ = repaired(ptdf, rating_kw, wish_kw, low_kw, high_kw)
+    ptdf, proposed_kw, rating_kw = rng.uniform(-1, 1, (12, 5)), rng.normal(0, 100, 5), rng.uniform(5, 40, 12)
+    low_kw, high_kw = proposed_kw - 10, proposed_kw + 10
+    outcome, _ = repaired(ptdf, rating_kw, proposed_kw, low_kw, high_kw)
     bounds = np.r_[low_kw, -rating_kw], np.r_[high_kw, rating_kw]
     least = 2 * lsq_linear(np.hstack([ptdf, -np.eye(12)]), np.zeros(12), bounds, method="bvls").cost
     assert outcome.limits_unmet

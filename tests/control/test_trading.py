@@ -87,7 +87,7 @@ def uneven(controller, **setup):
     run = follow(setup, load_kw, 0 * load_kw, 400.0)
     assert np.abs(run.off_target_kwh).max() < 1e-6
     assert np.abs(run.p2p_kw.sum(axis=1)).max() < 1e-9
-    return run, sum(np.abs(orders.status.trades.matrix_kw(graph_of(setup).conductance)) for orders in run.orders)
+    return run, sum(np.abs(orders.status.trades.matrix_kw(graph_of(setup).conductance)) for orders in run.set_points)
 
 
 @pytest.mark.parametrize("controller", ["paper", "lookahead"])

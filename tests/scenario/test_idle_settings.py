@@ -18,6 +18,7 @@ from mosaik_rtc import InputError, load_scenario, new_scenario
 from mosaik_rtc.api import comparing
 from mosaik_rtc.cli import main
 from mosaik_rtc.findings import Findings
+from mosaik_rtc.model.tuning import Tuning
 from mosaik_rtc.scenario import load
 from mosaik_rtc.scenario.controllers import CONTROLLERS
 from mosaik_rtc.scenario.settings import Settings
@@ -151,6 +152,8 @@ def leaves(section=Settings, within=()):
 
 def changed(key, scenario):
     section, *within, name = key.split(".") if "." in key else (None, key)
+    if within == ["tuning"]:
+        return Tuning.model_fields[name].default / 2
     if section not in ("tables", "reading"):
         return CHANGED[key]
     if name == "file":
@@ -267,7 +270,8 @@ def test_every_accepted_key_of_the_method_changes_a_run(study, controller, name,
         base["grid.max_loading_percent"] = 50  # so that the repair has work
     before, silent = recorded(base, name), []
     assert recorded(base, name) == before
-    for key in (key for key in leaves() if key.startswith(sections) and key not in base):
+    keys = [key for key in leaves() if ".tuning." not in key]  # test_tuning.py walks those
+    for key in (key for key in keys if key.startswith(sections) and key not in base):
         value = "ac" if (key, controller) == ("control.grid_check", "paper") else changed(key, name)
         try:
             silent += [key] if recorded(base | {key: value}, name) == before else []

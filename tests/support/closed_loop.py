@@ -38,7 +38,7 @@ def close_loop(system, devices, stays, load_kw, pv_kw, market_kwh, target_kwh, *
     for index, (load, pv) in enumerate(zip(load_kw, pv_kw, strict=True)):
         slot = index // clock.per_slot
         planned = market_kwh[slot] / clock.slot_h
-        sums = Flexibility(*fleets.report(targets[slot]))
+        flexibility = Flexibility(*fleets.report(targets[slot]))
         signal = None if offset_kw is None or np.isnan(offset_kw[index]).all() else offset_kw[index]
         buses = 0 if state is None else system.grid_models.buses
         measured = {} if state is None else {"vm_pu": state[:buses], "loading_percent": state[buses:]}
@@ -47,29 +47,31 @@ def close_loop(system, devices, stays, load_kw, pv_kw, market_kwh, target_kwh, *
             system=system,
             index=index,
             reactive_kvar=load * kvar,
-            flexibility=sums,
+            flexibility=flexibility,
             grid_is_fresh=bool(measured),
             **powers,
             **measured,
         )
-        orders = controller.decide(now)
-        orders = replace(orders, p2p_kw=0 * load) if orders.p2p_kw is None else orders
-        power = fleets.apply(fleets.share(orders.storage_kw, orders.response_kw))
-        net = load - orders.pv_limit_kw + fleets.groups.sum(power)
+        set_points = controller.decide(now)
+        set_points = replace(set_points, p2p_kw=0 * load) if set_points.p2p_kw is None else set_points
+        power = fleets.apply(fleets.share(set_points.storage_kw, set_points.response_kw))
+        net = load - set_points.pv_limit_kw + fleets.groups.sum(power)
         state = plant(index, net, load * kvar) if plant else None
         energy = np.where(fleets.trajectory.connected, fleets.energy_kwh, np.nan)
-        rows.append((orders, power, energy, net, net - orders.p2p_kw - planned, pv - orders.pv_limit_kw, state))
-    orders, *arrays, states = zip(*rows, strict=True)
+        rows.append(
+            (set_points, power, energy, net, net - set_points.p2p_kw - planned, pv - set_points.pv_limit_kw, state)
+        )
+    set_points, *arrays, states = zip(*rows, strict=True)
     power, energy, net, deviation, curtailed = map(np.array, arrays)
     total = deviation.sum(axis=1)
     return SimpleNamespace(
-        orders=orders,
+        set_points=set_points,
         power_kw=power,
         energy_kwh=energy,
         net_kw=net,
         deviation_kw=deviation,
         curtailed_kw=curtailed,
-        p2p_kw=np.array([order.p2p_kw for order in orders]),
+        p2p_kw=np.array([each.p2p_kw for each in set_points]),
         states=states,
         rms_kw=np.sqrt(np.mean(total**2)),
         peak_kw=np.abs(total).max(),

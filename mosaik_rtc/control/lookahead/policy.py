@@ -22,27 +22,31 @@ class Lookahead(ThreeStepPolicy):
 
     ALLOCATION = "path"
     GRID_CHECK = "ac"
-    HONOURS = ThreeStepPolicy.HONOURS | {"plan_error_percent", "curtailment_weight"}
+    HONOURS = ThreeStepPolicy.HONOURS | {"plan_error_percent", "curtailment_weight", "tuning"}
 
     def _prepare(self, system: System) -> None:
         super()._prepare(system)
         self._pooling = Pooling(system, self._graph)
-        constraints = self._constraints
-        self._headroom = CongestionForecaster(constraints, self._metric, system.clock) if constraints else None
-        zero = np.zeros(len(system.microgrids.name))
-        self._weather, self._no_limits = Uncertainty(zero, zero), Congestion(zero, zero, zero, zero, [])
+        self._forecaster: CongestionForecaster | None = None
+        if self._constraints:
+            tuning = system.control.tuning
+            self._forecaster = CongestionForecaster(self._constraints, self._metric, system.clock, tuning)
+        count = len(system.microgrids.name)
+        self._uncertainty = Uncertainty(np.zeros(count), np.zeros(count))  # as of the last slice
+        self._no_congestion = Congestion.none(count)
 
     def _decide(self, now: Observation) -> SetPoints:
         self._take_measurements(now)
-        survey = self._headroom.survey(now, self._weather) if self._headroom else self._no_limits
+        forecaster = self._forecaster
+        congestion = forecaster.forecast(now, self._uncertainty) if forecaster else self._no_congestion
 
         # Step 1: choose each pool's deviation, and meet it with the storage and PV of all its microgrids.
-        storage_kw, pv_kw, enough_kw, self._weather = self._pooling.wish(now, survey)
+        storage_kw, pv_kw, enough_kw, self._uncertainty = self._pooling.propose(now, congestion)
 
         # Step 2: keep the grid within its limits, in what is left of the slot and now.
-        storage_kw, failed = self._headroom.use(now, storage_kw, survey) if self._headroom else (storage_kw, False)
+        storage_kw, failed = forecaster.repay_early(now, storage_kw, congestion) if forecaster else (storage_kw, False)
         net_kw = now.load_kw - pv_kw + storage_kw
-        grid = self._within_limits(now, net_kw, lambda: self._ranges(now, survey), now.size_kw)
+        grid = self._within_limits(now, net_kw, lambda: self._ranges(now, congestion), now.size_kw)
         if failed:
             grid = replace(grid, solver_failed=True)
 
@@ -56,16 +60,19 @@ class Lookahead(ThreeStepPolicy):
         p2p_kw, trades = self._pooling.trade(now, grid.net_kw)
         return SetPoints(storage_kw, pv_kw, p2p_kw, response_kw=response_kw, status=grid.status(trades, shortfall_kw))
 
-    def _ranges(self, now: Observation, survey: Congestion) -> list[Range]:
+    def _ranges(self, now: Observation, congestion: Congestion) -> list[Range]:
         """What gives way to the grid, in order: the market level, the targets, the EVs' departures."""
-        sums, (_, low_kw, high_kw) = now.flexibility, now.balanced()
+        storage = now.flexibility
+        _, low_kw, high_kw = now.balanced()
         # Where a target is lost anyway, holding on to it would only push others into a spike that they must undo.
-        lost_kw = survey.lost_kw * self._clock.hours_left(now.index) / self._clock.slice_h
-        low_kw = np.maximum(low_kw - lost_kw, sums.firm_low_kw)
-        nested = (low_kw, high_kw), (sums.firm_low_kw, sums.firm_high_kw), (sums.min_kw, sums.max_kw)
+        lost_kw = congestion.lost_kw * self._clock.hours_left(now.index) / self._clock.slice_h
+        low_kw = np.maximum(low_kw - lost_kw, storage.firm_low_kw)
+        nested = (low_kw, high_kw), (storage.firm_low_kw, storage.firm_high_kw), (storage.min_kw, storage.max_kw)
         return [now.net_range(*bounds) for bounds in nested]
 
 
 def _shortfall_kw(now: Observation, storage_kw: Vector) -> float:
-    outside_kw = np.abs(storage_kw - clip(storage_kw, *now.balanced()[1:]))
+    """The power by which storage lies outside the range that keeps its targets."""
+    _, low_kw, high_kw = now.balanced()
+    outside_kw = np.abs(storage_kw - clip(storage_kw, low_kw, high_kw))
     return float(outside_kw[outside_kw > ROUNDING_KW].sum())

@@ -9,15 +9,20 @@ from ...model.grid import AcModel, DcModel, Limits
 from ...model.groups import clip
 
 MILLI = 1000  # voltages count in thousandths of a pu, which weighs them like loadings in percent
-UNWATCHED = -1e9
+UNWATCHED = -1e9  # the excess of an element without supply or rating
+GAIN_PRIOR = 0.01  # the squared step that a gain of 1 counts for
+GAIN_RANGE = (0.5, 2.0)
+MARGIN_STEP = 0.1  # a margin grows in one slice to at most its double plus this
 
 
 class GridConstraints(Protocol):
+    """A grid's limits as a function of each microgrid's net power."""
+
     aim: float  # how far inside a limit a repair heads
     tolerance: float  # the excess that still passes
 
     def excess(self, net_kw: Vector, reactive_kvar: Vector) -> Vector | None:
-        """None if the flow diverges."""
+        """How far each limit is broken; None if the flow diverges."""
 
     def gradients(self, rows: Index) -> Matrix:
         """The change of those excesses per kW at each microgrid, at the last point that `excess` solved."""
@@ -39,9 +44,11 @@ class DcConstraints:
         self._idle_kw = np.concatenate([model.background_kw, -model.background_kw]) - np.tile(model.rating_kw, 2)
 
     def excess(self, net_kw: Vector, reactive_kvar: Vector) -> Vector:
+        """In kW."""
         return self._idle_kw + self._rows @ net_kw
 
     def gradients(self, rows: Index) -> Matrix:
+        """Rows of the PTDF."""
         return self._rows[rows]
 
     def commit(self) -> None:
@@ -70,51 +77,58 @@ class AcConstraints:
         self._scale = self._gain = self._margin = self._covariance = self._variance = np.empty(0)
 
     def excess(self, net_kw: Vector, reactive_kvar: Vector) -> Vector | None:
+        """In thousandths of a pu, and percent of loading; None if the flow diverges."""
         state = self._model.solve(net_kw, reactive_kvar)
         if state is None:
             self._solved = None
             return None
         if not len(self._scale):
-            self._size_up(len(state))
+            self._allocate(len(state))
         self._solved = state * self._scale
         estimate, buses = self._estimate(self._solved), self._model.buses
         under = self._limits.min_vm_pu * MILLI - estimate[:buses] + self._margin[:buses]
         return np.fmax(np.concatenate([under, estimate + self._margin - self._ceiling]), UNWATCHED)
 
     def gradients(self, rows: Index) -> Matrix:
+        """Per kW at each microgrid, at the last point solved."""
         under = rows < self._model.buses
         element = np.where(under, rows, rows - self._model.buses)
         factor = np.where(under, -1.0, 1.0) * self._scale[element] * self._gain[element]
         return self._model.sensitivities(element) * factor[:, None]
 
     def commit(self) -> None:
+        """The last point solved is the one that goes out."""
         self._sent = self._solved
 
     def observe(self, state: Vector | None) -> None:
+        """Compare the measured state with the one modelled for the same slice."""
         modelled, self._sent = self._sent, None
         if state is None or modelled is None:
             return
         expected, measured = self._estimate(modelled), state * self._scale
         measured = np.where(np.isnan(measured), expected, measured)
         if self._pair is not None:
-            step = modelled - self._pair[0]
-            self._variance = np.fmax(self._variance * self._keep + step * step, 0.0)
-            # A change far beyond the model's has another cause, and says nothing about the gain.
-            change = measured - self._pair[1]
-            change = np.where(np.abs(change - step) <= np.abs(step) / 2, change, self._gain * step)
-            self._covariance = self._covariance * self._keep + step * change
-            self._covariance[np.isnan(self._covariance)] = 0.0
-            self._gain = clip((self._covariance + 0.01) / (self._variance + 0.01), 0.5, 2.0)
-            # A lone jump, such as a switching, is in the next estimate already and must not block the grid for long.
-            self._margin = np.fmax(
-                self._margin * self._keep, np.minimum(np.abs(measured - expected), 2 * self._margin + 0.1)
-            )
+            self._learn_gain(modelled - self._pair[0], measured - self._pair[1])
+            self._learn_margin(np.abs(measured - expected))
         self._pair = modelled, measured
+
+    def _learn_gain(self, step: Vector, change: Vector) -> None:
+        """Regress each element's measured change on its modelled step."""
+        self._variance = np.fmax(self._variance * self._keep + step * step, 0.0)
+        # A change far beyond the model's has another cause, and says nothing about the gain.
+        change = np.where(np.abs(change - step) <= np.abs(step) / 2, change, self._gain * step)
+        self._covariance = self._covariance * self._keep + step * change
+        self._covariance[np.isnan(self._covariance)] = 0.0
+        self._gain = clip((self._covariance + GAIN_PRIOR) / (self._variance + GAIN_PRIOR), *GAIN_RANGE)
+
+    def _learn_margin(self, error: Vector) -> None:
+        # A lone jump, such as a switching, is in the next estimate already and must not block the grid for long.
+        self._margin = np.fmax(self._margin * self._keep, np.minimum(error, 2 * self._margin + MARGIN_STEP))
 
     def _estimate(self, modelled: Vector) -> Vector:
         return modelled if self._pair is None else self._pair[1] + self._gain * (modelled - self._pair[0])
 
-    def _size_up(self, size: int) -> None:
+    def _allocate(self, size: int) -> None:
         is_bus = np.arange(size) < self._model.buses
         self._scale = np.where(is_bus, MILLI, 1.0)
         self._ceiling = np.where(is_bus, self._limits.max_vm_pu * MILLI, self._limits.max_loading_percent)

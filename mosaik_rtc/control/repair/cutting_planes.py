@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from .metric import TradeMetric
 
 ROUNDS = 10
 FIRST_ROWS = 6  # neighbouring limits break together, so the worst few usually speak for all
+STALLED = 0.999  # where no decision keeps the limits, a round that leaves this share of the overload is the last
 
 
 @dataclass(frozen=True)
@@ -29,64 +31,95 @@ class Outcome:
 
     def status(self, trades: Trades, shortfall_kw: float = 0.0) -> Status:
         """For the result file."""
-        flags = {"repaired": self.repaired, "limits_unmet": self.limits_unmet, "solver_failed": self.solver_failed}
-        return Status(trades=trades, shortfall_kw=shortfall_kw, **flags)
+        return Status(
+            trades=trades,
+            repaired=self.repaired,
+            limits_unmet=self.limits_unmet,
+            solver_failed=self.solver_failed,
+            shortfall_kw=shortfall_kw,
+        )
+
+
+class Attempt(NamedTuple):
+    """A decision that was checked, with its excesses."""
+
+    net_kw: Vector
+    excess: Vector
 
 
 class Repair:
     """Cutting planes: solve the flow, linearise the limits it breaks, solve the QP, and check again."""
 
-    def __init__(self, monitor: GridConstraints, metric: TradeMetric) -> None:
-        self.monitor, self.metric = monitor, metric
+    def __init__(self, constraints: GridConstraints, metric: TradeMetric) -> None:
+        self._constraints, self._metric = constraints, metric
         self._binding: set[int] = set()  # the last repair's limits are likely to bind again
 
     def __call__(
         self,
-        wish_kw: Vector,
+        proposed_kw: Vector,
         reactive_kvar: Vector,
         ranges: Callable[[], Sequence[Range]],
         size_kw: Vector | None = None,
     ) -> Outcome:
-        """The nearest decision within the limits. Each of the nested `ranges` is used up before the next."""
-        excess = self.monitor.excess(wish_kw, reactive_kvar)
-        if excess is not None and excess.max(initial=-1.0) <= self.monitor.tolerance:
-            outcome = Outcome(wish_kw)
+        """The first net power found within the limits. Each of the nested `ranges` is used up before the next."""
+        constraints = self._constraints
+        excess = constraints.excess(proposed_kw, reactive_kvar)
+        if within_limits(constraints, excess):
+            outcome = Outcome(proposed_kw)
         else:
-            outcome = self._repair(
-                LinearisedLimits(wish_kw, self.monitor.aim, self.metric, size_kw), reactive_kvar, ranges(), excess
-            )
-        self.monitor.commit()
+            limits = LinearisedLimits(proposed_kw, constraints.aim, self._metric, size_kw)
+            outcome = self._repair(limits, reactive_kvar, ranges(), excess)
+        constraints.commit()
         return outcome
 
-    def _repair(self, cuts: LinearisedLimits, kvar: Vector, ranges: Sequence[Range], excess: Vector | None) -> Outcome:
-        monitor, net_kw, failed = self.monitor, cuts.wish_kw, False
-        tried: list[tuple[Vector, Vector]] = []  # decisions, with their excesses
+    def _repair(
+        self, limits: LinearisedLimits, reactive_kvar: Vector, ranges: Sequence[Range], excess: Vector | None
+    ) -> Outcome:
+        net_kw, failed = limits.proposed_kw, False
+        attempts: list[Attempt] = []
         for round_ in range(ROUNDS):
-            if excess is None:  # no flow to linearise: back off until there is one
-                net_kw = (net_kw + clip(0 * net_kw, *ranges[-1])) / 2
-            elif failed or (not cuts.feasible and _overload(excess) > 0.999 * _overload(tried[-1][1])):
+            if excess is None:
+                net_kw = _halfway_to_idle(net_kw, ranges[-1])  # until there is a flow to linearise
+            elif failed or (not limits.feasible and _overload(excess) > STALLED * _overload(attempts[-1].excess)):
                 break
             else:
-                tried.append((net_kw, excess))
-                rows = worst_rows(excess, monitor.tolerance, FIRST_ROWS << round_)
-                rows = rows if len(cuts.row) else np.array(sorted(self._binding.union(rows.tolist())), np.intp)
-                cuts.add(rows, monitor.gradients(rows), excess[rows], net_kw, ranges[-1])
+                attempts.append(Attempt(net_kw, excess))
+                self._linearise(limits, attempts[-1], FIRST_ROWS * 2**round_, ranges[-1])
                 try:
-                    net_kw = cuts.solve(ranges)
+                    net_kw = limits.solve(ranges)
                 except qp.SolverError:
-                    failed, net_kw = True, cuts.retreat(ranges[-1], net_kw)
-            excess = monitor.excess(net_kw, kvar)
-            if excess is not None and tried and excess.max() <= monitor.tolerance:
-                self._binding = cuts.tightest(excess)
+                    failed, net_kw = True, limits.retreat(ranges[-1], net_kw)
+            excess = self._constraints.excess(net_kw, reactive_kvar)
+            if excess is not None and attempts and within_limits(self._constraints, excess):
+                self._binding = limits.binding(excess)
                 return Outcome(net_kw, repaired=True, solver_failed=failed)
-        tried += [] if excess is None else [(net_kw, excess)]
-        net_kw = min(tried, key=lambda attempt: _overload(attempt[1]))[0] if tried else net_kw
-        excess = monitor.excess(net_kw, kvar)  # again, since the monitor must know what goes out
-        unmet = excess is None or bool(excess.max() > monitor.tolerance)
+        if excess is not None:
+            attempts.append(Attempt(net_kw, excess))
+        if attempts:
+            net_kw = min(attempts, key=lambda attempt: _overload(attempt.excess)).net_kw
+        excess = self._constraints.excess(net_kw, reactive_kvar)  # again, since the last flow solved is committed
+        unmet = not within_limits(self._constraints, excess)
         return Outcome(net_kw, repaired=True, limits_unmet=unmet, solver_failed=failed)
+
+    def _linearise(self, limits: LinearisedLimits, attempt: Attempt, most_rows: int, widest: Range) -> None:
+        """Add the limits that the attempt breaks most, and in the first round those that bound the last repair."""
+        rows = worst_rows(attempt.excess, self._constraints.tolerance, most_rows)
+        if not len(limits.row):
+            rows = np.array(sorted(self._binding.union(rows.tolist())), np.intp)
+        limits.add(rows, self._constraints.gradients(rows), attempt.excess[rows], attempt.net_kw, widest)
+
+
+def within_limits(constraints: GridConstraints, excess: Vector | None) -> bool:
+    """Whether the flow that gave these excesses converged and breaks no limit."""
+    return excess is not None and bool(excess.max(initial=-1.0) <= constraints.tolerance)
+
+
+def _halfway_to_idle(net_kw: Vector, within: Range) -> Vector:
+    return (net_kw + clip(0 * net_kw, *within)) / 2
 
 
 def worst_rows(excess: Vector, above: float, most: int) -> Index:
+    """The positions of the largest excesses beyond `above`, at most that many and in any order."""
     (rows,) = (excess > above).nonzero()
     return rows if len(rows) <= most else rows[excess[rows].argpartition(-most)[-most:]]
 

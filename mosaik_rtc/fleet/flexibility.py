@@ -9,7 +9,7 @@ class Flexibility(NamedTuple):
     """Grid-side figures for the coming slice, per device or summed per microgrid. The first nine ascend."""
 
     min_kw: Vector  # what the devices can do at all
-    firm_low_kw: Vector  # what still lets every EV leave as asked
+    firm_low_kw: Vector  # what still lets every EV leave as asked, and keeps every store in its range
     low_kw: Vector  # what keeps every target within reach
     free_low_kw: Vector  # what adds no round trip, and so no loss
     steady_kw: Vector  # the constant power that reaches the targets

@@ -1,29 +1,39 @@
-"""Batteries and EVs: what they are, when they are connected, and their losses."""
+"""Devices as stores of energy: what they are, when they are connected, and their losses."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from ..arrays import Index, Vector
 
+RATINGS = ("capacity_kwh", "charge_kw", "discharge_kw", "efficiency", "initial_kwh")
+
 
 @dataclass(frozen=True)
 class Devices:
-    """One entry per battery or EV, in any order. Power limits apply on the cell side."""
+    """One entry per device, in any order. Power limits apply on the cell side."""
 
     name: tuple[str, ...]
     owner: Index  # position of the device's microgrid
-    kind: tuple[str, ...]  # "battery" or "ev"
+    kind: tuple[str, ...]  # such as "battery" or "ev"; `fleet/kinds` has them
     capacity_kwh: Vector
     charge_kw: Vector
     discharge_kw: Vector
     efficiency: Vector
     initial_kwh: Vector
+    # Per kind, its columns other than the ratings above, each with one entry per device of that kind.
+    columns: dict[str, dict[str, Vector]] = field(default_factory=dict)
 
     @classmethod
     def none(cls) -> "Devices":
         """For a system without storage."""
-        return cls((), np.empty(0, np.intp), (), *np.empty((5, 0)))
+        return cls((), np.empty(0, np.intp), (), **{rating: np.empty(0) for rating in RATINGS}, columns={})
+
+    def joined(self, other: "Devices") -> "Devices":
+        """These devices, followed by those of other kinds."""
+        ratings = {rating: np.append(getattr(self, rating), getattr(other, rating)) for rating in RATINGS}
+        owner, columns = np.append(self.owner, other.owner), self.columns | other.columns
+        return Devices(self.name + other.name, owner, self.kind + other.kind, **ratings, columns=columns)
 
 
 @dataclass(frozen=True)
@@ -38,6 +48,7 @@ class Stays:
 
     @classmethod
     def none(cls) -> "Stays":
+        """For a system whose devices never leave."""
         return cls(np.empty(0, np.intp), np.empty(0), np.empty(0), np.empty(0), np.empty(0))
 
     def slices(self, slice_s: float) -> tuple[Index, Index]:

@@ -11,7 +11,7 @@ ROUNDING_KWH = 0.01 + 1e-9  # the most by which two energies rounded to two deci
 
 
 @dataclass(frozen=True)
-class Legs:
+class Segments:
     """One entry per unbroken connection of a device within a slot, ordered by device and time."""
 
     device: Index
@@ -22,14 +22,15 @@ class Legs:
 
     @property
     def departs(self) -> Mask:
+        """Whether each segment ends with a departure."""
         return ~np.isnan(self.departure_kwh)
 
     def start_kwh(self, carried_kwh: Vector) -> Vector:
-        """Energy at each leg's start, given each device's at the slot's start."""
+        """Energy at each segment's start, given each device's at the slot's start."""
         return np.where(np.isnan(self.arrival_kwh), carried_kwh[self.device], self.arrival_kwh)
 
     def due_kwh(self, devices: Devices, carried_kwh: Vector, target_kwh: Vector) -> Vector:
-        """Energy due at each leg's end, given each device's at the slot's start and its target for the slot."""
+        """Energy due at each segment's end, given each device's at the slot's start and its target for the slot."""
         start_kwh, discharge_kw = self.start_kwh(carried_kwh), devices.discharge_kw[self.device]
         leaving_kwh = due_at_departure_kwh(self.departure_kwh, start_kwh, discharge_kw)
         return np.where(self.departs, leaving_kwh, target_kwh[self.device])
@@ -44,8 +45,8 @@ def beyond_reach_kwh(devices: Devices, device: Index, rise_kwh: Vector, hours: V
     return np.nan_to_num(over)
 
 
-def legs_of_slot(devices: Devices, stays: Stays, slice_s: float, per_slot: int, slot: int) -> Legs:
-    """The legs of all devices in one slot."""
+def segments_of_slot(devices: Devices, stays: Stays, slice_s: float, per_slot: int, slot: int) -> Segments:
+    """The segments of all devices in one slot."""
     first, end = (edge - slot * per_slot for edge in stays.slices(slice_s))
     inside = (first < end) & (first < per_slot) & (end > 0)
     fixed = np.setdiff1d(np.arange(len(devices.name)), stays.device)
@@ -55,7 +56,7 @@ def legs_of_slot(devices: Devices, stays: Stays, slice_s: float, per_slot: int, 
 
     device = np.concatenate([stays.device[inside], fixed])
     order = np.lexsort((joined(first, 0), device))
-    return Legs(
+    return Segments(
         device=device[order],
         first=joined(np.maximum(first, 0), 0)[order],
         end=joined(np.minimum(end, per_slot), per_slot)[order],

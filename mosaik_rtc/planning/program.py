@@ -18,6 +18,8 @@ class SolverError(RuntimeError):
 
 @dataclass(frozen=True)
 class Solution:
+    """The optimum of a `Program`."""
+
     value: Vector  # per variable
     price: Vector  # per row: how much the objective falls per unit added to the row's right side
 
@@ -50,9 +52,11 @@ class Program:
         return np.arange(self._row_count - right.size, self._row_count).reshape(right.shape)
 
     def add(self, *terms: Term) -> None:
+        """Add `coefficient * variable` to each term's rows."""
         self._entries += [[part.ravel() for part in np.broadcast_arrays(*term)] for term in terms]
 
     def solve(self, tolerance: float = 1e-8) -> Solution:
+        """The optimum. Raises `SolverError` if none is found."""
         low, high, cost, square = np.hstack(self._columns)
         row, variable, coefficient = (np.concatenate(part) for part in zip(*self._entries, strict=True))
         matrix = sparse.csr_matrix((coefficient, (row, variable)), shape=(self._row_count, self._variable_count))

@@ -8,7 +8,7 @@ import numpy as np
 from ..arrays import Index, Mask, Matrix
 from ..findings import Findings, quoted, refusal
 from ..model.devices import Devices, Stays, due_at_departure_kwh
-from ..model.segments import ROUNDING_KWH, beyond_reach_kwh, legs_of_slot
+from ..model.segments import ROUNDING_KWH, beyond_reach_kwh, segments_of_slot
 from ..model.timeline import Timeline
 from ..tables.intervals import SLACK_S
 from ..tables.quantities import quantity_unit
@@ -72,15 +72,15 @@ def read_storage_plan(
 
     clock, faults, worst_kwh = timeline.clock, [], 0.0
     for slot in range(timeline.slots):
-        legs = legs_of_slot(devices, stays, clock.slice_s, clock.per_slot, slot)
+        segments = segments_of_slot(devices, stays, clock.slice_s, clock.per_slot, slot)
         carried_kwh = target_kwh[slot - 1] if slot else devices.initial_kwh
-        start_kwh, hours = legs.start_kwh(carried_kwh), (legs.end - legs.first) * clock.slice_h
-        rise_kwh = legs.due_kwh(devices, carried_kwh, target_kwh[slot]) - start_kwh
-        excess_kwh = np.where(doubtful[legs.device], 0, beyond_reach_kwh(devices, legs.device, rise_kwh, hours))
+        start_kwh, hours = segments.start_kwh(carried_kwh), (segments.end - segments.first) * clock.slice_h
+        rise_kwh = segments.due_kwh(devices, carried_kwh, target_kwh[slot]) - start_kwh
+        excess_kwh = np.where(doubtful[segments.device], 0, beyond_reach_kwh(devices, segments.device, rise_kwh, hours))
         worst_kwh = max(worst_kwh, excess_kwh.max(initial=0.0))
-        for leg in np.flatnonzero(excess_kwh > ROUNDING_KWH):
-            what = "departure_kwh" if legs.departs[leg] else "target"
-            faults.append((slot, legs.device[leg], what, start_kwh[leg], rise_kwh[leg], hours[leg]))
+        for segment in np.flatnonzero(excess_kwh > ROUNDING_KWH):
+            what = "departure_kwh" if segments.departs[segment] else "target"
+            faults.append((slot, segments.device[segment], what, start_kwh[segment], rise_kwh[segment], hours[segment]))
     findings.each(faults, lambda fault: f"{at(*fault[:2])}: {_out_of_reach(devices, *fault[1:])}")
     _note_rounding(f"{table.name}: targets", worst_kwh, findings)
     return target_kwh

@@ -32,12 +32,14 @@ class Forecast:
 
 @dataclass(frozen=True)
 class Draft:
+    """A candidate plan."""
+
     net_kw: Matrix  # slots by microgrids
-    energy_kwh: Vector  # at the end of each leg
+    energy_kwh: Vector  # at the end of each segment
 
 
 def best_draft(forecast: Forecast, visits: Visits, room: Room, step: Index, grid: GridLimits) -> Draft:
-    """The optimum in which all legs of a `step` share one power."""
+    """The optimum in which all segments of a `step` share one power."""
     curtailable_kw = np.zeros_like(forecast.pv_kw)
     useful = np.zeros(len(curtailable_kw), bool) if forecast.prices is None else forecast.prices[:, 1] < 0
     useful[grid.slot[(grid.slope < 0).any(axis=1)]] = True
@@ -70,7 +72,7 @@ def _solve(
     curtailable_kw: Matrix,
     direction: Vector,
 ) -> tuple[Matrix, Vector, Vector]:
-    """Net power, and each leg's cell-side charging and discharging power."""
+    """Net power, and each segment's cell-side charging and discharging power."""
     program = Program()
     net = _exchange(program, forecast, visits)
     charge, discharge = _devices(program, visits, room, step, direction)
@@ -138,7 +140,7 @@ def _add_across_microgrids(program: Program, rows: Index, slot: Index, slope: Ma
 
 
 def _devices(program: Program, visits: Visits, room: Room, step: Index, direction: Vector) -> tuple[Index, Index]:
-    """Variables for each leg's cell-side charging and discharging power, tied to its stored energy."""
+    """Variables for each segment's cell-side charging and discharging power, tied to its stored energy."""
     last = np.flatnonzero(np.diff(step, append=-1))
     hours, opens = np.bincount(step, visits.hours), np.bincount(step, visits.opens) > 0
     cost = TIE_BREAK * hours / visits.inputs.clock.slot_h
@@ -147,10 +149,11 @@ def _devices(program: Program, visits: Visits, room: Room, step: Index, directio
         for limit_kw, banned in ((room.charge_kw, -1), (room.discharge_kw, 1))
     )
     energy = program.variables(room.low_kwh[last], room.high_kwh[last])
-    stored = program.rows(np.where(opens, visits.start_kwh[last], 0.0))
+    start_weight = visits.start_weight[last]  # a store that drains has a step per segment
+    stored = program.rows(np.where(opens, start_weight * visits.start_kwh[last], 0.0) - visits.drawn_kwh[last])
     program.add(
-        (stored, energy, 1),
-        (stored[~opens], np.roll(energy, 1)[~opens], -1),
+        (stored, energy, visits.end_weight[last]),
+        (stored[~opens], np.roll(energy, 1)[~opens], -start_weight[~opens]),
         (stored, charge, -hours),
         (stored, discharge, hours),
     )

@@ -42,6 +42,7 @@ class GridLimits:
 
     @property
     def headroom(self) -> Vector:
+        """The percent that each cut would rather leave to real time."""
         return self._headroom(self.slope)
 
     @property
@@ -54,6 +55,7 @@ class GridLimits:
         return np.where(slope.sum(axis=1) > 0, self._inputs.planning.grid_headroom_percent, 0.0)
 
     def dc_flow_kw(self, net_kw: Matrix) -> Matrix:
+        """Slots by branches, given net power as slots by microgrids."""
         return self.dc.background_kw + net_kw @ self.dc.ptdf.T
 
     def excess(self, net_kw: Matrix) -> Matrix:

@@ -16,7 +16,7 @@ from .visits import Visits, clock_time
 
 log = logging.getLogger("mosaik_rtc")
 
-MAX_STEPS = 10_000  # beyond this many legs, devices hold their power over several slots
+MAX_STEPS = 10_000  # beyond this many segments, devices hold their power over several slots
 LONGEST_STEP_S = 7200
 ROUNDS = 12
 
@@ -115,9 +115,9 @@ def _overloads(forecast: Forecast, visits: Visits, grid: GridLimits, draft: Draf
     for branch in np.flatnonzero(over.any(axis=0)):
         slot = np.argmax(np.abs(flow_kw[:, branch]) * over[:, branch])
         behind = dc.ptdf[branch, visits.owner] * np.sign(flow_kw[slot, branch]) * np.sign(visits.steady_kw) > 0.05
-        legs = np.flatnonzero(behind & over[visits.slot, branch])
-        legs = legs[np.argsort(-np.abs(visits.steady_kw[legs]), kind="stable")]
-        names = list(dict.fromkeys(f'"{inputs.devices.name[device]}"' for device in visits.device[legs]))
+        segments = np.flatnonzero(behind & over[visits.slot, branch])
+        segments = segments[np.argsort(-np.abs(visits.steady_kw[segments]), kind="stable")]
+        names = list(dict.fromkeys(f'"{inputs.devices.name[device]}"' for device in visits.device[segments]))
         stays = f" and the stays of {_some(names)}" if names else ""
         problems.append(
             f"{dc.label[branch]}, {clock_time(inputs, slot * inputs.clock.slot_s)}: no plan keeps it within its "

@@ -1,19 +1,20 @@
-"""The devices as the planner sees them: visits, each a run of legs with bounds on power and energy."""
+"""The devices as the planner sees them: visits, each a run of segments with bounds on power and energy."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 
 import numpy as np
 
 from ...arrays import Index, Mask, Matrix, Vector
+from ...fleet.stores import Stores
 from ...model.devices import due_at_departure_kwh, grid_side_kw
 from ...model.scenario import Inputs
-from ...model.segments import ROUNDING_KWH, beyond_reach_kwh, legs_of_slot
+from ...model.segments import ROUNDING_KWH, Segments, beyond_reach_kwh, segments_of_slot
 from ...model.timeline import instant
 
 
 @dataclass(frozen=True)
 class Room:
-    """What the plan may use, per leg: cell-side power, and energy at the leg's end."""
+    """What the plan may use, per segment: cell-side power, and energy at the segment's end."""
 
     charge_kw: Vector
     discharge_kw: Vector
@@ -22,48 +23,58 @@ class Room:
 
 
 class Visits:
-    """One entry per leg, ordered by device and time. A visit is a stay, or the whole span for a device without any."""
+    """One entry per segment, by device and time. A visit is a stay, or the whole span for a device without any."""
 
     def __init__(self, inputs: Inputs) -> None:
         self.inputs = inputs
-        devices, stays, clock = inputs.devices, inputs.stays, inputs.clock
-        legs = [legs_of_slot(devices, stays, clock.slice_s, clock.per_slot, slot) for slot in range(inputs.slots)]
-        order = np.argsort(np.concatenate([leg.device for leg in legs]), kind="stable")
-        self.device, first, end, arrival_kwh, departure_kwh = (
-            np.concatenate([getattr(leg, field) for leg in legs])[order]
-            for field in ("device", "first", "end", "arrival_kwh", "departure_kwh")
-        )
-        self.slot: Index = np.repeat(np.arange(inputs.slots), [len(leg.device) for leg in legs])[order]
+        devices, clock = inputs.devices, inputs.clock
+        self.slot, segments = _all_segments(inputs)
+        self.device = segments.device
         self.owner, self.efficiency = devices.owner[self.device], devices.efficiency[self.device]
-        self.hours: Vector = (end - first) * clock.slice_s / 3600
-        self.ends_slot: Mask = end == clock.per_slot
-        self.opens: Mask = ~np.isnan(arrival_kwh) | (np.diff(self.device, prepend=-1) != 0)
+        self.hours: Vector = (segments.end - segments.first) * clock.slice_s / 3600
+        self.ends_slot: Mask = segments.end == clock.per_slot
+        self.opens: Mask = ~np.isnan(segments.arrival_kwh) | (np.diff(self.device, prepend=-1) != 0)
         self.visit: Index = np.cumsum(self.opens) - 1
         self.closes: Mask = np.roll(self.opens, -1)
-        self.start_kwh: Vector = self._whole(
-            np.where(np.isnan(arrival_kwh), devices.initial_kwh[self.device], arrival_kwh)[self.opens]
+        self.start_kwh: Vector = self._whole(segments.start_kwh(devices.initial_kwh)[self.opens])
+        self._set_physics(Stores(devices))
+        self._set_goals(segments)
+
+    def _set_physics(self, stores: Stores) -> None:
+        """Over a segment, `end_weight * end energy = start_weight * start energy + power * hours - drawn_kwh`.
+
+        The weights take the leak at the mean of the two energies.
+        """
+        inputs, device = self.inputs, self.device
+        self.drains: Mask = stores.drains[device]
+        self._constrained = self.drains | stores.confined[device]
+        self._capacity_kwh = inputs.devices.capacity_kwh[device]
+        self._least_kwh, self._most_kwh = stores.least_kwh[device], stores.most_kwh[device]
+        half_leak = stores.leak_per_h[device] * self.hours / 2
+        self.start_weight: Vector = 1 - half_leak
+        self.end_weight: Vector = 1 + half_leak
+        self.drawn_kwh: Vector = (
+            stores.draw_by_slot_kw(inputs.slots, inputs.clock.slot_s)[self.slot, device] * self.hours
         )
 
-        # A stay that outlasts the span has its own departure, later than its last leg.
-        stay_first, stay_end = stays.slices(clock.slice_s)
-        outlasts = (stay_first < inputs.slices) & (stay_end > inputs.slices)
-        later_kwh, later_end = np.full(len(devices.name), np.nan), np.full(len(devices.name), inputs.slices)
-        later_kwh[stays.device[outlasts]] = stays.departure_kwh[outlasts]
-        later_end[stays.device[outlasts]] = stay_end[outlasts]
-        first, end = first + self.slot * clock.per_slot, end + self.slot * clock.per_slot
-        departs = ~np.isnan(departure_kwh)
-        due_kwh = self._whole(np.where(departs, departure_kwh, later_kwh[self.device])[self.closes])
-        due_end = self._whole(np.where(departs, end, later_end[self.device])[self.closes])
+    def _set_goals(self, segments: Segments) -> None:
+        """When each visit ends and with what energy. A device that never leaves ends as it began, within its range."""
+        devices, clock = self.inputs.devices, self.inputs.clock
+        first, end = segments.first + self.slot * clock.per_slot, segments.end + self.slot * clock.per_slot
+        later_kwh, later_end = _later_departures(self.inputs)
+        due_kwh = self._whole(np.where(segments.departs, segments.departure_kwh, later_kwh[self.device])[self.closes])
+        due_end = self._whole(np.where(segments.departs, end, later_end[self.device])[self.closes])
+        self.arrival_s: Vector = self._whole(first[self.opens]) * float(clock.slice_s)
+        self.visit_h: Vector = (due_end * clock.slice_s - self.arrival_s) / 3600
+        self.left_h: Vector = (due_end - end) * clock.slice_s / 3600
+
         self.resident: Mask = np.isnan(due_kwh)
         charge_kw, discharge_kw = devices.charge_kw[self.device], devices.discharge_kw[self.device]
         leaving_kwh = due_at_departure_kwh(due_kwh, self.start_kwh, discharge_kw)
         self._asked_kwh = np.where(self.resident, self.start_kwh, leaving_kwh)
-        self.arrival_s: Vector = self._whole(first[self.opens]) * float(clock.slice_s)
-        self.visit_h: Vector = (due_end * clock.slice_s - self.arrival_s) / 3600
-        self.left_h: Vector = (due_end - end) * clock.slice_s / 3600
         reach_kwh = self.start_kwh - discharge_kw * self.visit_h, self.start_kwh + charge_kw * self.visit_h
         self.due_kwh: Vector = np.clip(self._asked_kwh, *reach_kwh)  # which takes off the inputs' rounding
-        self.steady_kw: Vector = (self.due_kwh - self.start_kwh) / self.visit_h  # cell side
+        self.steady_kw: Vector = (self.due_kwh - self.start_kwh) / self.visit_h  # cell side, without the drain
 
     def _whole(self, per_visit: np.ndarray) -> np.ndarray:
         return per_visit[self.visit]
@@ -74,17 +85,18 @@ class Visits:
         change_kwh = self._asked_kwh - self.start_kwh
         limit_kw = np.where(change_kwh > 0, devices.charge_kw[self.device], devices.discharge_kw[self.device])
         too_far = beyond_reach_kwh(devices, self.device, change_kwh, self.visit_h) > ROUNDING_KWH
-        for leg in np.flatnonzero(self.opens & too_far):
-            device = self.device[leg]
-            verb, column = ("adds", "charge_kw") if change_kwh[leg] > 0 else ("removes", "discharge_kw")
+        for segment in np.flatnonzero(self.opens & too_far):
+            device = self.device[segment]
+            verb, column = ("adds", "charge_kw") if change_kwh[segment] > 0 else ("removes", "discharge_kw")
+            most_kwh = limit_kw[segment] * self.visit_h[segment]
             cause = (
-                f"{column} = {limit_kw[leg]:g} {verb} at most {limit_kw[leg] * self.visit_h[leg]:.6g} kWh in the "
-                f"{self.visit_h[leg] * 60:g} min of whole slices that it is connected. "
+                f"{column} = {limit_kw[segment]:g} {verb} at most {most_kwh:.6g} kWh in the "
+                f"{self.visit_h[segment] * 60:g} min of whole slices that it is connected. "
                 f"Change departure_kwh, the stay's length or {column}."
             )
             found.append(
-                f'stays, "{devices.name[device]}" from {clock_time(self.inputs, self.arrival_s[leg])}: '
-                f"it must go from {self.start_kwh[leg]:g} to {self._asked_kwh[leg]:g} kWh, but {cause}"
+                f'stays, "{devices.name[device]}" from {clock_time(self.inputs, self.arrival_s[segment])}: '
+                f"it must go from {self.start_kwh[segment]:g} to {self._asked_kwh[segment]:g} kWh, but {cause}"
             )
         return found
 
@@ -94,34 +106,77 @@ class Visits:
         With `fair_share`, a stay that outlasts the span gets at least what steady power would give it by then.
         """
         devices = self.inputs.devices
-        capacity_kwh = devices.capacity_kwh[self.device]
+        least_kwh, width_kwh = self._least_kwh, self._most_kwh - self._least_kwh
         charge_kw, discharge_kw = (
             np.maximum((1 - reserve) * limit_kw[self.device], (limit_kw[self.device] + sign * self.steady_kw) / 2)
             for sign, limit_kw in ((1, devices.charge_kw), (-1, devices.discharge_kw))
         )
         steady_kwh = self.due_kwh - self.steady_kw * self.left_h
-        low_kwh = np.maximum(np.minimum(reserve * capacity_kwh, steady_kwh), self.due_kwh - charge_kw * self.left_h)
-        high_kwh = np.maximum((1 - reserve) * capacity_kwh, steady_kwh)
+        low_kwh = np.maximum(
+            np.minimum(least_kwh + reserve * width_kwh, steady_kwh), self.due_kwh - charge_kw * self.left_h
+        )
+        high_kwh = np.maximum(least_kwh + (1 - reserve) * width_kwh, steady_kwh)
         high_kwh = np.where(self.resident, high_kwh, np.minimum(high_kwh, self.due_kwh + discharge_kw * self.left_h))
         if fair_share:
             low_kwh = np.where(self.closes, steady_kwh, low_kwh)
-        return Room(charge_kw, discharge_kw, np.minimum(low_kwh, high_kwh), high_kwh)
+        room = Room(charge_kw, discharge_kw, np.minimum(low_kwh, high_kwh), high_kwh)
+        return self._within_reach(room) if self._constrained.any() else room
+
+    def _within_reach(self, room: Room) -> Room:
+        """Hold stores that drain or have a range to that range, as far as their whole power can keep them in it."""
+        devices, special = self.inputs.devices, self._constrained
+        charge_kw = np.where(special, devices.charge_kw[self.device], room.charge_kw)
+        discharge_kw = np.where(special, devices.discharge_kw[self.device], room.discharge_kw)
+        low_kwh, high_kwh = (
+            np.where(special & self.resident, np.clip(kwh, self._least_kwh, self._most_kwh), kwh)
+            for kwh in (room.low_kwh, room.high_kwh)
+        )
+        lowest_kwh, highest_kwh = self.start_kwh.copy(), self.start_kwh.copy()
+        for rank in self._ranks():
+            segments = rank[special[rank]]
+            hours = self.hours[segments]
+            lowest = self._after(segments, self._before(segments, lowest_kwh), -discharge_kw[segments] * hours)
+            highest = self._after(segments, self._before(segments, highest_kwh), charge_kw[segments] * hours)
+            low_kwh[segments] = lowest_kwh[segments] = np.clip(low_kwh[segments], lowest, highest)
+            high_kwh[segments] = highest_kwh[segments] = np.clip(high_kwh[segments], lowest, highest)
+        return Room(charge_kw, discharge_kw, low_kwh, high_kwh)
+
+    def _ranks(self) -> list[Index]:
+        """The first segments of all visits, then the second ones, and so on."""
+        position = np.arange(len(self.visit)) - self._whole(np.flatnonzero(self.opens))
+        return np.split(np.argsort(position, kind="stable"), np.cumsum(np.bincount(position))[:-1])
+
+    def _before(self, segments: Index, energy_kwh: Vector) -> Vector:
+        """The energy at these segments' starts, given that at every segment's end."""
+        return np.where(self.opens[segments], self.start_kwh[segments], energy_kwh[segments - 1])
+
+    def _after(self, segments: Index, before_kwh: Vector, charged_kwh: Vector) -> Vector:
+        """The energy at these segments' ends."""
+        kept_kwh = self.start_weight[segments] * before_kwh
+        return (kept_kwh + charged_kwh - self.drawn_kwh[segments]) / self.end_weight[segments]
+
+    def _needed_before(self, segments: Index, after_kwh: Vector, charged_kwh: Vector) -> Vector:
+        """The inverse of `_after`."""
+        kept_kwh = self.end_weight[segments] * after_kwh - charged_kwh + self.drawn_kwh[segments]
+        return kept_kwh / self.start_weight[segments]
 
     def follow(self, cell_kw: Vector, room: Room) -> tuple[Vector, Vector]:
-        """Cell-side power and closing energy of each leg, near `cell_kw` and free of a solver's round-off."""
+        """Cell-side power and closing energy of each segment, near `cell_kw` and free of a solver's round-off."""
         up_kwh, down_kwh = room.charge_kw * self.hours, room.discharge_kw * self.hours
-        position = np.arange(len(self.visit)) - self._whole(np.flatnonzero(self.opens))
-        ranks = np.split(np.argsort(position, kind="stable"), np.cumsum(np.bincount(position))[:-1])
-        low_kwh, high_kwh = room.low_kwh.copy(), room.high_kwh.copy()
-        for legs in ranks[:0:-1]:
-            low_kwh[legs - 1] = np.maximum(low_kwh[legs - 1], low_kwh[legs] - up_kwh[legs])
-            high_kwh[legs - 1] = np.minimum(high_kwh[legs - 1], high_kwh[legs] + down_kwh[legs])
-        change_kwh, energy_kwh = np.clip(cell_kw * self.hours, -down_kwh, up_kwh), self.start_kwh.copy()
-        for legs in ranks:
-            before_kwh = np.where(self.opens[legs], self.start_kwh[legs], energy_kwh[legs - 1])
-            energy_kwh[legs] = np.clip(before_kwh + change_kwh[legs], low_kwh[legs], high_kwh[legs])
-            change_kwh[legs] = energy_kwh[legs] - before_kwh
-        return change_kwh / self.hours, energy_kwh
+        ranks, low_kwh, high_kwh = self._ranks(), room.low_kwh.copy(), room.high_kwh.copy()
+        for segments in ranks[:0:-1]:
+            least_kwh = self._needed_before(segments, low_kwh[segments], up_kwh[segments])
+            most_kwh = self._needed_before(segments, high_kwh[segments], -down_kwh[segments])
+            low_kwh[segments - 1] = np.maximum(low_kwh[segments - 1], least_kwh)
+            high_kwh[segments - 1] = np.minimum(high_kwh[segments - 1], most_kwh)
+        charged_kwh, energy_kwh = np.clip(cell_kw * self.hours, -down_kwh, up_kwh), self.start_kwh.copy()
+        for segments in ranks:
+            before_kwh = self._before(segments, energy_kwh)
+            after_kwh = self._after(segments, before_kwh, charged_kwh[segments])
+            energy_kwh[segments] = np.clip(after_kwh, low_kwh[segments], high_kwh[segments])
+            idle_kwh = self._after(segments, before_kwh, np.zeros(len(segments)))
+            charged_kwh[segments] = (energy_kwh[segments] - idle_kwh) * self.end_weight[segments]
+        return charged_kwh / self.hours, energy_kwh
 
     def storage_kw(self, cell_kw: Vector) -> Matrix:
         """Mean grid-side power of all devices, slots by microgrids."""
@@ -130,17 +185,45 @@ class Visits:
         return summed / self.inputs.clock.slot_h
 
     def target_kwh(self, energy_kwh: Vector) -> Matrix:
+        """Slots by devices, from each segment's closing energy; NaN while away."""
+        energy_kwh = np.where(self.drains, np.clip(energy_kwh, 0.0, self._capacity_kwh), energy_kwh)
         targets = np.full((self.inputs.slots, len(self.inputs.devices.name)), np.nan)
         targets[self.slot[self.ends_slot], self.device[self.ends_slot]] = energy_kwh[self.ends_slot]
         return targets
 
     def steps(self, slots_per_step: Index, staggered: bool) -> Index:
-        """Number the runs of legs that share one power, by microgrid. Its most flexible visit keeps one per leg."""
+        """Number the runs of segments that share one power.
+
+        Each microgrid's most flexible visit keeps a power per segment, and so does every store that drains.
+        """
         flexibility = self.visit_h * self.inputs.devices.discharge_kw[self.device]
         ranked = np.lexsort((-flexibility, self.owner))
         finest = self.visit[ranked[np.unique(self.owner[ranked], return_index=True)[1]]]
         turns = (self.slot + self.visit * staggered) % slots_per_step[self.owner] == 0
-        return np.cumsum(self.opens | turns | np.isin(self.visit, finest)) - 1
+        return np.cumsum(self.opens | turns | self.drains | np.isin(self.visit, finest)) - 1
+
+
+def _all_segments(inputs: Inputs) -> tuple[Index, Segments]:
+    """The segments of all slots, by device and time, and the slot of each."""
+    devices, stays, clock = inputs.devices, inputs.stays, inputs.clock
+    by_slot = [segments_of_slot(devices, stays, clock.slice_s, clock.per_slot, slot) for slot in range(inputs.slots)]
+    columns = {
+        field.name: np.concatenate([getattr(part, field.name) for part in by_slot]) for field in fields(Segments)
+    }
+    slot = np.repeat(np.arange(inputs.slots), [len(part.device) for part in by_slot])
+    order = np.argsort(columns["device"], kind="stable")
+    return slot[order], Segments(**{name: column[order] for name, column in columns.items()})
+
+
+def _later_departures(inputs: Inputs) -> tuple[Vector, Index]:
+    """Per device, the energy and slice of a departure after the span; NaN and the span's end if it has none."""
+    stays, count = inputs.stays, len(inputs.devices.name)
+    first, end = stays.slices(inputs.clock.slice_s)
+    outlasts = (first < inputs.slices) & (end > inputs.slices)
+    later_kwh, later_end = np.full(count, np.nan), np.full(count, inputs.slices)
+    later_kwh[stays.device[outlasts]] = stays.departure_kwh[outlasts]
+    later_end[stays.device[outlasts]] = end[outlasts]
+    return later_kwh, later_end
 
 
 def clock_time(inputs: Inputs, after_s: float) -> str:

@@ -2,14 +2,18 @@
 
 import numpy as np
 
+from ...arrays import Vector
 from ...control.observation import Observation
 from ...control.policy import PreparedPolicy, SetPoints, Status
 from ...control.trades import Trades
 from ...errors import InputError
+from ...fleet.allocation import steady
+from ...fleet.fleets import Fleets
+from ...fleet.stores import Stores
 from ...model.devices import cell_side_kw
-from ...model.groups import Groups
+from ...model.groups import Groups, clip
 from ...model.scenario import Scenario
-from ...model.segments import legs_of_slot
+from ...model.segments import segments_of_slot
 from ...model.system import System
 
 
@@ -32,13 +36,17 @@ class Offline(PreparedPolicy):
         self._islands = Groups(scenario.island, scenario.island.max() + 1).members
         self._microgrids = Groups(scenario.devices.owner, len(scenario.microgrids.name))
         self._carried_kwh = scenario.devices.initial_kwh.astype(float)
+        stores, self._plant = Stores(scenario.devices), None
+        if stores.any_drains or stores.any_limited:
+            self._plant = Fleets(scenario.devices, scenario.stays, self._microgrids.count, self._clock, steady)
 
     def _decide(self, now: Observation) -> SetPoints:
         slot, step = divmod(now.index, self._clock.per_slot)
         if not step:
             self._solve(slot)
         schedule = self._schedule
-        storage_kw, pv_kw = self._microgrids.sum(schedule.device_kw[step]), schedule.pv_kw[step]
+        device_kw = self._carried_out(slot, schedule.device_kw[step])
+        storage_kw, pv_kw = self._microgrids.sum(device_kw), schedule.pv_kw[step]
         net_kw = now.load_kw - pv_kw + storage_kw
         p2p_kw = net_kw - now.planned_kw
         for island in self._islands:
@@ -49,15 +57,25 @@ class Offline(PreparedPolicy):
             solver_failed=bool(schedule.solver_failed),
             bound_only=bool(schedule.bound_only),
         )
-        return SetPoints(storage_kw, pv_kw, p2p_kw, schedule.device_kw[step], status=status)
+        return SetPoints(storage_kw, pv_kw, p2p_kw, device_kw, status=status)
+
+    def _carried_out(self, slot: int, device_kw: Vector) -> Vector:
+        """The schedule knows mean drains and ratings only, so a copy of the plant makes it keep the targets."""
+        if self._plant is None:
+            return device_kw
+        self._plant.report(self._scenario.plan.target_kwh[slot])
+        own = self._plant.state.flexibility
+        return self._plant.apply(clip(device_kw, own.low_kw, own.high_kw))
 
     def _solve(self, slot: int) -> None:
         from .search import solve_slot
 
         scenario, clock = self._scenario, self._clock
+        if self._plant is not None:
+            self._carried_kwh = self._plant.energy_kwh.copy()
         self._schedule = solve_slot(scenario, slot, self._dc, self._carried_kwh)
-        legs = legs_of_slot(scenario.devices, scenario.stays, clock.slice_s, clock.per_slot, slot)
+        segments = segments_of_slot(scenario.devices, scenario.stays, clock.slice_s, clock.per_slot, slot)
         cell_kw = cell_side_kw(self._schedule.device_kw, scenario.devices.efficiency)
         to_come_kwh = np.cumsum(cell_kw[::-1], axis=0)[::-1] * clock.slice_h
-        end_kwh = legs.start_kwh(self._carried_kwh) + to_come_kwh[legs.first, legs.device]
-        self._carried_kwh[legs.device[~legs.departs]] = end_kwh[~legs.departs]
+        end_kwh = segments.start_kwh(self._carried_kwh) + to_come_kwh[segments.first, segments.device]
+        self._carried_kwh[segments.device[~segments.departs]] = end_kwh[~segments.departs]

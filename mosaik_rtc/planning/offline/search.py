@@ -9,16 +9,16 @@ from ...arrays import Index, Mask, Matrix, Vector
 from ...model.grid import DcModel
 from ...model.scenario import Scenario
 from ..program import SolverError
-from .pools import Pools, SlotLegs, numbered
+from .pools import Pools, SlotSegments, numbered
 from .slot_model import Answer, Goal, Storage, least_deviation, least_overload
 
 log = logging.getLogger("mosaik_rtc")
 
 THROUGHPUT_COST = 1e-3  # kW² per kW. It picks among optima, and moves the deviation by about this many kW.
 FINE_THROUGHPUT_COST = 1e-5  # for slots whose deviation is under 1 kW RMS
-GAP = 1e-4  # the share of the objective that blending legs may cost
+GAP = 1e-4  # the share of the objective that blending segments may cost
 NOISE_KW = 1e-3
-SMALL_MODEL = 5000  # legs times slices up to which every leg is an anchor
+SMALL_MODEL = 5000  # segments times slices up to which every segment is an anchor
 LIMITS_PER_ROUND = 4
 
 
@@ -39,14 +39,14 @@ def solve_slot(scenario: Scenario, slot: int, dc: DcModel, carried_kwh: Vector) 
     Targets come first, then the DC ratings, then the deviation, and last the least throughput.
     """
     search = _Search(scenario, slot, dc, carried_kwh)
-    legs, failed, bound_only = search.legs, False, False
+    segments, failed, bound_only = search.segments, False, False
     try:
         best, bound_only = search.optimum()
     except SolverError as error:
         log.warning("offline: the solver failed in slot %d (%s), so devices run at constant power there.", slot, error)
-        best, failed = search.outcome(legs.steady(), np.zeros_like(search.goal.pv_kw)), True
+        best, failed = search.outcome(segments.steady(), np.zeros_like(search.goal.pv_kw)), True
     return Schedule(
-        device_kw=legs.summed_kw(best.cell_kw, legs.device, len(scenario.devices.name)),
+        device_kw=segments.summed_kw(best.cell_kw, segments.device, len(scenario.devices.name)),
         pv_kw=search.pv_kw - best.curtailed_kw,
         bound_only=bound_only,
         limits_unmet=best.overload_kw.max(axis=1, initial=0) > NOISE_KW,
@@ -58,7 +58,7 @@ def solve_slot(scenario: Scenario, slot: int, dc: DcModel, carried_kwh: Vector) 
 class _Outcome:
     """What some set-points really give."""
 
-    cell_kw: Matrix  # legs by slices
+    cell_kw: Matrix  # segments by slices
     curtailed_kw: Matrix  # slices by microgrids
     overload_kw: Matrix  # slices by limits
     objective_kw2: float
@@ -81,7 +81,7 @@ class _Search:
             series.means(clock.slice_s, slot * clock.per_slot, clock.per_slot)
             for series in (scenario.load, scenario.pv)
         )
-        self.legs = SlotLegs(scenario, slot, carried_kwh)
+        self.segments = SlotSegments(scenario, slot, carried_kwh)
         self.goal = Goal(
             demand_kw=load_kw - self.pv_kw,
             pv_kw=np.maximum(self.pv_kw, 0),
@@ -94,20 +94,20 @@ class _Search:
         self._rating_kw = np.tile(dc.rating_kw, 2)
         self._movable = np.abs(self.goal.slope).max(axis=1, initial=0) > 1e-6
         self._limits = np.zeros(len(self._movable), bool)
-        self._bounded = np.zeros(len(self.legs.device), bool)
-        self._anchors = np.full(len(self.legs.device), self.legs.present.size <= SMALL_MODEL)
+        self._bounded = np.zeros(len(self.segments.device), bool)
+        self._anchors = np.full(len(self.segments.device), self.segments.present.size <= SMALL_MODEL)
         self._throughput_cost, self._congested = THROUGHPUT_COST, False
 
     def optimum(self) -> tuple[_Outcome, bool]:
         """The best schedule found, and whether it falls short of the relaxed optimum."""
-        if not len(self.legs.device):
-            return self._curtail(self.legs.steady()), False
+        if not len(self.segments.device):
+            return self._curtail(self.segments.steady()), False
         pools, relaxed = self._refine(None)
         best = self._realise(pools, relaxed)
         if not self._attains(best, relaxed):
-            # Hold each leg to the direction of its net power. Its outer anchor's always lets it reach its target.
-            outer = np.where(self.legs.steady_kw < 0, pools.below, pools.above)
-            leaning_kw = np.where(self.legs.steady_kw < 0, -1e-9, 1e-9)[:, None]
+            # Hold each segment to the direction of its net power. Its outer anchor's always lets it reach its target.
+            outer = np.where(self.segments.steady_kw < 0, pools.below, pools.above)
+            leaning_kw = np.where(self.segments.steady_kw < 0, -1e-9, 1e-9)[:, None]
             try:
                 directed = self._realise(*self._refine(relaxed.pool_kw[outer] + leaning_kw > 0))
                 best = directed if directed.no_worse_than(best) else best
@@ -122,7 +122,7 @@ class _Search:
         return _Outcome(cell_kw, curtailed_kw, overload_kw, goal.objective_kw2(net_kw, curtailed_kw))
 
     def _storage_kw(self, cell_kw: Matrix) -> Matrix:
-        return self.legs.summed_kw(cell_kw, self.legs.owner, self.pv_kw.shape[1])
+        return self.segments.summed_kw(cell_kw, self.segments.owner, self.pv_kw.shape[1])
 
     def _attains(self, outcome: _Outcome, relaxed: Answer) -> bool:
         return replace(outcome, overload_kw=outcome.overload_kw[:, self._movable]).no_worse_than(relaxed)
@@ -151,14 +151,14 @@ class _Search:
 
     def _refine(self, charging: Mask | None) -> tuple[Pools, Answer]:
         """Every round adds to one of three finite sets, so this ends."""
-        legs, slices = self.legs, len(self.pv_kw)
-        pattern = np.zeros(len(legs.device)) if charging is None else numbered(*np.packbits(charging, axis=1).T)
+        segments, slices = self.segments, len(self.pv_kw)
+        pattern = np.zeros(len(segments.device)) if charging is None else numbered(*np.packbits(charging, axis=1).T)
         while True:
             goal = self._modelled()
-            pools = Pools.of(legs, numbered(goal.zone[legs.owner], pattern), self._bounded, self._anchors)
+            pools = Pools.of(segments, numbered(goal.zone[segments.owner], pattern), self._bounded, self._anchors)
             answer, relief = self._solve(goal, Storage(pools, self._bounded, charging, self._throughput_cost))
             cell_kw = pools.spread(answer.pool_kw)
-            overflows = legs.overflows(cell_kw) & ~self._bounded
+            overflows = segments.overflows(cell_kw) & ~self._bounded
             wanted = np.zeros_like(overflows)
             for stage, throughput_cost in ((answer, self._throughput_cost), (relief, 0.0)):
                 if stage is not None and charging is None:
@@ -175,7 +175,7 @@ class _Search:
                 return pools, answer
 
     def _realise(self, pools: Pools, answer: Answer) -> _Outcome:
-        cell_kw = self.legs.repaired(pools.spread(answer.pool_kw))
+        cell_kw = self.segments.repaired(pools.spread(answer.pool_kw))
         outcome = self.outcome(cell_kw, answer.curtailed_kw)
         return outcome if self._attains(outcome, answer) else self._curtail(cell_kw)
 

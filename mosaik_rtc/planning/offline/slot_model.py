@@ -43,14 +43,18 @@ class Goal:
 
 @dataclass(frozen=True)
 class Storage:
+    """The devices as the model holds them."""
+
     pools: Pools
-    bounded: Mask  # per leg: its capacity is in the model
-    charging: Mask | None  # legs by slices: the one direction allowed, or None for both at once
+    bounded: Mask  # per segment: its capacity is in the model
+    charging: Mask | None  # segments by slices: the one direction allowed, or None for both at once
     throughput_cost: float  # kW² per kW
 
 
 @dataclass(frozen=True)
 class Answer:
+    """The model's optimum."""
+
     pool_kw: Matrix  # pools by slices, cell side
     curtailed_kw: Matrix  # slices by microgrids
     overload_kw: Matrix  # slices by limits
@@ -77,7 +81,7 @@ def _solve(goal: Goal, storage: Storage | None, allowed_kw: Matrix | None) -> An
     balance = program.rows(goal.demand_kw @ member)
     program.add((balance, net, 1), (balance, curtailed, -1))
     if storage is not None:
-        pool_balance = balance.T[zone[storage.pools.legs.owner[storage.pools.anchor]]]
+        pool_balance = balance.T[zone[storage.pools.segments.owner[storage.pools.anchor]]]
         charge, discharge = _add_storage(program, storage, pool_balance)
 
     sample = np.unique(zone, return_index=True)[1]  # one microgrid of each zone
@@ -111,9 +115,11 @@ def _solve(goal: Goal, storage: Storage | None, allowed_kw: Matrix | None) -> An
 
 def _add_storage(program: Program, storage: Storage, balance: Index) -> tuple[Index, Index]:
     """Variables for cell-side charging and discharging, pools by slices like their rows of the `balance`."""
-    legs, anchor, count = storage.pools.legs, storage.pools.anchor, storage.pools.count[:, None]
-    present, slices = legs.present[anchor], legs.present.shape[1]
-    up_kw, down_kw = (present * count * limit_kw[anchor, None] for limit_kw in (legs.charge_kw, legs.discharge_kw))
+    segments, anchor, count = storage.pools.segments, storage.pools.anchor, storage.pools.count[:, None]
+    present, slices = segments.present[anchor], segments.present.shape[1]
+    up_kw, down_kw = (
+        present * count * limit_kw[anchor, None] for limit_kw in (segments.charge_kw, segments.discharge_kw)
+    )
     if storage.charging is not None:
         up_kw, down_kw = up_kw * storage.charging[anchor], down_kw * ~storage.charging[anchor]
 
@@ -122,7 +128,7 @@ def _add_storage(program: Program, storage: Storage, balance: Index) -> tuple[In
     charge = program.variables(0, np.where(both, np.inf, up_kw), storage.throughput_cost)
     discharge = program.variables(0, np.where(both, np.inf, down_kw), storage.throughput_cost)
     shared = program.rows(up_kw[both], equal=False)
-    efficiency = legs.efficiency[anchor, None]
+    efficiency = segments.efficiency[anchor, None]
     program.add(
         (shared, charge[both], 1),
         (shared, discharge[both], up_kw[both] / down_kw[both]),
@@ -130,19 +136,20 @@ def _add_storage(program: Program, storage: Storage, balance: Index) -> tuple[In
         (balance, discharge, efficiency),
     )
 
-    # Energy is counted from the leg's start, in kW times the slot's length, to keep it of the size of a power.
-    due = count * legs.steady_kw[anchor, None] * present.mean(axis=1, keepdims=True)
+    # Energy charged is counted from the segment's start, in kW times the slot's length, to be of a power's size.
+    due = count * segments.steady_kw[anchor, None] * present.mean(axis=1, keepdims=True)
     bounded = storage.bounded[anchor]
     total = program.rows(due[~bounded])
     program.add((total, charge[~bounded], 1 / slices), (total, discharge[~bounded], -1 / slices))
 
     pool, index = np.nonzero(present & bounded[:, None])
-    leg, scale = anchor[pool], count[pool, 0] / (slices * legs.slice_h)
-    last, later = index == legs.end[leg] - 1, index > legs.first[leg]
-    energy = program.variables(
-        np.where(last, due[pool, 0], -legs.start_kwh[leg] * scale),
-        np.where(last, due[pool, 0], (legs.capacity_kwh - legs.start_kwh)[leg] * scale),
+    segment, scale = anchor[pool], count[pool, 0] / (slices * segments.slice_h)
+    last, later = index == segments.end[segment] - 1, index > segments.first[segment]
+    drained_kwh = segments.drain_kw[segment] * (index + 1 - segments.first[segment]) * segments.slice_h
+    low, high = (
+        ((kwh - segments.start_kwh)[segment] + drained_kwh) * scale for kwh in (segments.least_kwh, segments.most_kwh)
     )
+    energy = program.variables(np.where(last, due[pool, 0], low), np.where(last, due[pool, 0], high))
     stored = program.rows(np.zeros(len(pool)))
     program.add(
         (stored, energy, slices),

@@ -1,0 +1,88 @@
+"""What a kind of device must say about itself. Every device is a store of energy:
+
+change of energy per hour = cell-side power - drain,    drain = leak_per_h * energy + draw_kw
+"""
+
+from collections.abc import Callable, Mapping
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from ...arrays import Mask, Vector
+
+STORAGE_TABLE = "storage"
+
+Columns = Mapping[str, Vector]
+
+
+class Column(NamedTuple):
+    """A number that describes each device, in a table or as an argument."""
+
+    name: str
+    rule: str = "a number"  # `allowed` in words, to follow "should be"
+    allowed: Callable[[Vector, Columns], Mask] = lambda values, _: np.isfinite(values)  # given the earlier columns
+    default: float | None = None  # None if it is required
+    percent_of: str | float | None = None  # a file may give it in percent of this earlier column, or number
+
+
+class Reading(NamedTuple):
+    """A quantity that the result file holds for each device, as `/TABLE/name`."""
+
+    name: str
+    unit: str
+    description: str
+
+
+class Store(NamedTuple):
+    """Devices as the fleets and the planners count on them. Powers are on the cell side; one number stands for all."""
+
+    capacity_kwh: Vector | float
+    charge_kw: Vector | float
+    discharge_kw: Vector | float
+    efficiency: Vector | float
+    initial_kwh: Vector | float
+    least_kwh: Vector | float = 0.0  # a range to stay in, such as a comfort band; it ranks with departures
+    most_kwh: Vector | float = np.inf
+    leak_per_h: Vector | float = 0.0  # the share of the stored energy lost per hour
+
+
+class DeviceKind:
+    """All devices of one kind. Every array has one entry per device."""
+
+    NAME: ClassVar[str]
+    TABLE: ClassVar[str]  # its key under [tables]; kinds that share a table are told apart by its column `kind`
+    COLUMNS: ClassVar[tuple[Column, ...]]
+    READINGS: ClassVar[tuple[Reading, ...]] = ()  # for a table of its own; `power_kw` is always recorded
+    MAY_LEAVE: ClassVar[bool] = False  # whether it can have stays, which a kind with a drain cannot
+
+    def __init__(self, columns: Columns) -> None:
+        self.columns = columns
+
+    def store(self) -> Store:
+        """The devices' ratings as stores."""
+        raise NotImplementedError
+
+    def draw_kw(self, start_s: float, span_s: float) -> Vector | None:
+        """The mean power that use takes out of each store over a span of the run; None if the kind never has any."""
+        return None
+
+    def limits_kw(self, energy_kwh: Vector, slice_h: float) -> tuple[Vector, Vector] | None:
+        """The most charging and discharging in a slice that starts at this energy; None if the ratings always hold.
+
+        The plant enforces them and the controller is told. Plans and later slices still count on the ratings.
+        """
+        return None
+
+    def readings(self, energy_kwh: Vector) -> Columns:
+        """Each of `READINGS` at this energy."""
+        return {}
+
+
+def positive(name: str) -> Column:
+    """A required column above 0."""
+    return Column(name, "above 0", lambda values, _: values > 0)
+
+
+def not_negative(name: str) -> Column:
+    """A required column of 0 or more."""
+    return Column(name, "0 or more", lambda values, _: values >= 0)

@@ -1,0 +1,115 @@
+"""Devices of all kinds as one set of arrays, so that nothing else needs to know a kind."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..arrays import Index, Mask, Matrix, Vector
+from ..model.devices import RATINGS, Devices
+from .kinds import KINDS
+from .kinds.kind import STORAGE_TABLE, Columns, DeviceKind
+
+
+def make_devices(names: Sequence[str], owner: Index, kinds: Sequence[str], columns: Columns) -> Devices:
+    """Devices from their kinds' columns. Each column has an entry for every device, which other kinds ignore."""
+    ratings = {rating: np.full(len(names), np.nan) for rating in RATINGS}
+    kept: dict[str, dict[str, Vector]] = {}
+    for name, members in _members(kinds).items():
+        kind = KINDS[name]
+        own = {column.name: columns[column.name][members] for column in kind.COLUMNS}
+        store = kind(own).store()
+        for rating in RATINGS:
+            ratings[rating][members] = getattr(store, rating)
+        if others := {key: values for key, values in own.items() if not _is_rating(kind, key)}:
+            kept[name] = others
+    return Devices(tuple(names), owner, tuple(kinds), **ratings, columns=kept)
+
+
+def by_kind(devices: Devices) -> list[tuple[Index, DeviceKind]]:
+    """For each kind that is present, its devices' positions and their model."""
+    found = []
+    for name, members in _members(devices.kind).items():
+        kind, columns = KINDS[name], {}
+        for column in kind.COLUMNS:
+            if _is_rating(kind, column.name):
+                columns[column.name] = getattr(devices, column.name)[members]
+            else:
+                given = devices.columns.get(name, {})
+                columns[column.name] = given.get(column.name, np.full(len(members), column.default, float))
+        found.append((members, kind(columns)))
+    return found
+
+
+def table_columns(devices: Devices, table: str) -> tuple[Index, dict[str, Vector]]:
+    """The positions of the devices that a table lists, and its columns; NaN where a device's kind lacks one."""
+    kinds = [kind for kind in KINDS.values() if table == kind.TABLE]
+    columns = {column.name: np.full(len(devices.name), np.nan) for kind in kinds for column in kind.COLUMNS}
+    for members, kind in by_kind(devices):
+        if table == kind.TABLE:
+            for name, values in kind.columns.items():
+                columns[name][members] = values
+    listed = np.flatnonzero([table == KINDS[name].TABLE for name in devices.kind])
+    return listed, {name: values[listed] for name, values in columns.items()}
+
+
+def _members(kinds: Sequence[str]) -> dict[str, Index]:
+    names = np.array(kinds, dtype=str)
+    return {name: np.flatnonzero(names == name) for name in dict.fromkeys(kinds)}
+
+
+def _is_rating(kind: type[DeviceKind], column: str) -> bool:
+    """Whether `Devices` holds the column as a field."""
+    return kind.TABLE == STORAGE_TABLE and column in RATINGS
+
+
+class Stores:
+    """What the kinds add to the ratings in `Devices`, with one entry per device.
+
+    The flags tell what no device has, so that a slice can skip it.
+    """
+
+    def __init__(self, devices: Devices) -> None:
+        count = len(devices.name)
+        self.least_kwh, self.most_kwh, self.leak_per_h = np.zeros(count), np.zeros(count), np.zeros(count)
+        self._drawing: list[tuple[Index, DeviceKind]] = []
+        self._limited: list[tuple[Index, DeviceKind]] = []
+        for members, kind in by_kind(devices):
+            store = kind.store()
+            self.least_kwh[members], self.leak_per_h[members] = store.least_kwh, store.leak_per_h
+            self.most_kwh[members] = np.minimum(store.most_kwh, store.capacity_kwh)
+            if kind.draw_kw(0.0, 1.0) is not None:
+                self._drawing.append((members, kind))
+            if kind.limits_kw(devices.initial_kwh[members], 1.0) is not None:
+                self._limited.append((members, kind))
+
+        self.drains: Mask = self.leak_per_h != 0
+        for members, _ in self._drawing:
+            self.drains[members] = True
+        self.confined: Mask = (self.least_kwh > 0) | (self.most_kwh < devices.capacity_kwh)  # to a range of energy
+        self.any_drains, self.any_confined = bool(self.drains.any()), bool(self.confined.any())
+        self.any_limited = bool(self._limited)
+
+    def draw_kw(self, start_s: float, span_s: float) -> Vector:
+        """The mean power that use takes out of each store over a span of the run."""
+        draw_kw = np.zeros(len(self.drains))
+        for members, kind in self._drawing:
+            draw_kw[members] = kind.draw_kw(start_s, span_s)
+        return draw_kw
+
+    def draw_by_slot_kw(self, slots: int, slot_s: float) -> Matrix:
+        """The mean draw, slots by devices."""
+        return np.array([self.draw_kw(slot * slot_s, slot_s) for slot in range(slots)])
+
+    def drain_kw(self, energy_kwh: Vector, start_s: float, span_s: float) -> Vector:
+        """Leak plus draw over a span of the run, at this mean energy."""
+        return self.leak_per_h * energy_kwh + self.draw_kw(start_s, span_s)
+
+    def limits_kw(
+        self, energy_kwh: Vector, slice_h: float, charge_kw: Vector, discharge_kw: Vector
+    ) -> tuple[Vector, Vector]:
+        """These limits on charging and discharging, narrowed to what the kinds allow in a slice at this energy."""
+        limits_kw = np.array([charge_kw, discharge_kw])
+        for members, kind in self._limited:
+            own_kw = np.array(kind.limits_kw(energy_kwh[members], slice_h))
+            limits_kw[:, members] = np.clip(own_kw, 0.0, limits_kw[:, members])
+        return limits_kw[0], limits_kw[1]

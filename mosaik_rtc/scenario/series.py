@@ -69,6 +69,7 @@ def read_series(
 
 
 def no_power(columns: int, timeline: Timeline) -> Series:
+    """A series of zeros over the whole run."""
     return Series(np.array([0.0, timeline.span_s]), np.zeros((1, columns)))
 
 

@@ -108,6 +108,7 @@ def as_utf8(data: bytes, encoding: str | None, name: str) -> tuple[bytes, bool]:
 
 
 def layouts(path: Path, entry: TableFile) -> list[Layout]:
+    """Every way to see a file as rows: one for each separator that it holds, or for each sheet."""
     name = str(entry.file)
     data = read_bytes(path, name, sizes.FILE_BYTES)
     for mark, kind in FOREIGN.items():

@@ -68,7 +68,8 @@ def _best_row(layout: Layout, wanted: Sequence[str], keywords: bool, timed: bool
         names_time = timed and varied > 1 and any(words.says(label, words.TIME) for label in labels[:20])
         # A title such as "Site, mg1" names a wanted column too, but does not span the data.
         spans = width(cells) >= data_width
-        fit = (spans, count, bool(data), line > preamble_end, varied, names_time)
+        undated = timed and not any(map(spelled_date, labels[:2]))  # unlike a title such as "Date, 16.06.2025"
+        fit = (spans, count, bool(data), line > preamble_end, varied, names_time, undated)
         best = max(best, (fit, (line, cells)), key=itemgetter(0))
         if count == len(sought) > 1:
             break

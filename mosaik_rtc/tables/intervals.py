@@ -22,30 +22,21 @@ def crop(series: Series, span_s: float) -> Series:
 
 def step_function(table: TimedTable, rows: TimedRows, timeline: Timeline, per_interval: Mask, meter: bool) -> Series:
     """Columns marked `per_interval` hold amounts, which become rates per hour. So do a `meter`'s readings."""
-    stamps_s, fill = rows.seconds, table.entry.gaps
-    ends = rows.stamp == "end" and not meter
+    fill, amounts = table.entry.gaps, bool(per_interval.any())
     if fill != "refuse" and (is_word := rows.values == WORD).any():
         rows.values[is_word] = np.nan
         table.note("has words in place of numbers, which count as empty cells.")
-    if rows.length_s is None:
-        skips = _skips(np.diff(stamps_s), bool(per_interval.any()))
-    else:
-        skips = np.diff(stamps_s) > 1.5 * rows.length_s[:-1]
-    if meter or (fill == "hold" and not ends and not per_interval.any()):
-        edges_s, source = _intervals(rows, np.zeros_like(skips), timeline, False, 0)
-        edges_s, source = (edges_s[:-1], source[:-1]) if meter else (edges_s, source)
-        gap = np.append(skips, False)[source]
-    else:
-        edges_s, source = _intervals(rows, skips, timeline, ends, rows.values.shape[1] * (fill == "linear"))
-        gap = source < 0
+    steps_s = np.diff(rows.seconds)
+    skips = _skips(steps_s, amounts) if rows.length_s is None else steps_s > 1.5 * rows.length_s[:-1]
+    edges_s, source, gap = _lay_out(rows, skips, timeline, fill, amounts, meter)
     _check_cover(table, edges_s, timeline, may_mark_ends=rows.stamp == "start" and rows.length_s is None and not meter)
+
     inside = _overlapping(edges_s, timeline.span_s)
     used = np.arange(inside.start, inside.stop + 1) if meter else source[inside][source[inside] >= 0]
     table.refuse_unreadable(rows, used)
     _report_gaps(table, rows, timeline, used, edges_s[:-1][inside][gap[inside]], edges_s[1:][inside][gap[inside]])
-    if not skips.any() and np.ptp(np.diff(edges_s)[inside]) > 0.5 * np.diff(edges_s)[inside].min() and fill == "refuse":
-        longest_s = np.diff(edges_s)[inside].max()
-        table.findings.notes.append(f"The rows of {table.name} are unevenly spaced: one holds for {longest_s:g} s.")
+    if not skips.any() and fill == "refuse":
+        _note_uneven(table, np.diff(edges_s)[inside])
 
     values = rows.values
     values[np.isinf(values)] = np.nan
@@ -53,12 +44,32 @@ def step_function(table: TimedTable, rows: TimedRows, timeline: Timeline, per_in
         values = meter_steps(table, rows, inside)
     elif len(source) > len(values):
         values = np.where((source < 0)[:, None], np.nan, values[source])
-    if per_interval.any():
+    if amounts:
         values[:, per_interval] *= 3600 / np.diff(edges_s)[:, None]
     if fill != "refuse":
         _fill(table, rows, values, edges_s, inside, meter)
     cropped = crop(Series(edges_s, values), timeline.span_s)
     return cropped if 2 * len(cropped.values) > len(values) else Series(cropped.edges_s, cropped.values.copy())
+
+
+def _lay_out(
+    rows: TimedRows, skips: Mask, timeline: Timeline, fill: str, amounts: bool, meter: bool
+) -> tuple[Vector, Index, Mask]:
+    """The intervals' edges, the row that holds in each or -1, and which of them have a gap."""
+    ends = rows.stamp == "end" and not meter
+    if meter or (fill == "hold" and not ends and not amounts):  # each row reaches to the next, across any gap
+        edges_s, source = _intervals(rows, np.zeros_like(skips), timeline, False, 0)
+        if meter:
+            edges_s, source = edges_s[:-1], source[:-1]
+        return edges_s, source, np.append(skips, False)[source]
+    edges_s, source = _intervals(rows, skips, timeline, ends, rows.values.shape[1] if fill == "linear" else 0)
+    return edges_s, source, source < 0
+
+
+def _note_uneven(table: TimedTable, lengths_s: Vector) -> None:
+    if np.ptp(lengths_s) > 0.5 * lengths_s.min():
+        longest_s = lengths_s.max()
+        table.findings.notes.append(f"The rows of {table.name} are unevenly spaced: one holds for {longest_s:g} s.")
 
 
 def _overlapping(edges_s: Vector, span_s: float) -> slice:
@@ -113,10 +124,10 @@ def _intervals(
 def _check_cover(table: TimedTable, edges_s: Vector, timeline: Timeline, may_mark_ends: bool) -> None:
     late, early = edges_s[0] > SLACK_S, edges_s[-1] < timeline.span_s - SLACK_S
     if late or early:
-        fault = " and ".join(["starts late"] * int(late) + ["ends early"] * int(early))
+        fault = " and ".join(text for text, holds in (("starts late", late), ("ends early", early)) if holds)
         has, needs = (" to ".join(map(timeline.text, span)) for span in (edges_s[[0, -1]], (0, timeline.span_s)))
         one_step_late = late and may_mark_ends and 2 * edges_s[0] <= edges_s[1]
-        hint = f' If its times mark the intervals\' ends, set {table.key}.stamp = "end".' * int(one_step_late)
+        hint = f' If its times mark the intervals\' ends, set {table.key}.stamp = "end".' if one_step_late else ""
         cause = f"the series {fault}: it covers {has}, and the run needs {needs}."
         raise refusal(table.name, f"{cause} Add rows, or change start or slots.{hint}")
 
@@ -139,7 +150,8 @@ def _report_gaps(
 
     def between_rows(gap: Vector) -> str:
         line = rows.line[min(np.searchsorted(rows.seconds, gap[1]), len(rows.line) - 1)]
-        hint = " If the clocks change then, set timezone." * bool(timeline.start.tzinfo is None and np.ptp(gap) == 3600)
+        like_clock_change = timeline.start.tzinfo is None and np.ptp(gap) == 3600
+        hint = " If the clocks change then, set timezone." if like_clock_change else ""
         return f"{table.at(line)}: a gap, with no data from {' to '.join(map(timeline.text, gap))}. {fix}{hint}"
 
     def in_cell(cell: int) -> str:

@@ -16,11 +16,13 @@ def escape(name: str) -> str:
 
 
 def clean(cell: str) -> str:
+    """A cell's text without outer spaces, invisible marks and the apostrophe of `escape`."""
     name = cell.strip().strip("\ufeff\u200b").strip()
     return name[1:] if re.match(r"'+[-=+@]", name) else name
 
 
 def folded(name: str) -> str:
+    """A name in a form that ignores letter case and spacing, for comparing."""
     return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
 
 

@@ -30,10 +30,11 @@ class Exact(str):
 
 
 def number(cell: str, mark: str) -> float:
+    """One cell's value, with `mark` as its decimal mark."""
     text, mark = cell.strip().translate(FULL_WIDTH), "." if isinstance(cell, Exact) else mark
     if text.lower() in EMPTY:
         return nan
-    if not DIGIT.search(text):
+    if not DIGIT.search(text) or text == "#DIV/0!":
         return WORD
     try:
         value = float(text.translate(PLAIN[mark])) if FORMS[mark].fullmatch(text) else inf
@@ -43,6 +44,7 @@ def number(cell: str, mark: str) -> float:
 
 
 def is_number(cell: str) -> bool:
+    """Whether a cell holds a number with either decimal mark."""
     return abs(number(cell, ".")) < inf or abs(number(cell, ",")) < inf
 
 

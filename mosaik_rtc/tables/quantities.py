@@ -66,6 +66,8 @@ def _settle(
     if several and stated.place == "each row":
         cause = f"its rows are in {listing(stated.found)}. Choose those of one unit with {key}.where."
         raise refusal(table.name, cause)
+    if column in table.row_units.unified and chosen not in (None, unit):
+        raise refusal(table.name, f"its rows state several units, so {key}.unit cannot hold for all. Remove it.")
     if chosen:
         if chosen not in stated.found:
             table.note(f"states {unit}, but was read {_in(chosen)}, as {key}.unit says.")

@@ -12,7 +12,8 @@ from . import words
 from .names import clean, folded, keyword, split_unit
 from .numbers import is_number
 from .table import Table
-from .units import is_unit, known_unit, price_units_in, rejoined, units_in
+from .times import Times, dates_in
+from .units import is_unit, known_unit, price_units_in, rejoined, units_in, without_ratings
 from .zones import zones_in
 
 T = TypeVar("T")
@@ -31,7 +32,9 @@ class Statement(Generic[T]):
 
 def stated_unit(table: Table, column: int, name: str, price: bool = False) -> Statement[str] | None:
     """The nearest statement of a column's unit. `name` is whose column it is; a name is never a unit."""
-    label_only = not (table.subheads or table.cell_units or table.titles or table.footer)
+    if column in table.row_units.unified:
+        return Statement([table.row_units.unified[column]], "each row")
+    label_only = not (table.subheads or table.row_units.lines or table.titles or table.footer)
     if label_only and table.labels[column] == name:
         return None
     find = price_units_in if price else units_in
@@ -63,6 +66,25 @@ def time_zone(table: Table, columns: Sequence[int], run_zone: tzinfo | None, tel
     if str(zones[0]) != str(run_zone):
         table.note(f"was read in {zones[0]} time, as {stated.place} says. {key}.timezone sets another.")
     return zones[0]
+
+
+def note_offsets(table: Table, times: Times) -> None:
+    """Tell the user if times name a zone or offset that was passed over, as the scenario has no zone."""
+    if times.dropped_offset_s is not None:
+        table.note(
+            "has times with an offset from UTC, but the scenario has no timezone, so they stay as written, and Unix "
+            "time is in UTC. Set timezone at the top of the scenario to convert them."
+        )
+
+
+def title_day(table: Table) -> str | None:
+    """The one date that the rows above the header give, not counting the day on which the file was made."""
+    days: dict[str, None] = {}
+    for _, cells in table.titles:
+        text = " ".join(cells)[:500]
+        if not words.says(text, words.BOOKKEEPING):
+            days |= dict.fromkeys(dates_in(text))
+    return next(iter(days)) if len(days) == 1 else None
 
 
 def day_first(table: Table, columns: Sequence[int]) -> bool | None:
@@ -97,14 +119,15 @@ def _about_unit(table: Table, column: int, name: str, price: bool) -> Iterator[t
     yield [split_unit(cell)[1] or cell for cell in below if is_unit(split_unit(cell)[1] or cell)], "its header", True
     if folded(label) != folded(name):
         rest = re.sub(rf"^{re.escape(name)}(?![^\W_])", "", label, flags=re.IGNORECASE) if name else label
+        rest = without_ratings(rest)
         brackets = re.findall(r"[(\[]([^()\[\]]*)[)\]]", rest)
         if not price:  # whose unit is several words, which may stand apart: "Cents (per kWh)"
             yield brackets[-1:], "its header", rest.endswith((")", "]"))
             yield brackets[:-1], "its header", False
             yield [] if brackets else keyword(rejoined(rest)).split("_")[-1:], "its header", True
         yield [rest], "its header", False
-    yield [cell for cell in below if folded(cell) != folded(name)], "its header", False
-    yield list(table.cell_units.get(column, ())), "each row", False
+    yield [without_ratings(cell) for cell in below if folded(cell) != folded(name)], "its header", False
+    yield list(table.row_units.lines.get(column, ())), "each row", False
     if table.titles or table.footer:
         yield _above(table, column), "the row above its header", False
         yield _legend(table, label), "its legend", False

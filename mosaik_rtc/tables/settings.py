@@ -71,18 +71,23 @@ class TableFile(Reading):
 
 
 class RecordFile(TableFile):
-    """A table with a row per thing. `columns` gives the file's label for each of our names that it lacks."""
+    """A table with a row per thing. For each of our names, `columns` may give a label, or `constants` a value."""
 
     columns: dict[str, Annotated[Texts, Field(max_length=2)]] = {}
+    constants: dict[str, str] = {}
 
 
 class TimedFile(TableFile):
+    """A table with a row per time."""
+
     time: Annotated[Texts, Field(max_length=6)] | None = None
     stamp: Literal["start", "end"] = "start"
     scale: float = Field(default=1.0, ge=-1e12, le=1e12)
 
 
 class PriceFile(TimedFile):
+    """The table of prices."""
+
     column: str | None = None
     sell_column: str | None = None
     unit: Annotated[str, AfterValidator(_price_unit)] | None = None
@@ -90,10 +95,14 @@ class PriceFile(TimedFile):
 
 
 class QuantityFile(TimedFile):
+    """A table of power or energy over time, such as a plan."""
+
     unit: Unit | None = None
 
 
 class SeriesFile(QuantityFile):
+    """A table of load or PV, measured or forecast."""
+
     column: str | None = None
     cumulative: bool | None = None
     clip_negative: bool = False

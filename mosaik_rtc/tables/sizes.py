@@ -18,5 +18,6 @@ MAGNITUDE = 1e15  # of any number in a table
 def check_size(
     place: str, count: float, limit: int, what: str, fix: str = "Cut it down to what the run needs."
 ) -> None:
+    """Refuse a `count` of `what` that is above the limit."""
     if count > limit:
         raise refusal(place, f"more than the limit of {limit:,} {what}. {fix}")

@@ -9,6 +9,7 @@ from datetime import timedelta
 import numpy as np
 
 from ..arrays import Vector
+from .durations import duration_s
 from .times import CLOCK, SERIAL, SERIAL_EPOCH
 
 # A period's length in seconds by how many a day has, also when the clocks change.
@@ -57,12 +58,13 @@ def join_stamps(columns: list[list[str]]) -> list[str]:
 
 def from_clocks(columns: list[list[str]], ends: list[str] | None) -> Stamps:
     """The stamps of a column of whole times, or of dates and times of day. Either may hold periods."""
-    starts, own_ends = split_periods(columns[-1])
+    clocks, length_s = _split_lengths(columns[-1])
+    starts, own_ends = split_periods(clocks)
     ends = own_ends or ends
     if len(columns) == 2:
         days = _filled_down(columns[0])
         starts = join_stamps([days, _closing_midnights(days, starts)])
-    return Stamps(starts, _lengths_s(starts, ends) if ends else None)
+    return Stamps(starts, _lengths_s(starts, ends) if ends else length_s)
 
 
 def from_parts(columns: list[list[str]]) -> list[list[str]]:
@@ -98,6 +100,17 @@ def split_periods(cells: list[str]) -> tuple[list[str], list[str] | None]:
     periods = [PERIOD.fullmatch(cell[:100]) for cell in cells]
     starts = [_with_zone(found) if found else cell for found, cell in zip(periods, cells, strict=True)]
     return starts, [found["end"] if found else "" for found in periods]
+
+
+def _split_lengths(cells: list[str]) -> tuple[list[str], Vector | None]:
+    """The starts and lengths of periods such as "2025-06-16T12:00/PT15M". Any other column as it is, and None."""
+    if not cells or "/P" not in cells[0]:
+        return cells, None
+    parts = [cell.rpartition("/") for cell in cells]
+    length_s = np.array([duration_s(length) for _, _, length in parts])
+    if not (length_s > 0).all():
+        return cells, None
+    return [start for start, _, _ in parts], length_s
 
 
 def _are_offsets(sample: Sequence[re.Match[str]]) -> bool:

@@ -12,14 +12,14 @@ import numpy as np
 from ..arrays import Index, Matrix
 from ..errors import did_you_mean
 from ..findings import Findings, listing, quoted, refusal
-from . import sizes, words
+from . import sizes
 from .files import HEAD_ROWS, Row, layouts
 from .header import find_header, width
 from .names import clean, folded, keyword, match, split_unit
 from .numbers import decimal_mark, is_number, numbers
+from .row_units import RowUnits
 from .settings import TableFile
 from .times import spelled_date
-from .units import is_unit, split_amount
 from .wide import find_wide
 
 CHUNK_CELLS = 50_000
@@ -69,8 +69,7 @@ class Table:
         below = [row for row in self.layout.head if row[0] > self.header_line]
         self.titles = [row for row in self.layout.head if row[0] < self.header_line]
         self.subheads = list(takewhile(lambda row: self._is_subhead(row[1], wanted), below))
-        self.footer: list[Row] = []  # known once the rows are read, as are the units that they state for a column
-        self.cell_units: dict[int, dict[str, None]] = {}
+        self.footer: list[Row] = []  # known once the rows are read
         self.sample = [cells for _, cells in below[len(self.subheads) :]]
         self.wide = find_wide(self.labels, self.sample[:20]) if timed else None
         if self.wide and match(wanted[1:], [self.labels[column] for column in self.wide.times]):
@@ -79,6 +78,7 @@ class Table:
             self.labels = self.wide.labels(self.labels)
             self.subheads = [(line, self.wide.subhead(cells)) for line, cells in self.subheads]
             self.sample = [cells for _, cells in islice(self._rows(), HEAD_ROWS)]
+        self.row_units = RowUnits(self.labels, self.sample, timed)
         self.filters = {self.locate(label, "where"): values for label, values in entry.where.items()}
         if self.layout.guessed_encoding:
             findings.guesses.append(
@@ -86,6 +86,7 @@ class Table:
             )
 
     def at(self, line: int) -> str:
+        """A line's place in the file, for messages."""
         return f"{self.name}, {'line' if self.layout.sheet is None else 'row'} {line}"
 
     def note(self, text: str) -> None:
@@ -177,11 +178,11 @@ class Table:
         )
         values = np.concatenate([*chunks, numbers(pending, mark, from_text)[: len(pending)]])
         values = values.reshape(len(lines), len(number_columns))
-        last = [column[-1] for column in texts if column and column[-1]]
-        if lines and not self.timed and len(texts) > 1 and len(last) < 2 and all(map(TOTAL.fullmatch, last)):
-            self.findings.notes.append(f"{self.at(lines[-1])} was taken for a total and left out.")
-            lines, texts, values = lines[:-1], [column[:-1] for column in texts], values[:-1]
-        return Cells(np.array(lines, np.intp), texts, values, mark)
+        cells_read = Cells(np.array(lines, np.intp), texts, values, mark)
+        for place, column in enumerate(number_columns):
+            if self.row_units.unify(column, cells_read.line, values[:, place]):
+                self.note(f"mixes units under {quoted(self.labels[column])}, and each row was read in its own.")
+        return cells_read
 
     def not_a_number(self, line: int, column: int, mark: str) -> str:
         """The problem of a cell that should hold a number."""
@@ -230,37 +231,8 @@ class Table:
             self.note(cause)
 
     def _amounts(self, columns: Sequence[int]) -> Iterator[Row]:
-        """The chosen rows. Units that they state for these columns, in a cell or beside it, go to `cell_units`."""
-        first = self.sample[:3]
-        lettered = {at for cells in first for at, cell in enumerate(cells) if cell.rstrip()[-1:] in tuple("WwHh%")}
-        inside = [at for at in columns if at in lettered and any(split_amount(cell)[1] for cell in self.sampled(at))]
-        unit_columns = [at for at in range(min(len(self.labels), 200)) if at not in columns and self._holds_units(at)]
-        if not inside and not unit_columns:
-            return self._chosen()
-        # A unit follows its number; failing that, the nearest before it applies.
-        beside = {at: min(unit_columns, key=lambda unit: (unit < at, abs(unit - at))) for at in columns if unit_columns}
-        return (self._take_units(row, inside, beside) for row in self._chosen())
-
-    def _take_units(self, row: Row, inside: list[int], beside: dict[int, int]) -> Row:
-        line, cells = row[0], list(row[1])
-        units = {column: cells[unit_column].strip() for column, unit_column in beside.items()}
-        for column in inside:
-            cells[column], units[column] = split_amount(cells[column])
-        for column, unit in units.items():
-            if unit and cells[column].strip():
-                self.cell_units.setdefault(column, {})[unit] = None
-        return line, cells
-
-    def _holds_units(self, column: int) -> bool:
-        """Whether cells such as "kWh" or "Import (W)" fill a column. A lone W may be a flag, if the label differs."""
-        first = [cells[column].strip() for cells in self.sample[:3] if column < len(cells)]
-        if not self.timed or any(map(is_number, first)):
-            return False
-        if words.says(self.labels[column], words.UNIT):
-            return True
-        if self.labels[column] and any(len(cell) == 1 for cell in first):
-            return False
-        return any(first) and all(is_unit(split_unit(cell)[1] or cell) for cell in first if cell)
+        """The chosen rows, with bare numbers in these columns."""
+        return self.row_units.taken_from(self._chosen(), columns)
 
     def _spills(self, cells: list[str], named: int) -> bool:
         """Whether a separator inside a cell may have pushed the row's end past the header."""

@@ -2,12 +2,13 @@
 
 import re
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from ..findings import listing, refusal
 from . import words
 from .names import keyword, split_unit
 from .numbers import is_number
+from .remarks import title_day
 from .stamps import is_clock
 from .table import Table
 from .times import CLOCK, has_clock, is_numeric_time, spelled_date
@@ -25,16 +26,43 @@ class TimeColumns:
     own: list[int]  # whole times; or dates, then times of day or numbers of periods; or year, month, day and so on
     end: int | None = None  # where each period ends
     zone: int | None = None
+    day: str | None = None  # the date in a title, where the rows have only times of day
 
 
 def find_time_columns(table: Table, given: tuple[str, ...] | None, zoned: bool) -> TimeColumns:
     """The columns that the `time` setting names, or else those that look it. `zoned` says if the run has a zone."""
     if given:
-        own = [table.locate(name, "time") for name in given]
-        if len(own) == 2 and not _holds(table, own[0], spelled_date) and _holds(table, own[1], spelled_date):
-            own.reverse()
-        return TimeColumns(own, zone=_zone_column(table))
-    first = table.sample[0]
+        return _named_columns(table, given)
+    dates, clocks, named = _candidates(table)
+    if not dates and (parts := _parts(table)):
+        return TimeColumns(parts, zone=_zone_column(table))
+    dates = dates or _numeric_times(table)
+    if not dates and clocks and (day := title_day(table)):
+        return replace(_choose(table, [clocks], clocks, zoned), day=day)
+    dates = dates or [column for column in named if column not in clocks][:1]
+    if not dates:
+        cause = "no column holds dates with times, such as 2021-06-15 10:30:00"
+        raise refusal(table.name, f"{cause}. It has {listing(table.labels)}; {table.key}.time names the right one.")
+
+    whole = [column for column in dates if _holds(table, column, has_clock)]
+    days = [column for column in dates if column not in whole]
+    if whole and not (days and any(_varies(table, column) for column in clocks)):
+        return _choose(table, [whole], dates + clocks, zoned)
+    clocks = [column for column in clocks if column not in days] or _period_numbers(table, days)
+    return _choose(table, [days, clocks] if clocks else [days], dates + clocks, zoned)
+
+
+def _named_columns(table: Table, given: tuple[str, ...]) -> TimeColumns:
+    own = [table.locate(name, "time") for name in given]
+    if len(own) == 2 and not _holds(table, own[0], spelled_date) and _holds(table, own[1], spelled_date):
+        own.reverse()
+    lacks_date = len(own) == 1 and _holds(table, own[0], is_clock)
+    return TimeColumns(own, zone=_zone_column(table), day=title_day(table) if lacks_date else None)
+
+
+def _candidates(table: Table) -> tuple[list[int], list[int], list[int]]:
+    """The columns that hold dates, those that hold times of day, and those that are labelled as the time."""
+    first = next((cells for cells in table.sample[:3] if any(map(spelled_date, cells[:50]))), table.sample[0])
     names = [keyword(split_unit(label)[0]) for label in table.labels]
     named = [names.index(name) for name in TIME_LABELS if name in names]
     unlike_numbers = [column for column, cell in enumerate(first[: len(names)]) if cell.strip() and not is_number(cell)]
@@ -43,23 +71,14 @@ def find_time_columns(table: Table, given: tuple[str, ...] | None, zoned: bool) 
     clocks = [column for column in texts if _holds(table, column, is_clock)]
     if len(dates) > 1 and "time" in names and names.index("time") in dates:
         dates = [names.index("time")]
-    if not dates and (parts := _parts(table)):
-        return TimeColumns(parts, zone=_zone_column(table))
-    dates = dates or _numeric_times(table) or [column for column in named if column not in clocks][:1]
-    if not dates:
-        cause = "no column holds dates with times, such as 2021-06-15 10:30:00"
-        raise refusal(table.name, f"{cause}. It has {listing(table.labels)}; {table.key}.time names the right one.")
+    return dates, clocks, named
 
-    whole = [column for column in dates if _holds(table, column, has_clock)]
-    days = [column for column in dates if column not in whole]
-    if whole and not (days and any(_varies(table, column) for column in clocks)):
-        groups = [whole]
-    else:
-        clocks = [column for column in clocks if column not in days] or _period_numbers(table, days)
-        groups = [days, clocks] if clocks else [days]
+
+def _choose(table: Table, groups: list[list[int]], candidates: list[int], zoned: bool) -> TimeColumns:
+    """From each group the column that marks starts, and from the last also the one that marks ends."""
     chosen = [_starts(table, group, zoned) for group in groups]
     if any(len(columns) > 1 for columns in chosen):
-        choices = listing(table.labels[column] for column in dates + clocks)
+        choices = listing(table.labels[column] for column in candidates)
         raise refusal(
             table.name, f"the time may be in {choices}. Set {table.key}.time to one column, or a list of two."
         )

@@ -14,9 +14,9 @@ from ..model.timeline import Timeline
 from . import words
 from .files import Row
 from .header import is_amount, is_timed_data
-from .remarks import day_first, time_zone
+from .remarks import day_first, note_offsets, time_zone
 from .settings import TimedFile
-from .stamps import PERIODS_A_DAY, Stamps, from_clocks, from_numbers, from_parts
+from .stamps import PERIODS_A_DAY, Stamps, from_clocks, from_numbers, from_parts, seconds_of_day
 from .table import TOTAL, Cells, Table, is_comment
 from .time_columns import PERIOD_NUMBER, find_time_columns
 from .times import Times, could_be_time, not_a_time, read_times, unfold
@@ -121,7 +121,19 @@ class TimedTable(Table):
             own = from_parts(own)
         if len(own) == 2 and PERIOD_NUMBER.fullmatch(own[1][0]):
             return self._numbered(*own)
-        return from_clocks(own, None if self.time.end is None else texts[self.time.end])
+        ends = None if self.time.end is None else texts[self.time.end]
+        if self.time.day:
+            return self._on_one_day(self.time.day, own[0], ends)
+        return from_clocks(own, ends)
+
+    def _on_one_day(self, day: str, clocks: list[str], ends: list[str] | None) -> Stamps:
+        """The stamps of rows that give only a time of day, below a title that gives the date."""
+        stamps = from_clocks([[day] * len(clocks), clocks], ends)
+        steps_s = np.diff([seconds_of_day(text) for text in stamps.texts])
+        if (np.abs(steps_s) > 12 * 3600).any():
+            raise refusal(self.name, f"its times pass midnight, but its only date is {day}. Add a column of dates.")
+        self.note(f"has only times of day, which were taken to be on {day}, as its title says.")
+        return stamps
 
     def _numbered(self, days: list[str], cells: list[str]) -> Stamps:
         """The stamps of rows that give a date and the number of a period."""
@@ -159,7 +171,20 @@ class TimedTable(Table):
         times = read_times(
             cells, start, zone, day_first(self, self.time.own), self.key, lambda row: self.at(lines[row])
         )
+        note_offsets(self, times)
+        self._refuse_clock_change(times, lines)
         return Times(times.seconds + stamps.later_s, times.repeat_s)
+
+    def _refuse_clock_change(self, times: Times, lines: Index) -> None:
+        """Times cannot stay as written where their offset changes within the run: an hour would double or vanish."""
+        if times.dropped_offset_s is None:
+            return
+        in_run = (times.seconds >= 0) & (times.seconds < self.timeline.span_s) & ~np.isnan(times.dropped_offset_s)
+        changes = np.flatnonzero(np.diff(times.dropped_offset_s[in_run]))
+        if len(changes):
+            cause = "the offset from UTC changes within the run, so the times cannot stay as written."
+            fix = 'Set timezone at the top of the scenario, such as "Europe/Oslo".'
+            raise refusal(self.at(lines[in_run][changes[0] + 1]), f"{cause} {fix}")
 
     def _stamp(self, stamps: Stamps) -> str:
         """What the times mark: a period's start, else what the setting says, else what the file shows."""

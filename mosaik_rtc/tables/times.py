@@ -37,7 +37,8 @@ LEAD_IN = r"((mon|tue|wed|thu|fri|sat|sun)[a-z]*|mo|di|mi|do|fr|sa|so|ma|wo|vr|z
 DATES = [
     re.compile(rf"({LEAD_IN})?{form}((t|\s-\s|,?\s+|[_:])(?P<clock>.+))?", re.IGNORECASE)
     for form in (
-        r"(?P<year>\d{4})(?P<mark>[-/.])(?P<month>\d\d?)(?P=mark)(?P<day>\d\d?)",
+        r"(?P<year>\d{4})(?P<mark>[-/.])(?P<month>\d\d?)(?P=mark)(?P<day>\d\d?)\.?",
+        r"(?P<year>\d{4})[年년] ?(?P<month>\d\d?)[月월] ?(?P<day>\d\d?)[日일]",
         r"(?P<year>(19|20)\d\d)(?P<month>\d\d)(?P<day>\d\d)(?=.)",
         r"(?P<day>\d\d?)(?P<mark>[-/.])(?P<either>\d\d?)(?P=mark)(?P<year>\d{4}|(?<!-)\d\d)",
         r"(?P<day>\d\d?)\.?[- ]?(?P<month>[^\W\d]{3,9})[.,]?[- ]?(?P<year>\d{4}|\d\d)",
@@ -53,14 +54,25 @@ EPOCH, SERIAL_EPOCH = datetime(1970, 1, 1), datetime(1899, 12, 30)
 
 @dataclass(frozen=True)
 class Times:
+    """A column of times, in seconds after a scenario's start."""
+
     seconds: Vector  # NaN where unreadable; the earlier instant where the wall clock shows it twice
     repeat_s: Vector  # how much later the wall clock shows it again; negative where the clock skips it
+    dropped_offset_s: Vector | None = None  # the offsets from UTC that a run without a zone passed over, else NaN
 
 
 def spelled_date(cell: str) -> re.Match[str] | None:
     """The parts of a date that no number could be taken for, with any time of day as "clock"."""
     text = " ".join(cell.split())
     return next(filter(None, (form.fullmatch(text) for form in DATES)), None) if len(text) < 80 else None
+
+
+def dates_in(text: str) -> list[str]:
+    """The dates within a text such as "Report for 16 June 2025", without their times of day."""
+    parts = [part.strip("()[];:") for part in text.split()]
+    phrases = (" ".join(parts[first : first + count]) for first in range(len(parts)) for count in (1, 3))
+    dates = (spelled_date(phrase.rstrip(",")) for phrase in phrases)
+    return [found[0] for found in dates if found and not found["clock"]]
 
 
 def has_clock(cell: str) -> bool:
@@ -94,20 +106,26 @@ def read_times(
     key: str,
     at: Callable[[int], str],
 ) -> Times:
-    """`zone` is that of cells that name none. `at` names a cell's place, and `key` the table's settings."""
+    """The cells as seconds after `start`. If that has no zone, they stay as written.
+
+    `zone` is that of cells that name none. `at` names a cell's place, and `key` the table's settings.
+    """
     stamps = _stamps(cells, day_first, key, at)
     seconds, repeat_s = [np.nan] * len(cells), np.zeros(len(cells))
     origin = start.astimezone(UTC) if start.tzinfo else start
+    dropped_s = np.full(len(cells), np.nan)
     for row, stamp in enumerate(stamps):
         if stamp is None or stamp.year not in YEARS:
             continue
-        if start.tzinfo is None and (stamp.tzinfo or zone):
+        if start.tzinfo is None and zone:
             cause = f"{quoted(cells[row])} is in a time zone, but the scenario's start is not."
             raise refusal(at(row), f'{cause} Set timezone at the top of the scenario, such as "UTC" or "Europe/Oslo".')
+        if start.tzinfo is None and (offset := stamp.utcoffset()) is not None:
+            stamp, dropped_s[row] = stamp.replace(tzinfo=None), offset.total_seconds()
         if zone and stamp.tzinfo is None:
             stamp, repeat_s[row] = _localize(stamp, zone)
         seconds[row] = (stamp - origin).total_seconds()
-    return Times(np.array(seconds, float), repeat_s)
+    return Times(np.array(seconds, float), repeat_s, None if np.isnan(dropped_s).all() else dropped_s)
 
 
 def unfold(times: Times) -> tuple[Vector, Mask]:
@@ -184,16 +202,24 @@ def _assemble(parts: dict[str, str], day_first: bool) -> datetime:
     text, zone, fold = split_zone(parts["clock"] or "0:00")
     if year not in YEARS or not (clock := CLOCK.fullmatch(text) or CLOCK.fullmatch(with_colons(text))):
         raise ValueError
+    return (midnight + _since_midnight(clock)).replace(tzinfo=_offset(clock) or zone, fold=fold)
+
+
+def _since_midnight(clock: re.Match[str]) -> timedelta:
     hour, minute, second = int(clock["hour"]), int(clock["minute"]), float((clock["second"] or "0").replace(",", "."))
     if minute > 59 or second >= 60 or (hour, minute, second) > (24, 0, 0) or clock["half"] and hour > 12:
         raise ValueError
     if clock["half"]:
-        hour = hour % 12 + 12 * (clock["half"].lower() == "p")
-    zone = UTC if clock["utc"] else zone
+        hour = hour % 12 + (12 if clock["half"].lower() == "p" else 0)
+    return timedelta(hours=hour, minutes=minute, seconds=second)
+
+
+def _offset(clock: re.Match[str]) -> tzinfo | None:
+    """The offset from UTC that ends a time of day, if one does."""
     if offset := clock["offset"]:
         minutes = int(offset[1:3]) * 60 + int(offset[3:].lstrip(":") or 0)
-        zone = timezone(timedelta(minutes=-minutes if offset[0] == "-" else minutes))
-    return (midnight + timedelta(hours=hour, minutes=minute, seconds=second)).replace(tzinfo=zone, fold=fold)
+        return timezone(timedelta(minutes=-minutes if offset[0] == "-" else minutes))
+    return UTC if clock["utc"] else None
 
 
 def with_colons(clock: str) -> str:

@@ -3,6 +3,8 @@
 import re
 from typing import Any
 
+from . import words
+
 POWER_KW = {"W": 1e-3, "kW": 1.0, "MW": 1e3}
 ENERGY_KWH = {unit + "h": factor for unit, factor in POWER_KW.items()}
 PRICE_PER_KWH = {
@@ -20,7 +22,7 @@ _OTHER = (
 )
 _SYMBOL = re.compile(
     rf"{_NO_LETTER_BEFORE}(?P<prefix>k|m|kilo[- ]?|mega[- ]?)?(w|watts?)"
-    r"(?P<hour>[·*.-]?h|[- _]?(hours?|stunden?|uur|heures?|ora))?"
+    r"(?P<hour>[·⋅*. -]?h|[- _]?(hours?|stunden?|uur|heures?|ora))?"
     rf"(?P<per_hour>\s*/\s*h)?{_NO_LETTER_AFTER}",
     re.IGNORECASE,
 )
@@ -33,6 +35,10 @@ _IN_CENTS = re.compile(  # the short forms only where they cannot be a region, s
 )
 _GLUED = re.compile(r"(?<=[a-zA-Z]{2})(?=kWh?\b)|(?<=[a-z]{2})(?<!kilo)(?=(K[wW]|M[wW]|W)h?\b)")
 _TORN = re.compile(rf"{_NO_LETTER_BEFORE}([km])[ _](?=wh?{_NO_LETTER_AFTER})", re.IGNORECASE)
+_CYRILLIC = re.compile(r"\b([кМ]?)Вт(?:[·⋅*. -]?(ч|год))?\b")
+_AMOUNT = re.compile(
+    r"(?<![\w.,:#-])(?!20[1-4]\d\b)(?P<number>\d+([.,]\d+)?)(?P<space>[ -]?)(?P<unit>[km]?wh?)(?![\w/])", re.IGNORECASE
+)
 _AFTER_NUMBER = re.compile(rf"(.*\d)\s*([km]?wh?|%|({_MONEY}|{_CENTS})\s*/\s*[km]wh)\s*", re.IGNORECASE)
 
 
@@ -63,6 +69,11 @@ def rejoined(text: str) -> str:
     return _TORN.sub(r"\1", text)
 
 
+def without_ratings(label: str) -> str:
+    """A label such as "Plant 2 MW output" without the size of the thing, which says nothing of the values."""
+    return _AMOUNT.sub(lambda amount: "" if _is_rating(amount, label) else amount[0], label)
+
+
 def is_unit(cell: str) -> bool:
     """Whether a cell holds a unit and nothing else."""
     text = cell.strip().strip("()[]")
@@ -81,7 +92,25 @@ def split_amount(cell: str) -> tuple[str, str]:
     return (found[1], found[2]) if found else (cell, "")
 
 
+def _is_rating(amount: re.Match[str], label: str) -> bool:
+    """Whether a number and a unit belong together. In "Phase 1 W" or "House 7 kWh" they do not."""
+    unit, number = known_unit(amount["unit"]), amount["number"]
+    if unit in ENERGY_KWH and not words.says(label, words.STORAGE) or unit == "W" and len(number) < 3:
+        return False
+    if amount["space"] != " " or not number.isdigit():
+        return True
+    word_before = "".join(label[: amount.start()].split()[-1:])
+    is_last = amount.end() == len(label)
+    return not is_last and not words.says(word_before, words.COUNTED)
+
+
+def _in_latin(unit: re.Match[str]) -> str:
+    prefix = {"к": "k", "М": "M", "": ""}[unit[1]]
+    return prefix + ("Wh" if unit[2] else "W")
+
+
 def _symbols(text: str) -> list[str]:
+    text = _CYRILLIC.sub(_in_latin, text)
     units = []
     for found in _SYMBOL.finditer(_GLUED.sub(" ", rejoined(text))):
         prefix = {"k": "k", "m": "M", "": ""}[(found["prefix"] or "")[:1].lower()]

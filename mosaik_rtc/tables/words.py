@@ -32,7 +32,9 @@ END = _any_of(
     f"(end|ende|eind|einde|slut|slutt|loppu){_SUFFIX} ending ended stop hasta fin fim fine "
     r"^(\w+\s)?(to|until|till?|tot|bis|al|alle) ^do do$"  # not in "Time converted to UTC" or "Hora do dia"
 )
-BOOKKEEPING = _any_of("created updated modified inserted revision published exported")
+BOOKKEEPING = _any_of(
+    "created updated modified inserted revision published exported generated printed erstellt exportiert gedruckt"
+)
 POWER = _any_of("power leistung vermogen puissance potencia potenza effekt teho")
 UNIT = _any_of(r"units? uom measure \w*einheit eenheid unite unidade? unita enhe[td] yksikko jednostka")
 ZONE = _any_of("zone timezone tz offset zeitzone tijdzone fuseau tidszon tidssone")
@@ -41,6 +43,15 @@ NO_QUANTITY = _any_of(
     r"id no nr number serial ean mpan mprn cups pod prm status quality flag duration dauer costs? kosten coste? costo "
     r"cout charge temperat\w+"
 )
+COUNTED = _any_of(  # things that are numbered, so that "Unit 2 MW" is no rating
+    "phase channel ch kanal unit line feeder bus meter zahler circuit inverter string gen generator load house no nr"
+)
+STORAGE = _any_of(r"batter\w+ storage \w*speicher accu bess")
+TIME_UNITS_S = {
+    _any_of("h hrs? hours? std stunden uur uren heures? horas?"): 3600,
+    _any_of("mins? minut\\w+"): 60,
+    _any_of("s secs? sek se[ck][ou]nd\\w*"): 1,
+}
 CHARGE_LEVEL = _any_of(r"soc state\sof\scharge")
 METER_READING = _any_of(r"readings? counter cumul\w* kumul\w* lifetime index \w*stand lectura lettura [12]\s8\s[012]")
 

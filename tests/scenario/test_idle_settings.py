@@ -134,6 +134,7 @@ CHANGED_READING = {
     "seed": 3,
     "where": {"other": "x"},
     "columns": {"microgrid": "other"},
+    "constants": {"microgrid": "other"},
     "sell_column": "other",
 }
 

@@ -152,7 +152,7 @@ def test_an_export_gives_its_energy(folder, export):
     [
         ("Time,Use kWh or MWh per row\n" + PLAIN, {}, "may be in any of.*mg1.unit"),
         ("Time,Reactive kvarh total\n" + PLAIN, {}, "seems to be in kvarh"),
-        ("Time,Use,Unit\n" + PLAIN.replace("\n", ",kWh\n", 9).replace("5\n", "5,Wh\n"), {}, "its rows are in"),
+        ("Time,Use,Unit\n" + PLAIN.replace("\n", ",kWh\n", 9).replace("5\n", "5,kW\n"), {}, "its rows are in"),
         ("Time,Way,kWh\n" + rows("{a},In,1\n{a},Out,0"), {}, 'where = { "Way" = "In" }'),
         ("Time,Way,kWh\n" + rows("{a},In,1"), {"where": {"Way": "Inn"}}, 'no row with "Inn".*only "In"'),
         ("Time,kWh\n" + PLAIN, {"where": {"Way": "In"}}, '"Way" is missing'),

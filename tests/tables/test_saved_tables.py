@@ -145,7 +145,6 @@ def test_a_workbooks_own_numbers_stand_beside_text_with_decimal_commas(folder):
         ("load", "41,", '"41,', "line 3: a quotation mark is never closed"),
         ("load", "09:10", "09:00", 'line 3: "2021-06-15T09:00:00" is a duplicate time'),
         ("load", "09:10", "25:10", 'line 3: time "2021-06-15T25:10:00" is not a date'),
-        ("load", ":00,", ":00Z,", "Set timezone"),
         ("load", "time,mg1,Süd\n", "", "the header is missing"),
         ("load", "2021-06-15T", "", "no column holds dates"),
         ("load", "mg1,Süd", "mg1,mg1", '2 columns are called "mg1"'),

@@ -7,12 +7,14 @@ import numpy as np
 from mosaik_rtc.cosim.inbox import Inbox, unconnected
 from mosaik_rtc.cosim.stepping import KW_PER_UNIT, Inputs, model
 from mosaik_rtc.errors import InputError
-from mosaik_rtc.simulation.dispatch import TRUSTED_PERCENT
+from mosaik_rtc.simulation.dispatch import TRUSTED_PERCENT, Dispatch
 
 from .fleet_side import ORDERS, PARAMS, FleetSide
 
 
 class DispatcherSimulator(FleetSide):
+    """The fleets' side of the method, for devices that other simulators run."""
+
     MODELS = {
         "Dispatcher": model(params=[*PARAMS, "trusted_power_percent"]),
         "Fleet": model(inputs=ORDERS, outputs=["sums"], public=False),
@@ -25,7 +27,7 @@ class DispatcherSimulator(FleetSide):
     }
 
     def build(self, trusted_power_percent: float = TRUSTED_PERCENT, **given: Any) -> list[dict[str, Any]]:
-        fleets = self.build_fleets(trusted_power_percent, given)
+        fleets = self.build_fleets(Dispatch(self.fleet_setup(given), trusted_power_percent))
         self._percent, self._energy = (Inbox(self.device_eids, {attribute: 1}) for attribute in ("soc[%]", "E[kWh]"))
         return fleets
 

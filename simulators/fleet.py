@@ -9,12 +9,15 @@ from mosaik_rtc.arrays import Vector
 from mosaik_rtc.cosim.inbox import only
 from mosaik_rtc.cosim.stepping import Inputs, model
 from mosaik_rtc.errors import InputError
+from mosaik_rtc.simulation.plant.storage import Storage, StorageOutcome
 from mosaik_rtc.simulation.values import floats
 
 from .fleet_side import ORDERS, PARAMS, FleetSide
 
 
 class StorageSimulator(FleetSide):
+    """The fleets with simulated devices."""
+
     MODELS = {
         "Storage": model(params=PARAMS, inputs=["P_devices[kW]"], outputs=["devices"]),
         "Fleet": model(inputs=ORDERS, outputs=["sums", "P[MW]", "E[kWh]"], public=False),
@@ -22,42 +25,44 @@ class StorageSimulator(FleetSide):
     }
 
     def build(self, **given: Any) -> list[dict[str, Any]]:
-        return self.build_fleets(100.0, given)
+        self._storage = Storage(self.fleet_setup(given))
+        return self.build_fleets(self._storage.dispatch)
 
     def advance(self, index: int, inputs: Inputs) -> None:
-        began_s, fleets = perf_counter(), self.dispatch.fleets
+        began_s = perf_counter()
         promised = None
-        if self.take_targets(index, inputs):
-            promised = fleets.flexibility
+        if self.take_targets(index, inputs):  # the controller decided on the sums for the earlier targets
+            promised = self.dispatch.fleets.flexibility
             self.dispatch.report()
         set_kw, response_kw = self.orders(index, inputs)
         if not index and "P_devices[kW]" not in inputs.get(self.eid, {}):
             self.check_orders_wired()
-        told = only(inputs, self.eid, "P_devices[kW]")
-        if told is None:
-            power_kw = self.dispatch.share(set_kw, response_kw, promised)
-        else:
-            power_kw = fleets.apply(self._per_device(told, set_kw))
+        outcome = self._storage.advance(set_kw, response_kw, self._device_kw(inputs), promised)
+        self._publish(index, outcome)
+        self.whole["devices"]["fleet_s"] = perf_counter() - began_s
 
-        held_kwh = fleets.energy_kwh * fleets.trajectory.connected
-        energy_kwh = np.where(fleets.trajectory.connected, held_kwh, np.nan).tolist()
+    def _device_kw(self, inputs: Inputs) -> Vector | None:
+        """The set-point of each device, if such were sent."""
+        sent, count = only(inputs, self.eid, "P_devices[kW]"), len(self.device_eids)
+        if sent is None:
+            return None
+        if not isinstance(sent, list | tuple | np.ndarray) or len(sent) != count:
+            problem = f"it needs a list of {count} powers, in the order of the storage table."
+            raise InputError(f'The input "P_devices[kW]" of {self.sid}', [problem])
+        return floats(sent)
+
+    def _publish(self, index: int, outcome: StorageOutcome) -> None:
+        """Set the outputs: what the devices did in this slice, and their sums for the next."""
+        plan, fleets = self.dispatch.plan, self.dispatch.fleets
+        power_kw, energy_kwh = outcome.power_kw.tolist(), outcome.energy_kwh.tolist()
         self.columns = {
-            "P": fleets.groups.sum(power_kw),
-            "E[kWh]": fleets.groups.sum(held_kwh),
-            "P_device[kW]": power_kw.tolist(),
+            "P": outcome.fleet_kw,
+            "E[kWh]": fleets.groups.sum(np.fmax(outcome.energy_kwh, 0.0)),  # a device that is away counts as 0
+            "P_device[kW]": power_kw,
             "E_device[kWh]": energy_kwh,
             "sums": self.sums(),
         }
-        devices = {"power_kw": self.columns["P_device[kW]"], "energy_kwh": energy_kwh}
-        if self.dispatch.plan.revised or self.scenario is None:
-            devices["target_kwh"] = self.dispatch.plan[index // fleets.clock.per_slot].tolist()
-        self.whole = {"devices": devices | {"fleet_s": perf_counter() - began_s}}
-
-    def _per_device(self, told: Any, set_kw: Vector) -> Vector:
-        """A device without a set-point of its own gets its usual share."""
-        fleets = self.dispatch.fleets
-        if not isinstance(told, list | tuple | np.ndarray) or len(told) != len(fleets.energy_kwh):
-            problem = f"it needs a list of {len(fleets.energy_kwh)} powers, in the order of the storage table."
-            raise InputError(f'The input "P_devices[kW]" of {self.sid}', [problem])
-        power_kw = floats(told)
-        return np.where(np.isnan(power_kw), fleets.share(set_kw), power_kw) if np.isnan(power_kw).any() else power_kw
+        devices = {"power_kw": power_kw, "energy_kwh": energy_kwh}
+        if plan.revised or self.scenario is None:
+            devices["target_kwh"] = plan[index // fleets.clock.per_slot].tolist()
+        self.whole = {"devices": devices}

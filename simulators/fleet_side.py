@@ -9,7 +9,7 @@ from mosaik_rtc.cosim.inbox import Inbox, PlanInbox, unconnected
 from mosaik_rtc.cosim.stepping import Inputs, TableSimulator
 from mosaik_rtc.errors import InputError
 from mosaik_rtc.fleet.flexibility import Flexibility
-from mosaik_rtc.scenario.systems import fleet_setup
+from mosaik_rtc.scenario.systems import FleetSetup, fleet_setup
 from mosaik_rtc.simulation.dispatch import Dispatch
 
 PARAMS = ["devices", "microgrids", "slot_s", "control"]
@@ -21,15 +21,22 @@ class FleetSide(TableSimulator):
 
     HELD = frozenset({*ORDERS, "P_devices[kW]"})
 
-    def build_fleets(self, trusted_percent: float, given: dict[str, Any]) -> list[dict[str, Any]]:
-        arguments = {**given, "slice_s": None if self.scenario else self.slice_s}
-        self.dispatch = Dispatch(fleet_setup(self.scenario, arguments), trusted_percent)
-        names, devices = self.dispatch.microgrids, self.dispatch.fleets.devices
+    def fleet_setup(self, given: dict[str, Any]) -> FleetSetup:
+        """From the simulator's scenario, or from the model's parameters."""
+        return fleet_setup(self.scenario, {**given, "slice_s": None if self.scenario else self.slice_s})
+
+    def build_fleets(self, dispatch: Dispatch) -> list[dict[str, Any]]:
+        """Take the fleets that this simulator serves, and give their entities."""
+        self.dispatch = dispatch
+        names, devices = dispatch.microgrids, dispatch.fleets.devices
         self._set, self._response = (Inbox(names, {attribute: 1000}) for attribute in ORDERS)
         self.device_eids = [f"{names[owner]}:{name}" for owner, name in zip(devices.owner, devices.name, strict=True)]
         self._device_set = set(self.device_eids)
-        plan, faults = self.dispatch.plan, self.dispatch.faults
-        self._targets = PlanInbox(self.device_eids, "target[kWh]", plan, faults, devices.capacity_kwh)
+        self._targets = PlanInbox(self.device_eids, "target[kWh]", dispatch.plan, dispatch.faults, devices.capacity_kwh)
+        return self._entities()
+
+    def _entities(self) -> list[dict[str, Any]]:
+        names, devices = self.dispatch.microgrids, self.dispatch.fleets.devices
         fleets = self.children("Fleet", names)
         for fleet, sums in zip(fleets, self.sums(), strict=True):
             fleet |= {"extra_info": {"sums": sums, "agreed": self.dispatch.agreed}, "children": []}
@@ -51,6 +58,7 @@ class FleetSide(TableSimulator):
         return sums
 
     def orders(self, index: int, inputs: Inputs) -> tuple[Vector, Vector | None]:
+        """Each fleet's set-point, and the part of it that answers a balancing signal, if any fleet has one."""
         set_kw, response_kw = self._set.total(index, inputs), self._response.total(index, inputs)
         set_kw[np.isinf(set_kw)] = np.nan
         if not (responds := np.isfinite(response_kw)).any():
@@ -58,6 +66,7 @@ class FleetSide(TableSimulator):
         return set_kw, np.where(responds, response_kw, np.nan)
 
     def check_orders_wired(self) -> None:
+        """Refuse a fleet to which no set-point is connected."""
         if idle := self._set.unfed():
             fix = "Use mosaik_rtc.connect_fleet, or connect your own controller."
             raise InputError(f"The wiring of {self.sid}", unconnected(idle, "P_set[MW]", fix))
@@ -66,7 +75,7 @@ class FleetSide(TableSimulator):
         self._targets.take(inputs, index // self.dispatch.fleets.clock.per_slot)
 
     def take_targets(self, index: int, inputs: Inputs) -> bool:
-        """Whether any device has input."""
+        """Revise the plan by the targets that were sent, and tell whether any device has input."""
         if self._device_set.isdisjoint(inputs):
             return False
         self.hear(index, inputs)

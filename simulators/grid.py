@@ -7,12 +7,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from mosaik_rtc.arrays import Matrix
 from mosaik_rtc.cosim.stepping import Inputs, Outputs, Requests, SliceSimulator, model
 from mosaik_rtc.errors import InputError, did_you_mean
 from mosaik_rtc.grid.names import BRANCHES
+from mosaik_rtc.model.grid import Net
 
 if TYPE_CHECKING:
-    from mosaik_rtc.grid.power_flow import PowerFlow
+    from mosaik_rtc.simulation.plant.grid import Grid
 
 # Each input's place in (kW, kvar), and its factor into consumption.
 BUS_INPUTS = {"P_load[MW]": (0, 1e3), "P_gen[MW]": (0, -1e3), "Q_load[MVar]": (1, 1e3), "Q_gen[MVar]": (1, -1e3)}
@@ -21,14 +23,15 @@ logger = logging.getLogger("mosaik_rtc")
 
 
 class GridSimulator(SliceSimulator):
+    """One `Grid`, with a child for each bus, line and transformer."""
+
     MODELS = {
         "Grid": model(params=["file", "replace_loads_at", "solver"], outputs=["state"]),
         "Bus": model(inputs=BUS_INPUTS, outputs=["Vm[pu]"], public=False),
         **{kind.capitalize(): model(outputs=["loading[%]"], public=False) for kind in BRANCHES},
     }
     HELD = frozenset(BUS_INPUTS)
-    _plant: "PowerFlow | None" = None
-    _warned = False
+    _grid: "Grid | None" = None
 
     def create(
         self,
@@ -39,22 +42,12 @@ class GridSimulator(SliceSimulator):
         solver: str | None = None,
     ) -> list[dict[str, Any]]:
         # pandapower takes seconds to import, and mosaik gives a new process only ten to connect.
-        from mosaik_rtc.grid.checks import flow_problems, net_problems
-        from mosaik_rtc.grid.formats.reading import read_grid
-        from mosaik_rtc.grid.power_flow import SOLVERS, PowerFlow
+        from mosaik_rtc.grid.power_flow import SOLVERS
+        from mosaik_rtc.simulation.plant.grid import Grid
 
-        problems = []
-        if num != 1 or self._plant:
-            problems.append("a grid simulator holds one Grid. Start another simulator for another grid.")
-        if file is None:
-            if self.scenario is None:
-                raise InputError(self.sid, ["no grid was given. Pass file=... to Grid or scenario=... to world.start."])
-            net = self.scenario.net
-        else:
-            net, notes = read_grid(str(file), Path.cwd())
-            problems += net_problems(net) or flow_problems(net)
-            for note in notes:
-                logger.warning(note)
+        net, problems = self._net(file)
+        if num != 1 or self._grid:
+            problems.insert(0, "a grid simulator holds one Grid. Start another simulator for another grid.")
         if replace_loads_at is None:
             replace_loads_at = self.scenario.microgrids.bus.tolist() if self.scenario else []
         if unknown := [repr(bus) for bus in replace_loads_at if bus not in net.bus.index]:
@@ -65,17 +58,40 @@ class GridSimulator(SliceSimulator):
         if problems:
             raise InputError(self.sid, problems)
 
-        self._plant = PowerFlow(net, np.array(replace_loads_at, np.intp), solver)
+        self._grid = Grid(net, np.array(replace_loads_at, np.intp), solver)
+        return [{"eid": "Grid", "type": model, "children": self._elements(net)}]
+
+    def _net(self, file: str | None) -> tuple[Net, list[str]]:
+        """The net of that file or else of the scenario, and its problems."""
+        from mosaik_rtc.grid.checks import flow_problems, net_problems
+        from mosaik_rtc.grid.formats.reading import read_grid
+
+        if file is None:
+            if self.scenario is None:
+                raise InputError(self.sid, ["no grid was given. Pass file=... to Grid or scenario=... to world.start."])
+            return self.scenario.net, []
+        net, notes = read_grid(str(file), Path.cwd())
+        for note in notes:
+            logger.warning(note)
+        return net, list(net_problems(net) or flow_problems(net))
+
+    def _elements(self, net: Net) -> list[dict[str, Any]]:
+        """An entity for each bus and branch, whose row in the flow's results is noted."""
         self._buses = len(net.bus)
         self._row = {f"Bus-{index}": row for row, index in enumerate(net.bus.index)}
         branches = [f"{kind.capitalize()}-{index}" for kind in BRANCHES for index in net[kind].index]
         self._row |= {eid: row for row, eid in enumerate(branches)}
-        children = [{"eid": eid, "type": eid.partition("-")[0]} for eid in self._row]
-        return [{"eid": "Grid", "type": model, "children": children}]
+        return [{"eid": eid, "type": eid.partition("-")[0]} for eid in self._row]
 
     def advance(self, index: int, inputs: Inputs) -> None:
-        if self._plant is None:
+        if self._grid is None:
             return
+        kw, kvar = self._consumed(inputs)
+        flow = self._grid.advance(index, kw, kvar)
+        self._state = vars(flow) | {"vm_pu": flow.vm_pu.tolist(), "loading_percent": flow.loading_percent.tolist()}
+
+    def _consumed(self, inputs: Inputs) -> Matrix:
+        """The kW and the kvar of all inputs, summed by bus."""
         power = [0.0] * self._buses, [0.0] * self._buses
         for eid, attrs in inputs.items():
             row = self._row.get(eid)
@@ -86,13 +102,7 @@ class GridSimulator(SliceSimulator):
                 for value in sources.values():
                     if value is not None:
                         power[part][row] += factor * value
-        kw, kvar = np.array(power, float)
-        flow = self._plant.solve(kw, kvar)
-        if not flow.converged and not self._warned:
-            self._warned = True
-            cause = "did not converge" if np.isfinite(kw + kvar).all() else "has an input that is not a finite number"
-            logger.warning("The power flow of slice %d %s. Such slices have NaN results.", index, cause)
-        self._state = vars(flow) | {"vm_pu": flow.vm_pu.tolist(), "loading_percent": flow.loading_percent.tolist()}
+        return np.array(power, float)
 
     def get_data(self, outputs: Requests) -> Outputs:
         return {eid: {attr: self._output(eid, attr) for attr in attrs} for eid, attrs in outputs.items()}

@@ -6,18 +6,18 @@ They are two simulators because the controller sits between them, and mosaik fin
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
-
 from mosaik_rtc.cosim.inbox import Inbox, power_attributes, unconnected
 from mosaik_rtc.cosim.stepping import Inputs, TableSimulator, model
 from mosaik_rtc.errors import InputError
-
-from .replay import Replay
+from mosaik_rtc.simulation.plant.inverters import feed_in_kw
+from mosaik_rtc.simulation.plant.series import Replay
 
 AVAILABLE = power_attributes("P_available")
 
 
 class PvSimulator(TableSimulator):
+    """A `Plant` child per microgrid, which replays the scenario's available PV."""
+
     MODELS = {"Pv": model(), "Plant": model(outputs=["P[MW]"], public=False)}
 
     def build(self) -> list[dict[str, Any]]:
@@ -30,6 +30,8 @@ class PvSimulator(TableSimulator):
 
 
 class InverterSimulator(TableSimulator):
+    """An `Inverter` child per microgrid, which feeds in the available PV up to a limit."""
+
     MODELS = {
         "Inverters": model(params=["microgrids"]),
         "Inverter": model(inputs=[*AVAILABLE, "P_limit[MW]"], outputs=["P[MW]"], public=False),
@@ -45,5 +47,4 @@ class InverterSimulator(TableSimulator):
         available_kw, limit_kw = self._available.total(index, inputs), self._limit.total(index, inputs)
         if not index and (dark := self._available.unfed()):
             raise InputError(f"The wiring of {self.sid}", unconnected(dark, "P_available[MW]", "Connect its PV."))
-        available_kw[~np.isfinite(available_kw)] = 0.0
-        self.columns = {"P": np.fmin(available_kw, np.maximum(limit_kw, 0.0))}
+        self.columns = {"P": feed_in_kw(available_kw, limit_kw)}

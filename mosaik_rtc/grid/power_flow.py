@@ -49,8 +49,14 @@ class PowerFlow:
             else:
                 self._compiled = _Compiled(without_loads_at(net, replaced))
 
+    def restart(self) -> None:
+        """Forget the last flow, from which the next would start, so that the same loads give the same digits again."""
+        self._reference.restart()
+        if self._compiled:
+            self._compiled.restart()
+
     def solve(self, kw: Vector, kvar: Vector) -> Flow:
-        """`kw` and `kvar` are consumed, per row of net.bus."""
+        """The flow in which `kw` and `kvar` are consumed, per row of net.bus."""
         if not np.isfinite(kw.sum() + kvar.sum()):
             return self._reference.diverged()
         flow = self._compiled.solve(kw, kvar) if self._compiled else None
@@ -85,9 +91,12 @@ def _difference(flow: Flow, reference: Flow) -> str:
 class _Compiled:
     def __init__(self, net: pandapowerNet) -> None:
         self._circuit = circuit = build_circuit(net)
-        self._newton = Newton(circuit)
-        self._voltage = circuit.start
         self._external = circuit.admittance[circuit.external].toarray()
+        self.restart()
+
+    def restart(self) -> None:
+        self._newton = Newton(self._circuit)
+        self._voltage = self._circuit.start
 
     def solve(self, kw: Vector, kvar: Vector) -> Flow | None:
         circuit = self._circuit
@@ -108,6 +117,10 @@ class _Runpp:
     def __init__(self, net: pandapowerNet) -> None:
         self._net = net
         self._load = np.full(len(net.bus), -1)  # per bus, the index of the load that carries its inputs
+
+    def restart(self) -> None:
+        if self._net.get("user_pf_options"):  # they may start each flow from the last
+            pp.reset_results(self._net)
 
     def solve(self, kw: Vector, kvar: Vector) -> Flow:
         net = self._net

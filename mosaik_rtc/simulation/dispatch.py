@@ -1,10 +1,11 @@
-"""The microgrids' side, for devices whose state is measured."""
+"""The microgrids' side: the fleets with their plan, their measured energy and the targets that they miss."""
 
 import logging
+from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Matrix, Vector
+from ..arrays import Mask, Matrix, Vector
 from ..errors import InputError
 from ..fleet.allocation import RULES
 from ..fleet.fleets import ROUNDING_KW, Fleets
@@ -20,12 +21,25 @@ log = logging.getLogger("mosaik_rtc")
 
 MISS_KWH = 0.01
 TRUSTED_PERCENT = 85.0  # of a measured device's power limits; leaves room for losses and ratings off the model's
+FULL_SCALE_ERROR = 0.02  # of capacity: how far a sound reading may lie below empty or above full
+
+
+class _Due(NamedTuple):
+    """The targets that fell due with the last slice, by device."""
+
+    ended: Mask
+    least_kwh: Vector
+    most_kwh: Vector
 
 
 class Dispatch:
-    """`Fleets` with their plan, and with measured energy in place of the model's wherever there is some."""
+    """`Fleets` with their plan, and with measured energy in place of the model's wherever there is some.
 
-    def __init__(self, setup: FleetSetup, trusted_percent: float) -> None:
+    Each slice takes `measure` if there is a measurement, then `report`, then `share` or `apply`. Missed targets are
+    logged unless `warns` is false.
+    """
+
+    def __init__(self, setup: FleetSetup, trusted_percent: float, warns: bool = True) -> None:
         if not 1 < floats([trusted_percent])[0] <= 100:
             problem = f"trusted_power_percent is {trusted_percent!r}. Give a percentage above 1 and up to 100."
             raise InputError(FLEET_SOURCE, [problem])
@@ -36,16 +50,19 @@ class Dispatch:
         self.fleets = Fleets(devices, system.stays, len(names), system.clock, RULES[allocation], band, trust)
         self.microgrids, self.plan, self.faults = names, PlanBook(target_kwh), Faults()
         self.agreed = agreed(system)
+        self.miss_kwh = np.zeros(len(devices.name))  # above each device's last target or band; NaN if unknown
+        self._warns = warns
         self._measured = False
         self._unknown = np.zeros(len(devices.name), bool)  # the last reading was missing or faulty
-        self.miss_kwh = np.zeros(len(devices.name))
-        self._due: tuple[np.ndarray, Vector, Vector] | None = None  # of the legs that ended with the last slice
+        self._due: _Due | None = None
 
     @property
     def slot(self) -> int:
+        """The slot of the coming slice."""
         return self.fleets.index // self.fleets.clock.per_slot
 
     def report(self) -> Matrix:
+        """The rows of `Flexibility` for the coming slice, by microgrid."""
         return self.fleets.report(self.plan[self.slot])
 
     def measure(self, energy_kwh: Vector, knows_arrivals: bool) -> None:
@@ -53,65 +70,94 @@ class Dispatch:
 
         A reading that was taken during the last slice says nothing of what an EV arrives with now.
         """
-        fleets, devices = self.fleets, self.fleets.devices
-        fleets.trajectory.move_to(
-            fleets.index, self.plan[self.slot], fleets.energy_kwh
-        )  # a measurement outranks a stay
-        good = np.abs(energy_kwh / devices.capacity_kwh - 0.5) <= 0.52
-        arrives = np.zeros(len(good), bool)
+        fleets, capacity_kwh = self.fleets, self.fleets.devices.capacity_kwh
+        # Arrivals are written first, since a measurement outranks a stay.
+        fleets.trajectory.move_to(fleets.index, self.plan[self.slot], fleets.energy_kwh)
+        sound = np.abs(energy_kwh / capacity_kwh - 0.5) <= 0.5 + FULL_SCALE_ERROR
+        arrives = np.zeros(len(sound), bool)
         arrives[fleets.trajectory.arriving(fleets.index)] = True
         unread = arrives & (not knows_arrivals)
-        self._unknown = bad = ~good & ~unread & fleets.trajectory.connected
-        if self._due is not None:
-            ended, least_kwh, most_kwh = self._due
-            # An EV that has left has no reading, and keeps the estimate from its last one.
-            self._judge(ended & (good | bad) & ~(arrives & knows_arrivals), least_kwh, most_kwh, energy_kwh)
+        self._unknown = ~sound & ~unread & fleets.trajectory.connected
+
+        # An EV that has left has no reading, and keeps the estimate from its last one.
+        of_last_slice = (sound | self._unknown) & ~(arrives & knows_arrivals)
+        self._judge(energy_kwh, of_last_slice)
         self.settle()
-        good &= ~unread
-        if bad.any():
-            first = int(bad.argmax())
-            message = f'The energy of "{devices.name[first]}" is {energy_kwh[first]:.6g} kWh: missing, or outside its'
-            remedy = "The model's estimate stands in, and a target that falls due meanwhile has an unknown miss."
-            self.faults.add(bad.sum(), "energy", f"{message} capacity. Check the unit. {remedy}")
+
+        self._count_faulty(energy_kwh)
         if not self._measured:
             self._measured = True
-            if (faint := (energy_kwh > 0) & (energy_kwh * 50 < fleets.energy_kwh - 0.05 * devices.capacity_kwh)).any():
-                first = int(faint.argmax())
-                message = (
-                    f'"{devices.name[first]}" holds {energy_kwh[first]:.3g} kWh, not {fleets.energy_kwh[first]:.3g}.'
-                )
-                self.faults.add(
-                    0, "faint", f"{message} Is the unit off, such as a fraction for percent, or MWh for kWh?"
-                )
-        fleets.energy_kwh = np.where(good, clip(energy_kwh, 0.0, devices.capacity_kwh), fleets.energy_kwh)
+            self._hint_at_units(energy_kwh)
+        fleets.energy_kwh = np.where(sound & ~unread, clip(energy_kwh, 0.0, capacity_kwh), fleets.energy_kwh)
 
     def share(self, set_kw: Vector, response_kw: Vector | None, promised: Flexibility | None = None) -> Vector:
-        """Run a slice. A set-point that kept the targets by the sums `promised` is held to what keeps them now."""
+        """Run a slice on a set-point per microgrid, and give each device's power.
+
+        A set-point that kept the targets by the sums `promised` is held to what keeps them now.
+        """
+        if promised is not None:
+            sums = self.fleets.flexibility
+            keeps = (set_kw >= promised.low_kw - ROUNDING_KW) & (set_kw <= promised.high_kw + ROUNDING_KW)
+            if response_kw is not None:
+                keeps &= np.isnan(response_kw)
+            set_kw = np.where(keeps, clip(set_kw, sums.low_kw, sums.high_kw), set_kw)
+        return self.apply(self.fleets.share(set_kw, response_kw))
+
+    def apply(self, device_kw: Vector) -> Vector:
+        """Run a slice on a set-point per device, and give what each took."""
         fleets, trajectory = self.fleets, self.fleets.trajectory
         self.settle()
-        if promised is not None:
-            keeps = (set_kw >= promised.low_kw - ROUNDING_KW) & (set_kw <= promised.high_kw + ROUNDING_KW)
-            keeps &= response_kw is None or np.isnan(response_kw)
-            set_kw = np.where(keeps, clip(set_kw, fleets.flexibility.low_kw, fleets.flexibility.high_kw), set_kw)
-        power_kw = fleets.apply(fleets.share(set_kw, response_kw))
+        power_kw = fleets.apply(device_kw)
         if (ended := trajectory.connected & (trajectory.end == fleets.index)).any():
-            self._due = ended, *trajectory.accepted_kwh()
-            self._judge(*self._due, fleets.energy_kwh)
+            self._due = _Due(ended, *trajectory.accepted_kwh())
+            self._judge(fleets.energy_kwh, ended)
         return power_kw
 
-    def _judge(self, ended: np.ndarray, least_kwh: Vector, most_kwh: Vector, energy_kwh: Vector) -> None:
-        energy_kwh = np.where(self._unknown, np.nan, energy_kwh)
-        self.miss_kwh = np.where(ended, energy_kwh - clip(energy_kwh, least_kwh, most_kwh), self.miss_kwh)
+    def just_missed_kwh(self) -> Vector:
+        """`miss_kwh` of the devices whose target fell due with the last slice and is not settled; 0 for the others."""
+        if self._due is None:
+            return np.zeros(len(self.miss_kwh))
+        return np.where(self._due.ended, self.miss_kwh, 0.0)
 
     def settle(self) -> None:
-        """Report the misses of the legs that ended with the last slice, by the best knowledge of the energy."""
+        """Warn of the targets that were missed with the last slice, by the best knowledge of the energy."""
         if self._due is None:
             return
-        fleets, missed_kwh = self.fleets, np.nan_to_num(np.abs(self.miss_kwh)) * self._due[0]
+        fleets, missed_kwh = self.fleets, np.nan_to_num(np.abs(self.just_missed_kwh()))
         self._due = None
-        if count := (missed_kwh > MISS_KWH).sum():
+        count = (missed_kwh > MISS_KWH).sum()
+        if count and self._warns:
             worst = int(missed_kwh.argmax())
             log.warning(
                 'At %g s, %d of the devices missed their targets; the worst is "%s", by %+.3f kWh.',
                 *(fleets.index * fleets.clock.slice_s, count, fleets.devices.name[worst], self.miss_kwh[worst]),
             )
+
+    def _judge(self, energy_kwh: Vector, devices: Mask) -> None:
+        """Work out the misses of those among `devices` whose target fell due."""
+        if (due := self._due) is None:
+            return
+        energy_kwh = np.where(self._unknown, np.nan, energy_kwh)
+        outside_kwh = energy_kwh - clip(energy_kwh, due.least_kwh, due.most_kwh)
+        self.miss_kwh = np.where(due.ended & devices, outside_kwh, self.miss_kwh)
+
+    def _count_faulty(self, energy_kwh: Vector) -> None:
+        if not self._unknown.any():
+            return
+        first = int(self._unknown.argmax())
+        self.faults.add(
+            self._unknown.sum(),
+            "energy",
+            f'The energy of "{self.fleets.devices.name[first]}" is {energy_kwh[first]:.6g} kWh: missing, or outside '
+            "its capacity. Check the unit. The model's estimate stands in, and a target that falls due meanwhile has "
+            "an unknown miss.",
+        )
+
+    def _hint_at_units(self, energy_kwh: Vector) -> None:
+        """A first reading far below the model's energy may be true, so it is used, with a warning."""
+        devices, modelled_kwh = self.fleets.devices, self.fleets.energy_kwh
+        faint = (energy_kwh > 0) & (energy_kwh * 50 < modelled_kwh - 0.05 * devices.capacity_kwh)
+        if faint.any():
+            first = int(faint.argmax())
+            message = f'"{devices.name[first]}" holds {energy_kwh[first]:.3g} kWh, not {modelled_kwh[first]:.3g}.'
+            self.faults.add(0, "faint", f"{message} Is the unit off, such as a fraction for percent, or MWh for kWh?")

@@ -69,7 +69,7 @@ class GridMeasurements:
         if not sent.get("converged", True):
             return None
         try:
-            state = floats([*sent["vm_pu"], *sent["loading_percent"]])
+            state = np.concatenate([floats(sent["vm_pu"]), floats(sent["loading_percent"])])
         except (KeyError, TypeError):
             self._lost()
             return None

@@ -27,6 +27,7 @@ class Faults:
         self._warned: set[str] = set()
 
     def add(self, count: int, kind: str, message: str) -> None:
+        """Count faults of one kind, and log the message if they are the first of it."""
         self._count += int(count)
         if kind not in self._warned:
             self._warned.add(kind)

@@ -9,7 +9,8 @@ from . import words
 from .files import Layout, Row
 from .names import clean, folded, keyword, split_unit
 from .numbers import is_number
-from .times import spelled_date
+from .stamps import is_clock
+from .times import has_clock, spelled_date
 from .units import split_amount
 
 Fit = tuple[int, ...]  # higher is better; it starts with the wanted columns named, and whether dated rows follow
@@ -50,7 +51,7 @@ def is_amount(cell: str) -> bool:
 
 def _best_row(layout: Layout, wanted: Sequence[str], keywords: bool, timed: bool) -> tuple[Fit, Row]:
     """How well a layout fits, and its header. Of equal rows, such as stacked headers, the most varied wins."""
-    dated = {line: cells for line, cells in layout.head if timed and is_timed_data(cells)}
+    dated = _dated_rows(layout) if timed else {}
     data, date_column = _main_block(dated)
     data_width = min((width(dated[line]) for line in data[:20]), default=0)
     preamble_end = _preamble_end([row for row in layout.head if data and row[0] < data[0]], data_width)
@@ -74,6 +75,17 @@ def _best_row(layout: Layout, wanted: Sequence[str], keywords: bool, timed: bool
         if count == len(sought) > 1:
             break
     return best[0][1:], best[1]
+
+
+def _dated_rows(layout: Layout) -> dict[int, list[str]]:
+    """The rows of data that have a date, by line. A lone one above rows that start with a time of day is a title."""
+    dated = {line: cells for line, cells in layout.head if is_timed_data(cells)}
+    if len(dated) == 1:
+        [(line, cells)] = dated.items()
+        clocks_below = any(is_clock(below[0]) for at, below in layout.head if at > line)
+        if clocks_below and not any(is_clock(cell) or has_clock(cell) for cell in cells):
+            return {}
+    return dated
 
 
 def _main_block(dated: dict[int, list[str]]) -> tuple[list[int], int]:

@@ -23,7 +23,7 @@ class RowUnits:
 
     def taken_from(self, rows: Iterator[Row], columns: Sequence[int]) -> Iterator[Row]:
         """The rows with bare numbers in these columns."""
-        inside = self._with_own_units(columns)
+        inside = self._with_own_units(sorted(set(columns)))  # one price may serve for buying and selling
         unit_columns = [at for at in range(min(len(self._labels), 200)) if at not in columns and self._holds_units(at)]
         if not inside and not unit_columns:
             return rows

@@ -68,11 +68,11 @@ def spelled_date(cell: str) -> re.Match[str] | None:
 
 
 def dates_in(text: str) -> list[str]:
-    """The dates within a text such as "Report for 16 June 2025", without their times of day."""
+    """The dates within a text such as "Report for 16 June 2025", but none with a time of day."""
     parts = [part.strip("()[];:") for part in text.split()]
     phrases = (" ".join(parts[first : first + count]) for first in range(len(parts)) for count in (1, 3))
     dates = (spelled_date(phrase.rstrip(",")) for phrase in phrases)
-    return [found[0] for found in dates if found and not found["clock"]]
+    return [found[0].removesuffix("T00:00:00") for found in dates if found and not has_clock(found[0])]
 
 
 def has_clock(cell: str) -> bool:

@@ -97,11 +97,13 @@ def _is_rating(amount: re.Match[str], label: str) -> bool:
     unit, number = known_unit(amount["unit"]), amount["number"]
     if unit in ENERGY_KWH and not words.says(label, words.STORAGE) or unit == "W" and len(number) < 3:
         return False
-    if amount["space"] != " " or not number.isdigit():
-        return True
     word_before = "".join(label[: amount.start()].split()[-1:])
+    if amount["space"] != " ":
+        return True
+    if words.says(word_before, words.COUNTED):
+        return False
     is_last = amount.end() == len(label)
-    return not is_last and not words.says(word_before, words.COUNTED)
+    return not is_last or not number.isdigit()
 
 
 def _in_latin(unit: re.Match[str]) -> str:

@@ -29,6 +29,9 @@ def read(folder, content, start="2025-06-16T12:00:00", slots=4, **settings):
         (table("Time;Battery 10 kWh power", KW), "states no unit"),
         (table("Time;Plant 2 MW yield Wh", WH), "in Wh"),
         (table("Time;Unit 2 MW output", [kw / 1000 for kw in KW]), "in MW"),
+        (table("Time;Feeder 1.2 MW", [kw / 1000 for kw in KW]), "in MW"),
+        (table("Date;16.06.2025;Meter;123\nTime;kWh", KWH, "12:{:02}"), "on 16.06.2025"),
+        (table("Date:;2025-06-16T00:00:00\nTime;kWh", KWH, "12:{:02}"), "on 2025-06-16,"),
         (table("Time;Flat 1 kWh import", KWH), "in kWh"),
         (table("Time;Use kW h", KWH), "in kWh"),
         (table("Time;Энергия, кВт·ч", KWH), "in kWh"),
@@ -76,6 +79,12 @@ def test_offsets_stay_as_written_except_across_their_change(folder):
 )
 def test_spellings_of_an_hour_and_a_half(cell):
     assert duration_s(cell) == 5400
+
+
+def test_a_price_takes_the_unit_in_its_cells(folder):
+    folder.write("prices.csv", "Time;Prix\n2021-06-15 09:00;50 €/MWh\n2021-06-15 09:15;20 €/MWh\n")
+    inputs = folder.inputs({"tables.prices": "prices.csv", "tables.market_plan": None, "tables.storage_plan": None})
+    assert inputs.prices.values.ravel() == pytest.approx([0.05, 0.05, 0.02, 0.02])
 
 
 def sessions(folder, label, length):

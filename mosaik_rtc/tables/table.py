@@ -162,8 +162,8 @@ class Table:
             if from_text and len(cells) > named and self._spills(cells, named):
                 overlong.append(line)
             lines.append(line)
-            for column, cell in zip(texts, own, strict=True):
-                column.append(cell)
+            for kept, cell in zip(texts, own, strict=True):
+                kept.append(cell)
             pending += picked
             if len(pending) > CHUNK_CELLS:
                 sizes.check_size(self.name, len(lines) * len(number_columns), sizes.CELLS, "cells")

@@ -15,6 +15,7 @@ from .console import escape_unprintable
 from .errors import InputError, RunError
 
 Args = argparse.Namespace
+_CONTROLLERS = "lookahead, paper, naive, offline, or your own as FILE.py:CLASS"
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -57,8 +58,10 @@ def _run(args: Args) -> None:
 
 def _check(args: Args) -> None:
     from .scenario.overview import series_overview
+    from .simulation.checked_policy import new_policy
 
     scenario = _scenario(args)
+    new_policy(scenario.control)  # a constructor may refuse its options
     print(
         f"{args.scenario} is ready to run: {len(scenario.microgrids.name)} microgrids, "
         f"{len(scenario.devices.name)} devices, {len(scenario.net.bus)} buses, "
@@ -77,9 +80,13 @@ def _summary(args: Args) -> None:
 def _compare(args: Args) -> None:
     from .api.comparing import compare, load_to_compare
     from .results.comparison import comparison_text
+    from .scenario.controllers import CONTROLLERS
 
-    scenario = _told(load_to_compare(args.scenario, _settings(args)))
-    results = compare(scenario, args.output, progress=True)
+    named = args.controllers
+    if named and not any(name in CONTROLLERS for name in named):
+        named = [*named, *CONTROLLERS]
+    scenario, controllers = load_to_compare(args.scenario, _settings(args), named)
+    results = compare(_told(scenario), args.output, controllers=controllers, progress=True)
     print(comparison_text(list(results.values())), f"The report is {args.output / 'report.html'}", sep="\n\n")
 
 
@@ -113,7 +120,9 @@ def _sweep(args: Args) -> None:
     from .sweeps.sweeping import PAGE, TABLE, sweep
     from .sweeps.table import tally
 
-    status = sweep(args.file, args.output, scheduler=args.scheduler, progress=True)["status"]
+    status = sweep(args.file, args.output, controllers=args.controllers, scheduler=args.scheduler, progress=True)[
+        "status"
+    ]
     print(tally(status), f"Saved as {args.output / TABLE} and {args.output / PAGE}", sep="\n")
     if failed := (status == "failed").sum():
         raise RunError(f"{failed:,} of {len(status):,} runs. The table says why; the same command tries them again.")
@@ -200,18 +209,24 @@ def _parser() -> argparse.ArgumentParser:
         kind = Path if metavar == "FOLDER" else _file
         sub.add_argument("-o", "--output", type=kind, metavar=metavar, default=default, required=not default, help=text)
 
+    def controllers(sub: argparse.ArgumentParser, text: str) -> None:
+        text = f"{_CONTROLLERS}; may be repeated. {text}"
+        sub.add_argument("--controller", dest="controllers", action="append", metavar="NAME", help=text)
+
     run = on_scenario(_run, "run a scenario and save the result")
     output(run, "FILE.h5", "result.h5")
     run.add_argument("--processes", action="store_true", help="give each simulator a process of its own")
     run.add_argument("--realtime", action="store_true", help="follow the wall clock")
     for sub in (run, on_scenario(_check, "list a scenario's problems without running it")):
-        key(sub, "--controller", "control.controller", "NAME", "lookahead (the default), paper, naive or offline")
+        key(sub, "--controller", "control.controller", "NAME", f"{_CONTROLLERS} (default: the scenario's)")
 
     summary = command(_summary, "summarise a result")
     summary.add_argument("file", type=Path, metavar="FILE.h5")
     summary.add_argument("--json", action="store_true", help="print the figures as JSON")
 
-    output(on_scenario(_compare, "run every controller, into one table and one report"), "FOLDER", "comparison")
+    compare = on_scenario(_compare, "run several controllers, into one table and one report")
+    output(compare, "FOLDER", "comparison")
+    controllers(compare, "All the built-in ones run unless some of them are named")
 
     report = command(_report, "draw results as one HTML page")
     report.add_argument("files", type=Path, nargs="+", metavar="FILE.h5")
@@ -240,6 +255,7 @@ def _parser() -> argparse.ArgumentParser:
     sweep = command(_sweep, "run a grid of settings, controllers and seeds on Dask")
     sweep.add_argument("file", type=Path, metavar="SWEEP.toml")
     output(sweep, "FOLDER")
+    controllers(sweep, "They join those that the file lists")
     sweep.add_argument("--scheduler", metavar="ADDRESS", help="an existing Dask scheduler (default: a local cluster)")
     return parser
 

@@ -25,12 +25,16 @@ def raised_at(error: BaseException, function: Any = None) -> str:
     """The last line of the user's that an error passed, and the error. `function` is what was called."""
     code = getattr(function, "__code__", None)
     called = code.co_filename if code else None
-    frames = [f for f in extract_tb(error.__traceback__) if f.filename == called or is_users_file(f.filename)]
+    frames = [frame for frame in extract_tb(error.__traceback__) if _is_blamed(frame.filename, called)]
     place = f"{frames[-1].filename}, line {frames[-1].lineno}" if frames else returned_at(function)
     text = str(error)
     if isinstance(error, SyntaxError) and error.filename:
         place, text = f"{error.filename}, line {error.lineno}", error.msg
     return ": ".join(part for part in (place, type(error).__name__, text.rstrip(".")) if part)
+
+
+def _is_blamed(file: str, called: str | None) -> bool:
+    return file == called or (is_users_file(file) and file != "<string>")  # which holds what dataclasses generate
 
 
 def returned_at(function: Any) -> str:

@@ -9,7 +9,7 @@ from ..findings import Findings
 from ..model.microgrids import TradingTerms
 from ..model.scenario import Inputs
 from ..model.settings import ControlSettings
-from .controllers import honoured, missing_pairs, unused_choices, unused_options
+from .controllers import CONTROLLERS, honoured, missing_pairs, unused_choices, unused_options
 from .effects import Use, why_idle
 from .keys import Key, join_key
 from .own_choices import CONTROLLER_KEY, Chosen
@@ -46,6 +46,8 @@ def judge(
 
 def why_idle_under_all(key: Key, use: Use, controllers: Sequence[Chosen]) -> str | None:
     """Why a key has no effect under the first of these controllers; None if it has one under any."""
+    if key[:2] == ("control", "options"):  # a user's is the one that can say which options there are
+        controllers = sorted(controllers, key=lambda controller: controller in CONTROLLERS)
     reasons = [why_idle(key, _with_controller(use, controller)) for controller in controllers]
     return reasons[0] if all(reasons) else None
 

@@ -1,7 +1,7 @@
 """Which policy a choice of controller stands for, and which settings that policy reads."""
 
 import inspect
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from typing import Annotated, Any
 
 from pydantic import PlainSerializer, PlainValidator
@@ -16,7 +16,7 @@ from ..model.microgrids import TradingTerms
 from ..model.own_code import OwnCode
 from ..model.settings import ControlSettings, NameOrCode
 from ..planning.offline.policy import Offline
-from .importing import is_reference, load_registered, registered
+from .importing import imported, is_reference, load_registered, registered
 
 CONTROLLERS: dict[str, type[Policy]] = {"lookahead": Lookahead, "paper": Paper, "naive": Naive, "offline": Offline}
 CONTROLLER_GROUP, RULE_GROUP = "mosaik_rtc.controllers", "mosaik_rtc.allocation_rules"  # of entry points
@@ -70,9 +70,25 @@ def as_policy(code: Any, source: str) -> type[Policy] | Policy:
     return code
 
 
+def allocation_rule(control: ControlSettings) -> str | Callable[..., Any]:
+    """The name of a built-in rule or a user's function: the settings' choice, or else the controller's."""
+    policy = policy_class(control)
+    chosen = control.allocation or inspect.getattr_static(policy, "ALLOCATION")  # so a function is not bound to it
+    if isinstance(chosen, OwnCode):
+        return chosen.code
+    if callable(chosen):
+        return chosen.__func__ if isinstance(chosen, staticmethod) else chosen
+    if isinstance(chosen, str) and is_reference(chosen):
+        return imported(chosen)
+    if fault := name_fault(chosen, RULES, RULE_GROUP):
+        raise InputError(f"The controller {control.controller}", [f'its ALLOCATION "{chosen}" is {fault}'])
+    return chosen if chosen in RULES else load_registered(RULE_GROUP, chosen)
+
+
 def is_built_in(control: ControlSettings) -> bool:
     """Whether the chosen controller is one of ours, unchanged."""
-    return policy_class(control) in CONTROLLERS.values()
+    chosen = policy_class(control)
+    return any(chosen is policy for policy in CONTROLLERS.values())
 
 
 def honoured(control: ControlSettings) -> frozenset[str]:

@@ -77,11 +77,11 @@ def load_as_given(
     source: str | Path,
     settings: Mapping[str, Any] | None = None,
     command: Command = "run",
-    controllers: Sequence[Chosen] = (),
+    controllers: Sequence[Chosen | None] = (None,),
 ) -> Given:
     """Read and check a scenario, without planning.
 
-    An override must have an effect on the `command` under one of the `controllers`, by default the scenario's own.
+    An override must have an effect on the `command` under one of the `controllers`; None is the scenario's own.
     """
     if command != "new":  # whose settings end up in a file
         settings = with_own_code(settings or {})
@@ -95,7 +95,7 @@ def load_unjudged(source: str | Path, settings: Mapping[str, Any]) -> Given:
 
 def load_inputs(source: str | Path, settings: Mapping[str, Any] | None = None) -> Inputs:
     """As `load_scenario`, but any plan is ignored and none is made."""
-    return _Loader(source, settings, "run", ()).load(with_plan=False).inputs
+    return _Loader(source, settings, "run", [None]).load(with_plan=False).inputs
 
 
 class _Loader:
@@ -106,7 +106,7 @@ class _Loader:
         source: str | Path,
         overrides: Mapping[str, Any] | None,
         command: Command,
-        controllers: Sequence[Chosen] | None,
+        controllers: Sequence[Chosen | None] | None,
     ) -> None:
         self.label, self.findings = str(source), Findings()
         self.source = read_source(find_scenario(source), overrides or {}, self.findings)
@@ -129,7 +129,8 @@ class _Loader:
         use = self.use(len(names), devices, with_plan) if names and devices else None
         warnings: list[str] = []
         if use and self.controllers is not None:
-            warnings = judge(self.source, use, self.controllers or [settings.control.controller], terms, findings)
+            controllers = [each or settings.control.controller for each in self.controllers]
+            warnings = judge(self.source, use, controllers, terms, findings)
         if timeline is None:
             findings.raise_any(self.label)
         assert timeline

@@ -126,6 +126,7 @@ def _body(scenario: Scenario, tables: Iterable[str], named: bool) -> Iterator[st
         del settings["name"]  # so that a copy of the folder goes by its own
     for section, keys in SHOWN.items():
         settings[section] = {key: scenario.settings[section][key] for key in keys} | settings.pop(section, {})
+    options = settings["control"].pop("options", None)
     sections = {key: value for key, value in settings.items() if isinstance(value, dict)}
     yield from (_line(key, value) for key, value in settings.items() if key not in sections)
     for section, values in sections.items():
@@ -133,6 +134,8 @@ def _body(scenario: Scenario, tables: Iterable[str], named: bool) -> Iterator[st
         yield from (_line(f"{section}.{key}", value) for key, value in values.items())
         if section == "tables":
             yield AFTER_TABLES.format(microgrid=scenario.microgrids.name[0])
+    if options:
+        yield "\n" + tomli_w.dumps({"control": {"options": options}})
 
 
 def _line(dotted: str, value: Any) -> str:

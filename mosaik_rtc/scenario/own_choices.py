@@ -6,9 +6,10 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from ..errors import InputError
+from ..fleet.allocation import RULES
 from ..model.own_code import OwnCode
 from ..model.settings import ControlSettings
-from .controllers import CONTROLLER_GROUP, CONTROLLERS, as_policy, name_fault, policy_class
+from .controllers import CONTROLLER_GROUP, CONTROLLERS, allocation_rule, as_policy, name_fault, policy_class
 from .importing import imported, is_reference
 from .keys import Key, split_key
 
@@ -62,13 +63,17 @@ def controller_in(settings: Mapping[str, Any] | None) -> Any:
     return None
 
 
-def chosen_controllers(given: Any) -> list[Chosen]:
-    """From one controller, several, or a mapping of labels to them. No two have labels that make the same file name."""
+def chosen_controllers(given: Any, beside: Iterable[Chosen] = ()) -> list[Chosen]:
+    """From one controller, several, or a mapping of labels to them, and then those `beside`.
+
+    No two have labels that make the same file name.
+    """
     if isinstance(given, Mapping):
         chosen = [_relabelled(_known(each), str(label)) for label, each in given.items()]
     else:
         several = isinstance(given, Iterable) and not isinstance(given, str)
-        chosen = list(dict.fromkeys(map(_known, given if several else [given])))
+        chosen = [_known(each) for each in (given if several else [given])]
+    chosen = list(dict.fromkeys([*chosen, *beside]))
     taken = {file_stem(name).lower() for name in chosen if isinstance(name, str)}
     for place, each in enumerate(chosen):
         if isinstance(each, OwnCode):
@@ -86,11 +91,14 @@ def file_stem(controller: Chosen) -> str:
     return re.sub(r"[^\w.=-]+", "_", str(controller))[:70].strip("._") or "controller"
 
 
-def as_own_code(chosen: Chosen) -> OwnCode:
-    """A controller with its code at hand, also if it was chosen by name."""
-    if isinstance(chosen, OwnCode):
-        return chosen
-    return OwnCode(chosen, policy_class(ControlSettings(controller=chosen)))
+def own_code_in(control: ControlSettings) -> dict[str, OwnCode]:
+    """The controller and the allocation rule by key, where they are not built in; also if chosen by name."""
+    found = {}
+    if control.controller not in CONTROLLERS:
+        found["controller"] = OwnCode(str(control.controller), policy_class(control))
+    if control.allocation and control.allocation not in RULES:
+        found["allocation"] = OwnCode(str(control.allocation), allocation_rule(control))
+    return found
 
 
 def _known(given: Any) -> Chosen:
@@ -101,7 +109,9 @@ def _known(given: Any) -> Chosen:
 
 
 def _relabelled(chosen: Chosen, label: str) -> Chosen:
-    return chosen if label == str(chosen) else OwnCode(label, as_own_code(chosen).code)
+    if label == str(chosen):
+        return chosen
+    return OwnCode(label, policy_class(ControlSettings(controller=chosen)))
 
 
 def _label(code: Any) -> str:

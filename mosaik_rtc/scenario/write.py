@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
@@ -12,6 +13,7 @@ import tomli_w
 
 from ..arrays import Matrix, Vector
 from ..errors import InputError
+from ..model.own_code import OwnCode
 from ..model.plan import Plan
 from ..model.scenario import Inputs, Scenario
 from ..model.series import Series
@@ -112,7 +114,8 @@ def input_tables(inputs: Inputs) -> dict[str, Lines]:
 def toml_settings(scenario: Scenario, tables: Iterable[str]) -> dict[str, Any]:
     """The keys of a scenario file that stands beside these tables."""
     clock, zone = scenario.clock, getattr(scenario.start.tzinfo, "key", None)
-    control = scenario.control.model_dump(exclude_none=True, exclude_defaults=True, exclude={"grid_file"})
+    left_out = {"grid_file", *_own_code_keys(scenario)}
+    control = scenario.control.model_dump(exclude_none=True, exclude_defaults=True, exclude=left_out)
     uneven = any(np.ptp(np.diff(series.edges_s)) > 0 for series in _series(scenario).values())
     settings = {
         "format": FORMAT,
@@ -131,6 +134,17 @@ def toml_settings(scenario: Scenario, tables: Iterable[str]) -> dict[str, Any]:
         "output": not scenario.all_device_slices and {"device_slices": "slot_ends"},
     }
     return {key: value for key, value in settings.items() if value}
+
+
+def _own_code_keys(scenario: Scenario) -> list[str]:
+    """The keys of `[control]` that a file cannot hold, with a warning for each."""
+    keys = [key for key, value in scenario.control if isinstance(value, OwnCode)]
+    if "controller" in keys and scenario.control.options:
+        keys.append("options")
+    for key in keys:
+        message = "control.%s is not written, as a scenario file takes registered names only. Give it to the run."
+        logging.getLogger("mosaik_rtc").warning(message, key)
+    return keys
 
 
 def _whole(seconds: float) -> float:

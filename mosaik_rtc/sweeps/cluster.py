@@ -18,14 +18,14 @@ from typing import Any
 from ..errors import InputError, RunError
 from ..findings import quoted
 from .jobs import Batch, Job
-from .tasks import Parcel, plan_task, run_task
+from .tasks import BrokenOff, Parcel, plan_task, run_task
 
 log = logging.getLogger("mosaik_rtc")
 CONNECT_S = 10
 WORKERLESS_S = 120
 # A terminal sends it to the workers too, which would each print a traceback. The sweep ends them itself.
 _IGNORE_CTRL_C = "import signal\nsignal.signal(signal.SIGINT, signal.SIG_IGN)\n"
-Outcome = tuple[bytes, list[str]] | str  # a result file and the run's warnings, or why there is none
+Outcome = tuple[bytes, list[str]] | BrokenOff | str  # a result file and the run's warnings, or why there is none
 
 
 def require_dask() -> None:

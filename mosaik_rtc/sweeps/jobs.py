@@ -22,8 +22,10 @@ from ..scenario.controllers import missing_pairs
 from ..scenario.effects import Use
 from ..scenario.keys import split_key
 from ..scenario.load import Given, load_unjudged
+from ..scenario.own_choices import Chosen, chosen_controllers, file_stem, own_code_in
 from ..scenario.settings import SeriesFiles, Settings
 from ..scenario.source import OVERRIDE, Source, read_source
+from .shipping import Shipment, shipment
 from .spec import Spec, read_spec
 
 log = logging.getLogger("mosaik_rtc")
@@ -75,10 +77,12 @@ class Row:
     job: Job
 
 
-def expand(path: Path, progress: bool) -> tuple[list[Row], list[Batch]]:
-    """Check every combination. Raises `InputError` with all problems."""
+def expand(path: Path, progress: bool, controllers: Any = None) -> tuple[list[Row], list[Batch]]:
+    """Check every combination, also under `controllers`. Raises `InputError` with all problems."""
     findings = Findings()
     spec = read_spec(path, findings)
+    if controllers is not None:
+        spec = replace(spec, controllers=chosen_controllers(controllers, beside=spec.controllers))
     expansion = _Expansion(spec)
     cases = [(name, values) for name in spec.scenarios for values in spec.combinations()]
     problems: dict[tuple[str, str], list[dict[str, Any]]] = {}
@@ -111,6 +115,7 @@ class _Expansion:
         self.outlines: dict[str, Given | InputError] = {}
         self.idle: dict[str, str] = {}  # the sweep's keys that change a value to no effect in some run, and why
         self.effective: set[str] = set()  # those that have an effect in some run
+        self.shipments: dict[tuple[str, Chosen], Shipment] = {}
         self.seeded = False
         self.warnings: dict[str, None] = {}
 
@@ -127,7 +132,7 @@ class _Expansion:
         seedings = [dict.fromkeys(_seed_keys(settings), seed) for seed in self.spec.seeds] or [{}]
         use = replace(self.batch(path, shared | seedings[0] | without_control)[1].use, settings=settings)
 
-        def is_idle(key: str, controllers: list[str] = controllers) -> bool:
+        def is_idle(key: str, controllers: list[Chosen] = controllers) -> bool:
             return why_idle_under_all(split_key(key), use, controllers) is not None
 
         changed = self.judge(source, use, controllers)
@@ -149,9 +154,9 @@ class _Expansion:
                 ignored = list(dict.fromkeys([*ignored, *unused]))
                 if ignored:
                     self.warnings[f"{name}, {controller} ignores {', '.join(ignored)}."] = None
-                self.rows.append(Row(name, values, seed, controller, ignored, job))
+                self.rows.append(Row(name, values, seed, str(controller), ignored, job))
 
-    def judge(self, source: Source, use: Use, controllers: list[str]) -> list[str]:
+    def judge(self, source: Source, use: Use, controllers: list[Chosen]) -> list[str]:
         """Note which keys have an effect in one combination. Gives the sweep's keys that change a value in it."""
         in_file = [choice for choice in source.choices if choice.source != OVERRIDE]
         self.warnings |= dict.fromkeys(idle_choices(in_file, use, controllers))
@@ -200,12 +205,26 @@ class _Expansion:
         """And the settings that its controller does not read."""
         chosen, unused = without_unused(replace(outline, control=control), control.controller)
         findings.problems += missing_pairs(chosen.control, chosen.terms)
-        digest = _fingerprint((self.version, batch.fingerprint, chosen.settings))[0]
-        file = f"{re.sub(r'[^A-Za-z0-9]+', '_', outline.name)[:40]}-{control.controller}-{digest[:16]}.h5"
+        shipments = self.shipped(chosen.control)
+        digests = [each.digest for each in shipments.values()]
+        digest = _fingerprint((self.version, batch.fingerprint, chosen.settings, *digests))[0]
+        copies = {key: each.fresh_copy() for key, each in shipments.items()}
+        chosen = replace(chosen, control=chosen.control.model_copy(update=copies))
+        file = f"{re.sub(r'[^A-Za-z0-9]+', '_', outline.name)[:40]}-{file_stem(control.controller)}-{digest[:16]}.h5"
         if file not in self.jobs:
             self.jobs[file] = Job(label, file, {name: getattr(chosen, name) for name in _PER_JOB})
             batch.jobs.append(self.jobs[file])
         return self.jobs[file], unused
+
+    def shipped(self, control: ControlSettings) -> dict[str, Shipment]:
+        """The user's code among these settings, by key."""
+        found = {}
+        for key, own in own_code_in(control).items():
+            choice = key, getattr(control, key)
+            if choice not in self.shipments:
+                self.shipments[choice] = shipment(own)
+            found[key] = self.shipments[choice]
+        return found
 
 
 def describe(scenario: str, values: dict[str, Any]) -> str:

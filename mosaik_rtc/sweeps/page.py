@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Hashable, Iterable, Iterator
+from itertools import cycle
 from pathlib import Path
 from statistics import fmean
 from typing import Any
@@ -17,7 +18,6 @@ from .jobs import Row, describe, value_text
 from .table import tally
 
 TITLE = "mosaik-rtc sweep"
-COLOURS = dict(zip(CONTROLLERS, PALETTE * len(CONTROLLERS), strict=False))
 _DRAWN = {
     "deviation_rms_kw": "Deviation, RMS [kW]",
     "deviation_peak_kw": "Deviation, peak [kW]",
@@ -34,6 +34,8 @@ def write_sweep_page(file: Path, name: str, rows: list[Row], generated: list[str
 
 def _parts(name: str, rows: list[Row], generated: list[str]) -> Iterator[Html]:
     finished = [row for row in rows if row.job.figures]
+    names = dict.fromkeys([*CONTROLLERS, *(row.controller for row in rows)])
+    colours = dict(zip(names, cycle(PALETTE)))
     varied = [key for key in rows[0].settings if len({repr(row.settings[key]) for row in rows}) > 1]
     fixed = {key: value for key, value in rows[0].settings.items() if key not in varied}
     ignored = dict.fromkeys(f"{row.controller} ran without {key}." for row in rows for key in row.ignored)
@@ -44,7 +46,7 @@ def _parts(name: str, rows: list[Row], generated: list[str]) -> Iterator[Html]:
     yield tag(
         "section",
         tag("p", _verdict(rows), class_="verdict"),
-        _means(finished, [], "Means over all finished runs of each scenario."),
+        _means(finished, [], colours, "Means over all finished runs of each scenario."),
         tag("p", " ".join(notes), class_="note"),
         id="verdict",
     )
@@ -57,12 +59,14 @@ def _parts(name: str, rows: list[Row], generated: list[str]) -> Iterator[Html]:
     caption = "A line is a controller's mean, and a dot one run. A cross marks a run that broke a limit or a target."
     for place, (own, axis) in enumerate(views[:_MOST_CHARTS]):
         heading = tag("h2", f"{own[0].scenario}, by {axis}"), tag("p", caption, class_="note")
-        yield tag("section", *heading, chart(str(place), _figure(own, axis, varied)))
+        yield tag("section", *heading, chart(str(place), _figure(own, axis, varied, colours)))
     if len(views) > _MOST_CHARTS:
         yield tag("p", f"{counted(len(views) - _MOST_CHARTS, 'further chart')} left out.", class_="note")
     if varied:
         caption = "Means over the seeds. Every run and every figure is in sweep.csv."
-        yield tag("section", tag("h2", "Each combination"), _means(finished, varied, caption), id="combinations")
+        yield tag(
+            "section", tag("h2", "Each combination"), _means(finished, varied, colours, caption), id="combinations"
+        )
 
 
 def _verdict(rows: list[Row]) -> str:
@@ -83,13 +87,13 @@ def _verdict(rows: list[Row]) -> str:
     return f"{rule}, {counts} of {counted(len(cases), 'case')}."
 
 
-def _means(rows: list[Row], keys: list[str], caption: str) -> Html:
+def _means(rows: list[Row], keys: list[str], colours: dict[str, str], caption: str) -> Html:
     groups = _groups(rows, lambda row: (row.scenario, *(repr(row.settings[key]) for key in keys), row.controller))
     names = [name for name in HEADLINE if name != "slices_outside_limits"]
 
     def line(group: list[Row]) -> Cells:
         first, broken = group[0], sum(bool(faults(row.job.figures)) for row in group)
-        swatch = tag("span", class_="swatch", style=f"background: {COLOURS[first.controller]}")
+        swatch = tag("span", class_="swatch", style=f"background: {colours[first.controller]}")
         return [
             tag("span", swatch, f"{first.scenario}, {first.controller}"),
             *(value_text(first.settings[key]) for key in keys),
@@ -105,7 +109,7 @@ def _means(rows: list[Row], keys: list[str], caption: str) -> Html:
     return tag("div", table(header, map(line, groups[:_MOST_LINES])), tag("p", caption, class_="note"))
 
 
-def _figure(rows: list[Row], axis: str, varied: list[str]) -> go.Figure:
+def _figure(rows: list[Row], axis: str, varied: list[str], colours: dict[str, str]) -> go.Figure:
     def value(row: Row) -> Any:
         return row.settings[axis] if axis in row.settings else getattr(row, axis)
 
@@ -123,13 +127,13 @@ def _figure(rows: list[Row], axis: str, varied: list[str]) -> go.Figure:
         form = hover(title.partition("[")[2][:-1])
         for own in _groups(rows, lambda row: row.controller):
             controller = own[0].controller
-            style = {"name": controller, "legendgroup": controller}
+            style = {"name": plain(controller), "legendgroup": controller}
             steps = _groups(sorted(own, key=x) if numeric else own, x)
             means = go.Scatter(
                 x=[x(step[0]) for step in steps],
                 y=[_mean(step, figure_name) for step in steps],
                 mode="lines",
-                line={"color": COLOURS[controller], "width": 2, "dash": "solid" if numeric else "dot"},
+                line={"color": colours[controller], "width": 2, "dash": "solid" if numeric else "dot"},
                 hovertemplate=f"mean {form}",
                 showlegend=column == 1,
                 **style,
@@ -140,7 +144,7 @@ def _figure(rows: list[Row], axis: str, varied: list[str]) -> go.Figure:
                 y=[row.job.figures[figure_name] for row in own],
                 text=[name(row) for row in own],
                 mode="markers",
-                marker={"color": COLOURS[controller], "size": 7, "opacity": 0.55, "symbol": symbols},
+                marker={"color": colours[controller], "size": 7, "opacity": 0.55, "symbol": symbols},
                 hovertemplate=f"{form}<br>%{{text}}<extra></extra>",
                 showlegend=False,
                 **style,

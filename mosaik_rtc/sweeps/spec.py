@@ -10,8 +10,9 @@ from typing import Any
 
 from ..errors import did_you_mean
 from ..findings import Findings, listing, quoted, refusal
-from ..scenario.controllers import CONTROLLERS
+from ..scenario.controllers import CONTROLLER_GROUP, CONTROLLERS, name_fault
 from ..scenario.keys import join_key, names_file, read_toml, split_key
+from ..scenario.own_choices import Chosen
 from ..scenario.source import builtin_scenarios
 
 FORMAT = 1
@@ -25,7 +26,7 @@ class Spec:
 
     path: Path
     scenarios: dict[str, Path]  # by the name that the file gives
-    controllers: list[str]  # empty for each scenario's own
+    controllers: list[Chosen]  # empty for each scenario's own
     seeds: list[int]  # likewise
     settings: dict[str, list[Any]]  # by dotted key
 
@@ -119,8 +120,8 @@ def _scenario_fault(name: Any, folder: Path) -> str:
 
 
 def _controller_fault(name: Any) -> str:
-    known = isinstance(name, str) and name in CONTROLLERS
-    return "" if known else f"but the controllers are {', '.join(CONTROLLERS)}.{did_you_mean(str(name), CONTROLLERS)}"
+    fault = name_fault(name, CONTROLLERS, CONTROLLER_GROUP)
+    return f"which is {fault}" if fault else ""
 
 
 def _seed_fault(seed: Any) -> str:

@@ -2,8 +2,10 @@
 
 import logging
 import re
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 from tqdm import tqdm
@@ -13,11 +15,12 @@ from ..errors import InputError
 from ..findings import printable
 from ..results.export import csv_line
 from ..results.partial import PartialFile
-from ..results.paths import write_error
+from ..results.paths import PARTIAL, write_error
 from .cluster import Outcome, check_address, connected, outcomes, require_dask
 from .jobs import Batch, Job, expand
 from .page import TITLE, write_sweep_page
 from .table import RUNS, records
+from .tasks import BrokenOff
 
 log = logging.getLogger("mosaik_rtc")
 TABLE, PAGE = "sweep.csv", "sweep.html"
@@ -25,17 +28,23 @@ _OURS = {TABLE: rb"scenario.*controller.*status.*error.*file", PAGE: TITLE.encod
 
 
 def sweep(
-    file: str | Path, folder: str | Path, *, scheduler: str | None = None, progress: bool = False
+    file: str | Path,
+    folder: str | Path,
+    *,
+    controllers: Sequence[Any] | Mapping[str, Any] | None = None,
+    scheduler: str | None = None,
+    progress: bool = False,
 ) -> pd.DataFrame:
     """Do the runs of a sweep file that `folder` lacks, and write sweep.csv and sweep.html there.
 
     Returns the table. A run that fails raises nothing: its `status` is "failed", and `error` says why. `scheduler` is
-    the address of a Dask scheduler; without one, the runs use every core of this machine.
+    the address of a Dask scheduler; without one, the runs use every core of this machine. `controllers`, as for
+    `compare`, join those that the file lists.
     """
     require_dask()
     if scheduler is not None:
         check_address(scheduler)
-    rows, batches = expand(Path(file), progress)
+    rows, batches = expand(Path(file), progress, controllers)
     folder = Path(folder)
     _prepare(folder)
     table = PartialFile(folder / TABLE)  # whose lock keeps a second sweep out of the folder
@@ -86,6 +95,8 @@ def _run_missing(batches: list[Batch], folder: Path, scheduler: str | None, prog
 
 
 def _keep(job: Job, outcome: Outcome, folder: Path) -> None:
+    if isinstance(outcome, BrokenOff):
+        outcome = _keep_partial(job, outcome, folder)
     if isinstance(outcome, str):
         job.status, job.error = "failed", outcome
         log.warning("%s failed: %s", job.label, printable(outcome))
@@ -102,6 +113,16 @@ def _keep(job: Job, outcome: Outcome, folder: Path) -> None:
         _read(job, folder, "done")
     except InputError as error:
         _keep(job, f"{error.source} {' '.join(error.problems)}", folder)
+
+
+def _keep_partial(job: Job, outcome: BrokenOff, folder: Path) -> str:
+    """Save what a failed run recorded, and give its error with that file's place."""
+    path = folder / RUNS / f"{job.file}{PARTIAL}"
+    try:
+        path.write_bytes(outcome.content)
+    except OSError as error:
+        return outcome.error.replace(outcome.path, f"no file ({error.strerror})")
+    return outcome.error.replace(outcome.path, str(path))
 
 
 def _finish(file: PartialFile, content: bytes) -> Path:

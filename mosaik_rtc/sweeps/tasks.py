@@ -4,7 +4,7 @@ import logging
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from importlib.metadata import version
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -13,6 +13,7 @@ from typing import Any
 from ..errors import RunError
 from ..model.plan import Plan
 from ..model.scenario import Inputs, Scenario
+from ..results.paths import PARTIAL
 
 
 class Parcel:
@@ -20,6 +21,15 @@ class Parcel:
 
     def __init__(self, content: Any) -> None:
         self.content = content
+
+
+@dataclass(frozen=True)
+class BrokenOff:
+    """A run that failed after it had begun to record."""
+
+    error: str
+    path: str  # of the partial result on the worker, as the error names it
+    content: bytes
 
 
 def plan_task(parcel: Parcel, expected_version: str) -> Parcel:
@@ -37,13 +47,18 @@ def plan_task(parcel: Parcel, expected_version: str) -> Parcel:
     return Parcel((Scenario(**vars(inputs), plan=plan), warnings))
 
 
-def run_task(planned: Parcel, changes: Parcel) -> tuple[bytes, list[str]]:
+def run_task(planned: Parcel, changes: Parcel) -> tuple[bytes, list[str]] | BrokenOff:
     """The result file, and the warnings. Dask calls this in a thread with no event loop, so mosaik can run its own."""
     from ..api.running import run
 
     scenario, planner_warnings = planned.content
     with TemporaryDirectory(prefix="mosaik-rtc-") as folder, warnings_kept() as warnings:
-        result = run(replace(scenario, **changes.content), Path(folder, "result.h5"))
+        try:
+            result = run(replace(scenario, **changes.content), Path(folder, "result.h5"))
+        except RunError as error:
+            if not (partial := Path(folder, f"result.h5{PARTIAL}")).is_file():
+                raise
+            return BrokenOff(str(error), str(partial), partial.read_bytes())
         return result.path.read_bytes(), planner_warnings + warnings
 
 

@@ -86,6 +86,7 @@ CHANGED = {
     "grid.solver": "runpp",
     "output.device_slices": "slot_ends",
     "control.controller": "paper",
+    "control.options": {"gain": 2},
     "control.grid_file": "other.json",
     "control.target_band_percent": 5,
     "control.plan_error_percent": 1,

@@ -45,7 +45,7 @@ slots = []
         ("seeds = [", "not valid TOML"),
         ("settings = 3", "should be a table"),
         ("scenarios = []", "either scenario or scenarios"),
-        ("controllers = [[1], {a = 1}]", "the controllers are"),
+        ("controllers = [[1], {a = 1}]", "Use one of lookahead"),
         ("[settings]\nseeds = [1]", "Move it above"),
         ("[settings]\ncontrol = [{cover_losses = true}]", "cannot be a table"),
         ("[settings]\ncontrol = 3", "should be a table of keys"),

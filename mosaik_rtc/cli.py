@@ -59,9 +59,11 @@ def _run(args: Args) -> None:
 def _check(args: Args) -> None:
     from .scenario.overview import series_overview
     from .simulation.checked_policy import new_policy
+    from .simulation.checked_rule import new_rule
 
     scenario = _scenario(args)
     new_policy(scenario.control)  # a constructor may refuse its options
+    new_rule(scenario)
     print(
         f"{args.scenario} is ready to run: {len(scenario.microgrids.name)} microgrids, "
         f"{len(scenario.devices.name)} devices, {len(scenario.net.bus)} buses, "

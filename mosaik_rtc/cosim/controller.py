@@ -56,6 +56,7 @@ class ControllerSimulator(TableSimulator):
     _wall_clock: WallClock | None = None
     _sources = 0
     _outputs_checked = False
+    _devices_checked = False
 
     def build(
         self, grid: Any = None, max_age_s: float = 0.0, realtime: bool = False, **given: Any
@@ -137,6 +138,13 @@ class ControllerSimulator(TableSimulator):
                     'Nothing takes the output "P_pv_limit[MW]" of "%s"%s, so that PV is not curtailed. '
                     'Connect it, or give the microgrid pv="fixed".',
                     *(unheeded[0], f" and {len(unheeded) - 1} more" * (len(unheeded) > 1)),
+                )
+        if self.whole.get("P_devices[kW]") is not None and not self._devices_checked:
+            self._devices_checked = True
+            if "P_devices[kW]" not in outputs.get(self.eid, ()):
+                log.warning(
+                    'The controller sets each device, but nothing takes its output "P_devices[kW]", so the fleets '
+                    "share the sums by their own rule. Connect it to the Storage entity."
                 )
         return super().get_data(outputs)
 

@@ -3,8 +3,10 @@
 import dis
 import inspect
 import sysconfig
+from functools import partial
 from pathlib import Path
 from traceback import extract_tb
+from types import CodeType
 from typing import Any
 
 _OURS = Path(__file__).parents[1]
@@ -23,7 +25,7 @@ def is_users_file(file: str) -> bool:
 
 def raised_at(error: BaseException, function: Any = None) -> str:
     """The last line of the user's that an error passed, and the error. `function` is what was called."""
-    code = getattr(function, "__code__", None)
+    code = _code_of(function)
     called = code.co_filename if code else None
     frames = [frame for frame in extract_tb(error.__traceback__) if _is_blamed(frame.filename, called)]
     place = f"{frames[-1].filename}, line {frames[-1].lineno}" if frames else returned_at(function)
@@ -33,13 +35,19 @@ def raised_at(error: BaseException, function: Any = None) -> str:
     return ": ".join(part for part in (place, type(error).__name__, text.rstrip(".")) if part)
 
 
+def _code_of(function: Any) -> CodeType | None:
+    """Also of a decorated function, a partial one, or an object that can be called."""
+    function = inspect.unwrap(function.func if isinstance(function, partial) else function)
+    return getattr(function, "__code__", None) or getattr(type(function).__call__, "__code__", None)
+
+
 def _is_blamed(file: str, called: str | None) -> bool:
     return file == called or (is_users_file(file) and file != "<string>")  # which holds what dataclasses generate
 
 
 def returned_at(function: Any) -> str:
     """The file of a function, with the line of its only `return` or else its first; empty if it has no source."""
-    code = getattr(inspect.unwrap(function), "__code__", None)
+    code = _code_of(function)
     if code is None:
         return ""
     returns = [step.positions for step in dis.get_instructions(code) if step.opname.startswith("RETURN_")]

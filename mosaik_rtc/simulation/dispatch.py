@@ -7,13 +7,12 @@ import numpy as np
 
 from ..arrays import Mask, Matrix, Vector
 from ..errors import InputError
-from ..fleet.allocation import RULES
 from ..fleet.fleets import ROUNDING_KW, Fleets
 from ..fleet.flexibility import Flexibility
 from ..model.groups import clip
 from ..model.plan import PlanBook
-from ..scenario.controllers import policy_class
 from ..scenario.systems import FLEET_SOURCE, FleetSetup, agreed
+from .checked_rule import new_rule
 from .signals import Faults
 from .values import floats
 
@@ -45,9 +44,8 @@ class Dispatch:
             raise InputError(FLEET_SOURCE, [problem])
         system, target_kwh = setup
         names, devices, control = system.microgrids.name, system.devices, system.control
-        allocation = control.allocation or policy_class(control).ALLOCATION
         band, trust = control.target_band_percent, float(trusted_percent) / 100
-        self.fleets = Fleets(devices, system.stays, len(names), system.clock, RULES[allocation], band, trust)
+        self.fleets = Fleets(devices, system.stays, len(names), system.clock, new_rule(system), band, trust)
         self.microgrids, self.plan, self.faults = names, PlanBook(target_kwh), Faults()
         self.agreed = agreed(system)
         self.miss_kwh = np.zeros(len(devices.name))  # above each device's last target or band; NaN if unknown

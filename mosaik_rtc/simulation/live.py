@@ -160,6 +160,11 @@ class Fleet:
         if strangers := [name for name in self._dispatch.microgrids if name not in decision.microgrids]:
             problem = 'the controller has no microgrid "{}". Give both the same names.'
             raise InputError("Fleet.share", map(problem.format, strangers))
+        if decision.device_kw is not None and len(decision.device_kw) != len(self.devices):
+            problem = f"the controller sets {len(decision.device_kw)} devices, and the fleet has {len(self.devices)}."
+            raise InputError("Fleet.share", [f"{problem} Give device_kw in the order of Fleet.devices."])
         self._reported = False
+        if decision.device_kw is not None:
+            return self._dispatch.apply(decision.device_kw)
         order = [decision.microgrids.index(name) for name in self._dispatch.microgrids]
         return self._dispatch.share(decision.storage_kw[order], decision.response_kw[order])

@@ -55,7 +55,7 @@ class Fleets:
 
         physical = self._physical_range()
         firm = self._firm_range(physical)
-        low, high = reaching_range(self._gaps_kw, slices - 1, *self._trusted_kw, within=firm)
+        low, high = reaching_range(self._gaps_kw, slices - 1, *self._trusted_kw, firm)
         steady = clip(gap_kw / slices, low, high)
         free_low, free_high = self._free_range(gap_kw, slices, low, steady, high)
         need = self._need_kw(gap_kw, slices)
@@ -158,7 +158,7 @@ class Fleets:
         gap_kw = (trajectory.departure_kwh - self.energy_kwh) / slice_h
         gaps_kw = (np.where(departs, gap_kw, -np.inf), np.where(departs, gap_kw, np.inf))
         after = np.where(departs, trajectory.departure - self.index - 1, 0.0)
-        return reaching_range(gaps_kw, after, *self._trusted_kw, within=firm)
+        return reaching_range(gaps_kw, after, *self._trusted_kw, firm)
 
     def _free_range(self, gap_kw: Vector, slices: Vector, low: Vector, steady: Vector, high: Vector) -> Range:
         """What adds no round trip. It holds `steady`, and lies between `low` and `high`."""

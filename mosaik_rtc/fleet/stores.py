@@ -6,7 +6,7 @@ import numpy as np
 
 from ..arrays import Index, Mask, Matrix, Vector
 from ..model.devices import RATINGS, Devices
-from .kinds import KINDS
+from .kinds import KINDS, columns_of
 from .kinds.kind import STORAGE_TABLE, Columns, DeviceKind
 
 
@@ -41,9 +41,8 @@ def by_kind(devices: Devices) -> list[tuple[Index, DeviceKind]]:
 
 
 def table_columns(devices: Devices, table: str) -> tuple[Index, dict[str, Vector]]:
-    """The positions of the devices that a table lists, and its columns; NaN where a device's kind lacks one."""
-    kinds = [kind for kind in KINDS.values() if table == kind.TABLE]
-    columns = {column.name: np.full(len(devices.name), np.nan) for kind in kinds for column in kind.COLUMNS}
+    """The positions of the devices that a table lists, and its columns; the default where a kind lacks one."""
+    columns = {column.name: np.full(len(devices.name), column.default, float) for column in columns_of(table)}
     for members, kind in by_kind(devices):
         if table == kind.TABLE:
             for name, values in kind.columns.items():
@@ -77,8 +76,10 @@ class Stores:
             store = kind.store()
             self.least_kwh[members], self.leak_per_h[members] = store.least_kwh, store.leak_per_h
             self.most_kwh[members] = np.minimum(store.most_kwh, store.capacity_kwh)
-            if kind.draw_kw(0.0, 1.0) is not None:
+            if draws := kind.draw_kw(0.0, 1.0) is not None:
                 self._drawing.append((members, kind))
+            if kind.MAY_LEAVE and (draws or np.any(store.leak_per_h)):
+                raise TypeError(f"{type(kind).__name__} drains, so it cannot have stays. Set MAY_LEAVE = False.")
             if kind.limits_kw(devices.initial_kwh[members], 1.0) is not None:
                 self._limited.append((members, kind))
 

@@ -12,6 +12,7 @@ from ..control.trades import conductance
 from ..control.trading import trading_pairs
 from ..grid.topology import topology
 from ..model.scenario import Scenario
+from .kind_channels import KindChannels
 from .layout import BRANCH_KINDS, FINAL_MARKET, FINAL_TARGETS, FORMAT_VERSION
 
 _PACKAGES = ("mosaik-rtc", "mosaik", "mosaik-api-v3", "pandapower", "numpy", "scipy", "pandas", "h5py")
@@ -94,6 +95,7 @@ def _constants(scenario: Scenario) -> dict[str, Any]:
         "inputs/stays/departure_s": stays.departure_s,
         "inputs/stays/arrival_kwh": stays.arrival_kwh,
         "inputs/stays/departure_kwh": stays.departure_kwh,
+        **KindChannels(devices).constants(),
     }
 
 

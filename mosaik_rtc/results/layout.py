@@ -9,6 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..fleet.kinds import kinds_by_table, own_tables
+from ..fleet.kinds.kind import Reading
+
 FORMAT_VERSION = 1
 BRANCH_KINDS = ("line", "trafo", "trafo3w")
 LOADINGS = ("grid/line_loading_percent", "grid/trafo_loading_percent", "grid/trafo3w_loading_percent")
@@ -40,6 +43,16 @@ def _flag(key: str, description: str, sent: tuple[str, str], on_use: bool = Fals
 
 def _loading(key: str, columns: str) -> Channel:
     return Channel(key, "%", "loading; NaN if unrated or diverged", columns, "f4", required=True)
+
+
+def _of_device_kinds() -> list[Channel]:
+    """The power and the readings of each kind of device with a table of its own."""
+    power = Reading("power_kw", "kW", "power on the grid side, positive when consumed")
+    return [
+        Channel(f"{table}/{reading.name}", reading.unit, reading.description, f"{table}/name", on_use=True)
+        for table in own_tables()
+        for reading in (power, *kinds_by_table()[table][0].READINGS)
+    ]
 
 
 # One row per slice.
@@ -119,6 +132,7 @@ SLICES = _by_key(
         MICROGRIDS,
         sent=("decision", "balancing_kw"),
     ),
+    *_of_device_kinds(),
 )
 
 # One row per slice, or per slot's last slice if the root attribute `device_slices` is "slot_ends".

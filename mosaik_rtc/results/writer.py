@@ -17,6 +17,7 @@ from ..model.devices import cell_side_kw
 from ..model.scenario import Scenario
 from .columns import GrowingDataset, vector
 from .header import write_header
+from .kind_channels import KindChannels
 from .layout import BRANCH_KINDS, DEPARTURES, DEVICES, LOADINGS, PAIRS, SLICES
 from .partial import PartialFile, signals_held
 from .paths import refuse_foreign, write_error
@@ -43,6 +44,7 @@ class ResultWriter:
         self._plan = PlanInForce(scenario)
         self._device_stride = 1 if scenario.all_device_slices else scenario.clock.per_slot
         self._solvers: list[str] = []
+        self._kinds = KindChannels(scenario.devices)
         refuse_foreign(path, "result", ".h5", b"\x89HDF")
         self._disk = PartialFile(path)
         # The oldest format has no "open for writing" flag to outlive a crash, and the most readers.
@@ -108,7 +110,8 @@ class ResultWriter:
             for key, channel in channels.items()
             if not channel.on_use
         }
-        self._widths = {key: len(self._file[channel.columns]) for key, channel in SLICES.items() if channel.columns}
+        labels = {key: channel.columns for key, channel in SLICES.items() if channel.columns}
+        self._widths = {key: len(self._file.get(columns, ())) for key, columns in labels.items()}
         self._sent = [(key, *channel.sent) for key, channel in SLICES.items() if channel.sent]
         self._conductance = self._file["trades/conductance"][:]
         self._branch_edges = np.cumsum([0, *(len(self._file[f"grid/{kind}"]) for kind in BRANCH_KINDS)]).tolist()
@@ -167,6 +170,8 @@ class ResultWriter:
         power_kw, energy_kwh = (vector(message.get(key), len(devices.name), key) for key in ("power_kw", "energy_kwh"))
         self._put("storage/stored_kwh", self._fleet_total(np.maximum(energy_kwh, 0)))
         self._put("storage/loss_kw", self._fleet_total(power_kw - cell_side_kw(power_kw, devices.efficiency)))
+        for key, row in self._kinds.values(power_kw, energy_kwh):
+            self._put(key, row)
         if (index + 1) % self._device_stride == 0:
             for name, values in zip(DEVICES, (index * self._scenario.clock.slice_s, power_kw, energy_kwh), strict=True):
                 self._datasets[name].put(index // self._device_stride, values)

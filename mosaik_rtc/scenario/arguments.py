@@ -1,13 +1,25 @@
 """Microgrids and devices given as plain arguments rather than as a scenario."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any, TypeVar
+from collections.abc import Callable, Mapping, Sequence
+from functools import cache
+from typing import Annotated, Any, TypeVar
 
 import numpy as np
-from pydantic import Field, ValidationError, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    ValidationError,
+    ValidationInfo,
+    create_model,
+    model_validator,
+)
 
 from ..arrays import Matrix
 from ..errors import InputError, did_you_mean
+from ..fleet.kinds import KINDS
+from ..fleet.kinds.kind import Column, DeviceKind
+from ..fleet.stores import make_devices
 from ..model.clock import Clock
 from ..model.devices import Devices, Stays
 from ..model.grid import Limits
@@ -33,24 +45,57 @@ class StayArguments(Section):
 
 
 class DeviceArguments(Section):
+    """What every device takes. Its kind adds its columns."""
+
     microgrid: str
-    capacity_kwh: float = Field(gt=0)
-    charge_kw: float = Field(ge=0)
-    discharge_kw: float = Field(ge=0)
-    efficiency: float = Field(gt=0, le=1)
-    initial_kwh: float = Field(ge=0)
+    kind: str = "battery"
     target_kwh: list[float | None] = []
     stays: list[StayArguments] = []
 
     @model_validator(mode="after")
     def _fits(self) -> "DeviceArguments":
+        kind = KINDS[self.kind]
+        if self.stays and not kind.MAY_LEAVE:
+            raise ValueError(f'a device of the kind "{self.kind}" cannot leave. Remove its stays')
+        store = kind({column.name: np.array([getattr(self, column.name)]) for column in kind.COLUMNS}).store()
         visits = [kwh for stay in self.stays for kwh in (stay.arrival_kwh, stay.departure_kwh)]
-        if not all(0 <= (kwh or 0) <= self.capacity_kwh for kwh in [self.initial_kwh, *self.target_kwh, *visits]):
+        if not all(0 <= (kwh or 0) <= store.capacity_kwh for kwh in [*self.target_kwh, *visits]):
             raise ValueError("every energy must lie between 0 and capacity_kwh")
         times = [time for stay in self.stays for time in (stay.arrival_s, stay.departure_s)]
         if times != sorted(times):
             raise ValueError("stays must be in order of time, and must not overlap")
         return self
+
+
+@cache
+def _arguments_of(name: str) -> type[DeviceArguments]:
+    """`DeviceArguments` with a field for each of the kind's columns."""
+    kind = KINDS[name]
+    fields: dict[str, Any] = {}
+    for column in kind.COLUMNS:
+        number = Annotated[float, AfterValidator(_column_check(kind, column))]
+        fields[column.name] = (number, ... if column.default is None else column.default)
+    return create_model("DeviceArguments", __base__=DeviceArguments, **fields)
+
+
+def _column_check(kind: type[DeviceKind], column: Column) -> Callable[[float, ValidationInfo], float]:
+    def check(value: float, info: ValidationInfo) -> float:
+        earlier = {other.name: np.array([info.data.get(other.name, np.nan)]) for other in kind.COLUMNS}
+        if not column.allowed(np.array([value]), earlier).all():
+            raise ValueError(f"should be {column.rule}, not {value:g}")
+        return value
+
+    return check
+
+
+def _of_its_kind(given: Any) -> Any:
+    """A device's arguments, checked by its kind's columns. Without a kind, it is an EV if it has stays."""
+    if not isinstance(given, Mapping):
+        return given
+    name = given.get("kind", "ev" if given.get("stays") else "battery")
+    if not isinstance(name, str) or name not in KINDS:
+        raise ValueError(f"kind should be {' or '.join(map(repr, KINDS))}, not {name!r}")
+    return _arguments_of(name).model_validate({**given, "kind": name})
 
 
 class Timing(Section):
@@ -79,7 +124,7 @@ class ScenarioArguments(Section):
 
 
 class FleetArguments(Timing):
-    devices: dict[str, DeviceArguments] = Field(min_length=1)
+    devices: dict[str, Annotated[DeviceArguments, BeforeValidator(_of_its_kind)]] = Field(min_length=1)
     microgrids: list[str] | None = None
 
     @model_validator(mode="after")
@@ -97,13 +142,10 @@ class FleetArguments(Timing):
     def arrays(self) -> tuple[Devices, Stays, Matrix]:
         """The devices, their stays, and their targets by slot."""
         rows, position = list(self.devices.values()), {name: i for i, name in enumerate(self.names)}
-        ratings = ("capacity_kwh", "charge_kw", "discharge_kw", "efficiency", "initial_kwh")
-        devices = Devices(
-            tuple(self.devices),
-            np.array([position[row.microgrid] for row in rows], np.intp),
-            tuple("ev" if row.stays else "battery" for row in rows),
-            *(np.array([getattr(row, key) for row in rows]) for key in ratings),
-        )
+        owner = np.array([position[row.microgrid] for row in rows], np.intp)
+        keys = {column.name for row in rows for column in KINDS[row.kind].COLUMNS}
+        columns = {key: np.array([getattr(row, key, np.nan) for row in rows]) for key in keys}
+        devices = make_devices(tuple(self.devices), owner, [row.kind for row in rows], columns)
         listed = [[i, *dict(stay).values()] for i, row in enumerate(rows) for stay in row.stays]
         visits = np.array(listed).reshape(-1, 5)
         return devices, Stays(visits[:, 0].astype(np.intp), *visits[:, 1:].T), by_slot([row.target_kwh for row in rows])
@@ -129,8 +171,10 @@ def checked(model: type[S], source: str, given: Mapping[str, Any]) -> S:
 def _problem(error: Any) -> str:
     place, cause = ".".join(map(str, error["loc"])), error["msg"].removeprefix("Value error, ").rstrip(".")
     if error["type"] == "extra_forbidden":
-        sections = (MicrogridArguments, DeviceArguments, StayArguments, ControlKeys, Limits)
+        sections = (MicrogridArguments, *map(_arguments_of, KINDS), StayArguments, ControlKeys, Limits)
         others = [key for section in sections for key in section.model_fields if key != error["loc"][-1]]
         return f"{place} is not an argument here. Remove it.{did_you_mean(str(error['loc'][-1]), others)}"
     got = "" if error["type"] in ("missing", "value_error") else f", not {error['input']!r}"
-    return f"{place}{': ' * bool(place)}{cause[0].lower()}{cause[1:]}{got}{'.' * (not cause.endswith('?'))}"
+    where = f"{place}: " if place else ""
+    stop = "" if cause.endswith("?") else "."
+    return f"{where}{cause[0].lower()}{cause[1:]}{got}{stop}"

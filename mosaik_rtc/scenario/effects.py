@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
 
+from ..fleet.kinds import kinds_by_table
 from ..tables.settings import TableFile
 from .controllers import controllers_that_read, honoured, is_built_in, policy_class, why_no_option
 from .keys import Key
@@ -22,7 +23,7 @@ SERIES = ("load", "pv", "load_forecast", "pv_forecast")
 PLAN_TABLES = ("market_plan", "storage_plan")
 PLANNER_TABLES = ("load_forecast", "pv_forecast", "prices")
 CONTROLLER_TABLES = ("trading", "balancing")
-TABLES_WITHOUT_TIMES = ("microgrids", "storage", "trading")
+TABLES_WITHOUT_TIMES = ("microgrids", "trading", *kinds_by_table())
 TABLES_WITH_GAPS = (*SERIES, "prices")
 GENERATED_TABLES = ("microgrids", "storage", "stays", *SERIES)
 SHAPED_BY = {  # the generated tables that each key of [generate] changes

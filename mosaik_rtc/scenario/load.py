@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import numpy as np
 
 from ..findings import Findings, listing
+from ..fleet.kinds import own_tables
 from ..model.devices import Devices, Stays
 from ..model.grid import Limits
 from ..model.microgrids import Microgrids, TradingTerms
@@ -24,6 +25,7 @@ from ..tables.intervals import crop
 from ..tables.settings import inherit
 from . import members
 from .choices import judge, without_unused
+from .devices import read_devices
 from .effects import PLAN_TABLES, SERIES, Command, Use, generated_tables
 from .grids import check_grid, grid_parts, index_differences, open_grid, replaced_loads
 from .own_choices import Chosen, with_own_code
@@ -253,12 +255,21 @@ class _Loader:
         return ordered, None if lending_cost is None else lending_cost[order]
 
     def devices(self, names: tuple[str, ...] | None, with_plan: bool) -> Devices | None:
+        """The storage table's devices, then those of each kind with a table of its own."""
+        devices = self.storage(names, with_plan)
+        for table in filter(self.names, own_tables()):
+            joined = self.read(table, read_devices, table, names, devices or Devices.none())
+            devices = joined if devices else None
+        return devices
+
+    def storage(self, names: tuple[str, ...] | None, with_plan: bool) -> Devices | None:
         if self.names("storage"):
-            return self.read("storage", members.read_storage, names)
+            return self.read("storage", read_devices, "storage", names, Devices.none())
         if self.settings.generate is not None:
             self.generated += ["storage"]
             return self.made.devices if self.made else None
-        if self.names("stays") or (with_plan and self.names("storage_plan")):
+        plans_nothing = with_plan and self.names("storage_plan") and not any(map(self.names, own_tables()))
+        if self.names("stays") or plans_nothing:
             self.require("storage", "The stays and the storage plan need its devices.")
             return None
         return Devices.none()
@@ -302,7 +313,7 @@ class _Loader:
             check_stays(devices, stays, places, timeline, self.findings)
         if not given:
             return stays, None
-        for table in ["market_plan"] + ["storage_plan"] * bool(len(doubtful)):
+        for table in PLAN_TABLES if len(doubtful) else ["market_plan"]:
             self.require(table, "Give both tables of the plan, or neither to have one made.")
         market_kwh = self.read("market_plan", read_market_plan, names, timeline) if names else None
         target_kwh: np.ndarray | None = np.empty((timeline.slots, 0))

@@ -1,4 +1,4 @@
-"""The tables of microgrids, devices, stays, trading pairs and balancing windows.
+"""The tables of microgrids, stays, trading pairs and balancing windows.
 
 Each reader reports bad cells and still returns what it could read, with NaN or -1 for the rest, so that the tables
 that depend on it are checked too.
@@ -12,6 +12,7 @@ import numpy as np
 
 from ..arrays import Index, Mask, Vector
 from ..findings import Findings, listing, quoted, refusal
+from ..fleet.kinds import KINDS
 from ..model.devices import Devices, Stays
 from ..model.microgrids import Balancing, Microgrids, TradingTerms
 from ..model.segments import ROUNDING_KWH
@@ -21,10 +22,7 @@ from ..tables.names import positions
 from ..tables.records import Records
 from ..tables.settings import RecordFile
 
-KINDS = ("battery", "ev")
-DEVICE_NUMBERS = ("capacity_kwh", "charge_kw", "discharge_kw", "efficiency", "initial_kwh")
 STAY_ENERGIES = ("arrival_kwh", "departure_kwh", "delivered_kwh")
-FRACTION = "above 0 and at most 1, such as 0.95 for 95 %"
 A_MICROGRID = "in the microgrids table"
 
 
@@ -56,29 +54,6 @@ def read_microgrids(
     return Microgrids(tuple(compress(names, kept)), index[kept], power_factor[kept]), lending_cost
 
 
-def read_storage(
-    entry: RecordFile, folder: Path, microgrids: Sequence[str] | None, findings: Findings
-) -> Devices | None:
-    texts = ["device", "microgrid", "kind"]
-    table = Records(folder, entry, "tables.storage", findings, texts=texts, numbers=DEVICE_NUMBERS)
-    sizes.check_size(table.table.name, table.count, sizes.DEVICES, "devices")
-    names, kept = table.names("device")
-    owner = table.among("microgrid", microgrids, A_MICROGRID)
-    kind = table.among("kind", KINDS, '"battery" or "ev"')
-    capacity_kwh = table.number("capacity_kwh", lambda kwh: kwh > 0, "above 0")
-    numbers = [
-        capacity_kwh,
-        table.number("charge_kw", _not_negative, "0 or more"),
-        table.number("discharge_kw", _not_negative, "0 or more"),
-        table.number("efficiency", _is_fraction, FRACTION, whole=1.0),
-        _energy(table, "initial_kwh", capacity_kwh),
-    ]
-    if "device" not in table:
-        return None
-    kinds = tuple(KINDS[place] for place in kind[kept])
-    return Devices(tuple(compress(names, kept)), owner[kept], kinds, *(column[kept] for column in numbers))
-
-
 def read_stays(
     entry: RecordFile, folder: Path, devices: Devices, timeline: Timeline, findings: Findings
 ) -> tuple[Stays, Mask, list[str]]:
@@ -98,6 +73,8 @@ def read_stays(
     # An export covers months, and its faults outside the run do not matter.
     arrival_s, departure_s = table.times(timeline.start, timeline.span_s if entry.columns else None)
     device, names = table.among("device", devices.name, "in the storage table"), table.text("device")
+    fixed = np.array([not KINDS[kind].MAY_LEAVE for kind in devices.kind] + [False])[device]
+    table.refuse(fixed, lambda row: f"{quoted(names[row])} is of a kind that cannot leave. Remove its stays.")
     arrival_kwh, departure_kwh = _stay_energies(table, devices, device, arrival_s, departure_s)
     table.refuse(
         departure_s <= arrival_s, lambda row: f"{quoted(names[row])} departs before it arrives, or as it does."
@@ -189,6 +166,7 @@ def _with_past_stays(stays: Stays, away: Index, devices: Devices) -> Stays:
 
 
 def default_terms(count: int, lending_cost: Vector | None) -> TradingTerms:
+    """The terms of a scenario without a trading table."""
     square = (count, count)
     lending_cost = np.zeros(count) if lending_cost is None else lending_cost
     return TradingTerms(np.zeros(square, bool), np.zeros(square), np.ones(square), lending_cost)
@@ -197,6 +175,7 @@ def default_terms(count: int, lending_cost: Vector | None) -> TradingTerms:
 def read_trading(
     entry: RecordFile, folder: Path, microgrids: Sequence[str], lending_cost: Vector | None, findings: Findings
 ) -> TradingTerms:
+    """The terms on which the listed pairs trade."""
     texts, costs = ["microgrid", "partner"], ["preference_cost", "repair_weight"]
     table = Records(folder, entry, "tables.trading", findings, texts=texts, numbers=costs, optional=costs)
     low, high = np.sort([table.among(column, microgrids, A_MICROGRID) for column in texts], axis=0)
@@ -219,6 +198,7 @@ def read_trading(
 def read_balancing(
     entry: RecordFile, folder: Path, microgrids: Sequence[str], timeline: Timeline, findings: Findings
 ) -> Balancing:
+    """The balancing windows."""
     texts, times = ["microgrid"], ["start", "end"]
     key = "tables.balancing"
     table = Records(folder, entry, key, findings, texts=texts, numbers=["offset_kw"], times=times, optional=texts)

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..arrays import Index, Mask, Matrix
 from ..findings import Findings, quoted, refusal
+from ..fleet.stores import Stores
 from ..model.devices import Devices, Stays, due_at_departure_kwh
 from ..model.segments import ROUNDING_KWH, beyond_reach_kwh, segments_of_slot
 from ..model.timeline import Timeline
@@ -23,6 +24,7 @@ LONGEST_SLICE_S = 60.0
 def read_market_plan(
     entry: QuantityFile, folder: Path, names: Sequence[str], timeline: Timeline, findings: Findings
 ) -> Matrix:
+    """The planned purchases in kWh, slots by microgrids."""
     table = TimedTable(folder, entry, "tables.market_plan", names, timeline, findings)
     market_kwh, lines, known = _slot_rows(table, entry, names, timeline)
     findings.each(
@@ -70,16 +72,21 @@ def read_storage_plan(
     )
     target_kwh[~present | ~known] = np.nan
 
-    clock, faults, worst_kwh = timeline.clock, [], 0.0
+    clock, stores, faults, worst_kwh = timeline.clock, Stores(devices), [], 0.0
     for slot in range(timeline.slots):
         segments = segments_of_slot(devices, stays, clock.slice_s, clock.per_slot, slot)
         carried_kwh = target_kwh[slot - 1] if slot else devices.initial_kwh
         start_kwh, hours = segments.start_kwh(carried_kwh), (segments.end - segments.first) * clock.slice_h
         rise_kwh = segments.due_kwh(devices, carried_kwh, target_kwh[slot]) - start_kwh
+        if stores.any_drains:
+            drain_kw = stores.drain_kw((carried_kwh + target_kwh[slot]) / 2, slot * clock.slot_s, clock.slot_s)
+            rise_kwh += np.where(stores.drains, drain_kw, 0.0)[segments.device] * hours
         excess_kwh = np.where(doubtful[segments.device], 0, beyond_reach_kwh(devices, segments.device, rise_kwh, hours))
         worst_kwh = max(worst_kwh, excess_kwh.max(initial=0.0))
         for segment in np.flatnonzero(excess_kwh > ROUNDING_KWH):
             what = "departure_kwh" if segments.departs[segment] else "target"
+            if stores.drains[segments.device[segment]]:
+                what = "target, with what the store loses in the slot,"
             faults.append((slot, segments.device[segment], what, start_kwh[segment], rise_kwh[segment], hours[segment]))
     findings.each(faults, lambda fault: f"{at(*fault[:2])}: {_out_of_reach(devices, *fault[1:])}")
     _note_rounding(f"{table.name}: targets", worst_kwh, findings)
@@ -159,7 +166,7 @@ def _slot_rows(
     used = np.flatnonzero(aligned & (slot >= 0) & (slot < timeline.slots))
     table.refuse_unreadable(rows, used)
     lacking = np.setdiff1d(np.arange(timeline.slots), slot[used])
-    hint = f' If its times mark the slots\' ends, set {table.key}.stamp = "end".' * (lacking.tolist() == [0])
+    hint = f' If its times mark the slots\' ends, set {table.key}.stamp = "end".' if lacking.tolist() == [0] else ""
     table.findings.each(
         lacking,
         lambda slot: (

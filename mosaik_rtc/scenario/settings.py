@@ -3,8 +3,9 @@
 from datetime import date, datetime
 from typing import Any, Literal
 
-from pydantic import ConfigDict, Field, field_validator
+from pydantic import ConfigDict, Field, create_model, field_validator
 
+from ..fleet.kinds import own_tables
 from ..model.grid import Limits
 from ..model.section import Section
 from ..model.settings import PlanSettings
@@ -22,7 +23,13 @@ class SeriesFiles(SeriesFile):
     seed: int = Field(default=0, ge=0)
 
 
-class Tables(Section):
+_OWN_TABLES: dict[str, Any] = dict.fromkeys(own_tables(), (RecordFile | None, None))
+_DeviceTables: Any = create_model("DeviceTables", __base__=Section, **_OWN_TABLES)
+
+
+class Tables(_DeviceTables):
+    """The `[tables]` table: these keys, and one for each kind of device with a table of its own."""
+
     microgrids: RecordFile | None = None
     storage: RecordFile | None = None
     stays: RecordFile | None = None

@@ -13,6 +13,9 @@ import tomli_w
 
 from ..arrays import Matrix, Vector
 from ..errors import InputError
+from ..fleet.kinds import kinds_by_table
+from ..fleet.kinds.kind import STORAGE_TABLE
+from ..fleet.stores import table_columns
 from ..model.own_code import OwnCode
 from ..model.plan import Plan
 from ..model.scenario import Inputs, Scenario
@@ -20,7 +23,6 @@ from ..model.series import Series
 from ..model.timeline import Timeline
 from ..tables.intervals import crop
 from ..tables.names import escape
-from .members import DEVICE_NUMBERS
 from .settings import FORMAT
 
 Lines = Iterable[str]
@@ -74,12 +76,7 @@ def input_tables(inputs: Inputs) -> dict[str, Lines]:
     timeline, names = _timeline(inputs), microgrids.name
     columns: dict[str, dict[str, Any]] = {
         "microgrids": {"microgrid": names, "bus": microgrids.bus, "power_factor": microgrids.power_factor},
-        "storage": {
-            "device": devices.name,
-            "microgrid": [names[owner] for owner in devices.owner],
-            "kind": devices.kind,
-        }
-        | {column: getattr(devices, column) for column in DEVICE_NUMBERS},
+        **_device_tables(inputs),
     }
     if len(stays.device):
         columns["stays"] = {
@@ -108,6 +105,22 @@ def input_tables(inputs: Inputs) -> dict[str, Lines]:
     tables: dict[str, Lines] = {table: _records(held) for table, held in columns.items()}
     for table, series in _series(inputs).items():
         tables[table] = _series_lines(series, ("buy", "sell") if table == "prices" else names, timeline)
+    return tables
+
+
+def _device_tables(inputs: Inputs) -> dict[str, dict[str, Any]]:
+    """The columns of the storage table, and of each other table that lists a device."""
+    devices, tables = inputs.devices, {}
+    for table in kinds_by_table():
+        listed, numbers = table_columns(devices, table)
+        texts = {
+            "device": [devices.name[device] for device in listed],
+            "microgrid": [inputs.microgrids.name[owner] for owner in devices.owner[listed]],
+        }
+        if table == STORAGE_TABLE:
+            tables[table] = {**texts, "kind": [devices.kind[device] for device in listed], **numbers}
+        elif len(listed):
+            tables[table] = {**texts, **numbers}
     return tables
 
 

@@ -2,7 +2,7 @@
 
 from .battery import Battery
 from .ev import ElectricVehicle
-from .kind import STORAGE_TABLE, DeviceKind
+from .kind import STORAGE_TABLE, Column, DeviceKind
 
 KINDS: dict[str, type[DeviceKind]] = {kind.NAME: kind for kind in (Battery, ElectricVehicle)}
 
@@ -15,6 +15,11 @@ def kinds_by_table() -> dict[str, list[type[DeviceKind]]]:
     return tables
 
 
+def columns_of(table: str) -> list[Column]:
+    """The columns of numbers in a device table: those of all its kinds."""
+    return list({column.name: column for kind in kinds_by_table()[table] for column in kind.COLUMNS}.values())
+
+
 def own_tables() -> list[str]:
-    """The device tables other than the storage table."""
+    """The device tables other than the storage table. Each lists one kind."""
     return list(kinds_by_table())[1:]

@@ -50,8 +50,8 @@ class DeviceKind:
     """All devices of one kind. Every array has one entry per device."""
 
     NAME: ClassVar[str]
-    TABLE: ClassVar[str]  # its key under [tables]; kinds that share a table are told apart by its column `kind`
-    COLUMNS: ClassVar[tuple[Column, ...]]
+    TABLE: ClassVar[str]  # its key under [tables]: one of its own, or the storage table
+    COLUMNS: ClassVar[tuple[Column, ...]]  # in the storage table, those beyond a battery's need a default
     READINGS: ClassVar[tuple[Reading, ...]] = ()  # for a table of its own; `power_kw` is always recorded
     MAY_LEAVE: ClassVar[bool] = False  # whether it can have stays, which a kind with a drain cannot
 

@@ -16,6 +16,8 @@ Net: TypeAlias = Any  # a pandapower net, or None
 
 
 class Limits(Section):
+    """The voltage band and the highest loading that the grid may have."""
+
     min_vm_pu: float = Field(default=0.9, gt=0, lt=2)
     max_vm_pu: float = Field(default=1.1, gt=0, lt=2)
     max_loading_percent: float = Field(default=100.0, gt=0)

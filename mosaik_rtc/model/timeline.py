@@ -8,12 +8,15 @@ from .clock import Clock
 
 @dataclass(frozen=True)
 class Timeline:
+    """A run's start, and its length in slots."""
+
     start: datetime
     slots: int
     clock: Clock
 
     @property
     def span_s(self) -> float:
+        """The run's length."""
         return self.slots * self.clock.slot_s
 
     def instant(self, seconds: float) -> datetime:
@@ -21,6 +24,7 @@ class Timeline:
         return instant(self.start, seconds)
 
     def text(self, seconds: float) -> str:
+        """The date and time so many seconds after the start, for a message."""
         return self.instant(seconds).isoformat(" ")
 
 

@@ -27,4 +27,5 @@ class Battery(DeviceKind):
     )
 
     def store(self) -> Store:
+        """The columns as they are."""
         return Store(*(self.columns[column.name] for column in Battery.COLUMNS))

@@ -29,11 +29,15 @@ if TYPE_CHECKING:
     from .scenario.new import new_scenario as new_scenario
     from .scenario.write import write_scenario as write_scenario
     from .simulation.decision import Decision as Decision
+    from .simulation.learning.agent import AgentPolicy as AgentPolicy
+    from .simulation.learning.making import make_env as make_env
+    from .simulation.learning.reward import Reward as Reward
     from .simulation.live import Controller as Controller
     from .simulation.live import Fleet as Fleet
     from .sweeps.sweeping import sweep as sweep
 
 _HOME = {
+    "AgentPolicy": "simulation.learning.agent",
     "Controller": "simulation.live",
     "Decision": "simulation.decision",
     "Fleet": "simulation.live",
@@ -44,6 +48,7 @@ _HOME = {
     "Paper": "control.paper",
     "Policy": "control.policy",
     "Result": "api.result",
+    "Reward": "simulation.learning.reward",
     "RunError": "errors",
     "Scenario": "model.scenario",
     "SetPoints": "control.policy",
@@ -51,6 +56,7 @@ _HOME = {
     "connect_battery": "cosim.wiring",
     "connect_fleet": "cosim.wiring",
     "load_scenario": "scenario.load",
+    "make_env": "simulation.learning.making",
     "new_scenario": "scenario.new",
     "open_result": "api.result",
     "plan": "api.planning",

@@ -36,8 +36,9 @@ LARGEST_SUM = 1e12  # kW or kWh: a sentinel or garbage, not a measurement
 class Coordinator:
     """Runs a policy. Each slice takes `observe`, then the policy's `decide`, then `issue`."""
 
-    def __init__(self, setup: ControllerSetup) -> None:
-        self.policy: Policy = new_policy(setup.system.control)
+    def __init__(self, setup: ControllerSetup, policy: Policy | None = None) -> None:
+        """`policy` stands in for the one that the settings choose."""
+        self.policy: Policy = new_policy(setup.system.control) if policy is None else policy
         self.system, self.metering = _as_seen_by(self.policy, setup.system), setup.metering
         self.index = 0
         self.plan, self.faults = PlanBook(setup.market_kwh), Faults()

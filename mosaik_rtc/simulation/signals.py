@@ -47,6 +47,16 @@ class Readings:
     microgrids: Groups
     label: Sequence[str]
 
+    @classmethod
+    def one_each(cls, names: Sequence[str]) -> "Readings":
+        """One source for each of these microgrids, as yet without a value."""
+        count = len(names)
+        return cls(np.full(count, np.nan), Groups(np.arange(count), count), [f'"{name}"' for name in names])
+
+    def of(self, kw: Vector) -> "Readings":
+        """The same sources with these values."""
+        return Readings(kw, self.microgrids, self.label)
+
 
 class PowerSignal:
     """The load or the PV of every microgrid. A faulty source is replaced by its last good value for a while."""

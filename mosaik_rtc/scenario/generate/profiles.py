@@ -35,12 +35,17 @@ def load_profiles(
 
 
 def pv_profiles(
-    settings: GenerateSettings, households: Index, start: datetime, slots: int, slot_s: int
+    settings: GenerateSettings,
+    households: Index,
+    start: datetime,
+    slots: int,
+    slot_s: int,
+    cover_seed: int | None = None,
 ) -> tuple[Series, Series]:
-    """The available PV power and its forecast, in kW."""
+    """The available PV power and its forecast, in kW. `cover_seed` is as for `Sky`."""
     time_s = np.arange(0.5, slots * slot_s, dtype=np.float64)
     clear_kw = settings.pv_kwp * clear_sky_kw_per_kwp(sun_height(start, time_s, settings.latitude_deg))
-    sky = Sky(settings.weather, settings.seed, len(time_s))
+    sky = Sky(settings.weather, settings.seed, len(time_s), cover_seed)
     kw = np.empty((len(time_s), len(households)))
     for place, count in enumerate(households):
         kw[:, place] = count * clear_kw * sky.realised(place)

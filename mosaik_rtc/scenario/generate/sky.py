@@ -43,12 +43,13 @@ WEATHER = {
 
 
 class Sky:
-    """One area's sky over `seconds`."""
+    """One area's sky over `seconds`. With `cover_seed` it has that seed's cover, and clouds of its own."""
 
-    def __init__(self, weather: str, seed: int, seconds: int) -> None:
+    def __init__(self, weather: str, seed: int, seconds: int, cover_seed: int | None = None) -> None:
         self._weather, self._seed, self._seconds = WEATHER[weather], seed, seconds
         self._count = seconds + CROSSING_S
-        hours = drift(stream(seed, "cover"), self._count // 3600 + 2, COVER_S / 3600)
+        cover_seed = seed if cover_seed is None else cover_seed
+        hours = drift(stream(cover_seed, "cover"), self._count // 3600 + 2, COVER_S / 3600)
         swing = np.interp(np.arange(self._count) / 3600, np.arange(len(hours)), hours)
         self._cover = self._weather.openness + self._weather.cover_spread * swing
         self._shared = self._clouds("clouds", 0)

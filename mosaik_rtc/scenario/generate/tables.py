@@ -66,9 +66,7 @@ def generate_tables(
 ) -> Generated:
     """Turn the net's loads into microgrids. The result does not depend on the slice length."""
     load_kw, notes = _microgrid_loads(net, settings.max_load_kw)
-    wanted = np.maximum(np.floor(load_kw.to_numpy() / PEAK_KW + 1e-9), 1)
-    if settings.households is not None:
-        wanted[:] = settings.households
+    wanted = _wanted_households(settings, load_kw)
     if problems := _problems(wanted, settings.ev_share, slots, clock.slot_s, notes):
         raise InputError("[generate]", problems)
 
@@ -80,6 +78,18 @@ def generate_tables(
     microgrids = Microgrids(names, load_kw.index.to_numpy(np.intp), np.full(len(names), POWER_FACTOR))
     series = load, pv, load_forecast, pv_forecast
     return Generated(microgrids, devices, stays, *series, settings, int(households.sum()), tuple(notes))
+
+
+def households_of(settings: GenerateSettings, net: pandapowerNet) -> np.ndarray:
+    """How many households `generate_tables` gives each microgrid."""
+    return _wanted_households(settings, _microgrid_loads(net, settings.max_load_kw)[0]).astype(np.intp)
+
+
+def _wanted_households(settings: GenerateSettings, load_kw: pd.Series) -> np.ndarray:
+    wanted = np.maximum(np.floor(load_kw.to_numpy() / PEAK_KW + 1e-9), 1)
+    if settings.households is not None:
+        wanted[:] = settings.households
+    return wanted
 
 
 def _microgrid_loads(net: pandapowerNet, max_load_kw: float) -> tuple[pd.Series, list[str]]:

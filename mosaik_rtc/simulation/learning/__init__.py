@@ -1,0 +1,1 @@
+"""Reinforcement learning: the Gymnasium environment, and a trained agent as a policy."""

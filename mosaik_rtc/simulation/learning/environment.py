@@ -1,0 +1,127 @@
+"""A scenario as a Gymnasium environment: one step is one slice."""
+
+import logging
+from collections.abc import Callable
+from typing import Any
+
+import gymnasium
+import numpy as np
+from gymnasium.envs.registration import EnvSpec
+from numpy.typing import NDArray
+
+from ...control.observation import Observation
+from ...control.policy import Policy
+from ...errors import InputError
+from ...model.scenario import Scenario
+from ...scenario.redraw import Redraw
+from ...scenario.systems import controller_setup
+from ..coordinator import Coordinator
+from ..decision import Decision
+from ..plant.whole import Plant, PlantOutcome
+from ..signals import Readings
+from .codec import LARGEST_OBSERVATION, Codec, extremes
+from .reward import Transition
+
+log = logging.getLogger("mosaik_rtc")
+
+Scaled = NDArray[np.float32]
+WEATHER_SEEDS = 2**63  # so many that no two episodes share one
+
+
+class Environment(gymnasium.Env):
+    """The plant and the coordinator of a mosaik run, with an agent in the policy's place. `make_env` builds it."""
+
+    metadata = {"render_modes": []}
+
+    def __init__(self, scenario: Scenario, reward: Callable[[Transition], float]) -> None:
+        self.scenario = scenario  # with the present episode's weather
+        self.transition: Transition | None = None  # the last step
+        self.spec = EnvSpec("MosaikRtc-v0", type(self), kwargs={"scenario": scenario, "reward": reward})
+        self._reward, self._redraw = reward, Redraw(scenario)
+        self._codec, self._plant = Codec(scenario.without_series()), Plant(scenario)
+        self._readings = Readings.one_each(scenario.microgrids.name)
+        self._now: Observation | None = None  # None outside an episode
+        self._first_episode, self._told_of_replay = True, False
+
+        self.base_kw = self._codec.base_kw
+        most, size = LARGEST_OBSERVATION, self._codec.observation_size
+        self.observation_space = gymnasium.spaces.Box(-most, most, (size,), np.float32)
+        self.action_space = gymnasium.spaces.Box(-1.0, 1.0, (self._codec.action_size,), np.float32)
+
+    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Scaled, dict[str, Any]]:
+        """Begin an episode. Generated load and PV are drawn anew, except by a first call without a seed."""
+        if options:
+            raise InputError("The call of reset", ["the environment has no options. Give settings to make_env."])
+        super().reset(seed=seed)
+        redrawn = self._redraw.series if seed is not None or not self._first_episode else ()
+        if redrawn:
+            self.scenario = self._redraw(int(self.np_random.integers(WEATHER_SEEDS)))
+        elif seed is not None:
+            self._tell_of_replay()
+        self._first_episode, self.transition = False, None
+        self._plant.restart(self.scenario)
+        self._coordinator = Coordinator(controller_setup(self.scenario, None, {}), Policy())
+        self._now = self._observe(None)
+        return self._codec.encode(self._now), {"redrawn": redrawn}
+
+    def step(self, action: Any) -> tuple[Scaled, float, bool, bool, dict[str, Any]]:
+        """Run one slice. The episode terminates with the scenario's last, whose observation is given again."""
+        if (now := self._now) is None:
+            raise gymnasium.error.ResetNeeded("No episode is under way. Call reset first, and after each last step.")
+        set_points = self._codec.decode(now, action)
+        decision = self._coordinator.issue(now, set_points)
+        outcome = self._plant.advance(decision)
+        self.transition = self._transition(now, decision, outcome)
+
+        ended = self._plant.index == self.scenario.slices
+        self._now = None if ended else self._observe(outcome)
+        observation = self._codec.encode(self._now or now)
+        return observation, float(self._reward(self.transition)), ended, False, _info(self.transition)
+
+    def _observe(self, last: PlantOutcome | None) -> Observation:
+        """The coming slice, with the grid's state in the last."""
+        meters, measurements = self._plant.read(), self._coordinator.measurements
+        state = None if last is None else measurements.news(measurements.whole_state(vars(last.flow)))
+        load, pv = self._readings.of(meters.load_kw), self._readings.of(meters.pv_kw)
+        return self._coordinator.observe(load, pv, meters.sums, state, None)
+
+    def _transition(self, now: Observation, decision: Decision, outcome: PlantOutcome) -> Transition:
+        flow, limits = outcome.flow, self.scenario.limits
+        lowest_pu, highest_pu, highest_percent = extremes(flow.vm_pu, flow.loading_percent)
+        outside_pu = max(limits.min_vm_pu - lowest_pu, highest_pu - limits.max_vm_pu, 0.0)
+        market_kw = outcome.net_kw - decision.p2p_kw
+        return Transition(
+            observation=now,
+            base_kw=self.base_kw,
+            storage_kw=outcome.storage.fleet_kw,
+            pv_kw=outcome.pv_kw,
+            market_kw=market_kw,
+            deviation_kw=market_kw - self._codec.market_level_kw(now),
+            energy_kwh=outcome.storage.energy_kwh,
+            missed_kwh=outcome.missed_kwh,
+            vm_pu=flow.vm_pu,
+            loading_percent=flow.loading_percent,
+            converged=flow.converged,
+            overload_percent=max(highest_percent - limits.max_loading_percent, 0.0),
+            voltage_excess_pu=outside_pu if flow.converged else 0.0,
+        )
+
+    def _tell_of_replay(self) -> None:
+        if not self._told_of_replay:
+            self._told_of_replay = True
+            log.warning(
+                "%s reads its load and PV from tables, so every episode replays them, whatever the seed. "
+                "Only series that [generate] makes are drawn anew.",
+                self.scenario.name,
+            )
+
+
+def _info(step: Transition) -> dict[str, Any]:
+    return {
+        "objective_kw2": step.objective_kw2,
+        "deviation_kw": float(step.deviation_kw.sum()),
+        "missed_kwh": float(np.abs(step.missed_kwh).sum()),
+        "overload_percent": step.overload_percent,
+        "voltage_excess_pu": step.voltage_excess_pu,
+        "converged": step.converged,
+    }

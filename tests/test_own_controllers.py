@@ -19,6 +19,7 @@ from mosaik_rtc.scenario.controllers import CONTROLLER_GROUP
 from mosaik_rtc.scenario.importing import registered
 from mosaik_rtc.scenario.own_choices import chosen_controller, chosen_controllers
 from mosaik_rtc.sweeps.jobs import expand
+from mosaik_rtc.sweeps.shipping import shipment
 
 ROOT = Path(__file__).parents[1]
 BROKEN = RULE.replace("        return mo", "        1 / (observation.index - 3)\n        return mo")
@@ -190,10 +191,10 @@ def test_a_subclass_keeps_our_trades_unless_it_changes_them(name, tmp_path):
         run(loaded, tmp_path / f"{i}.h5", controller=c) for i, c in enumerate([name.lower(), Same, Halved])
     )
     assert ours.figures["traded_kwh"] > 0
-    for index in range(loaded.slices):
-        assert same.trades(index).equals(ours.trades(index))
-        imports_kw = halved.frame("microgrids/p2p_kw").iloc[index]
-        assert np.allclose(halved.trades(index).sum(axis=1), imports_kw, atol=1e-2)
+    assert same.trades().equals(ours.trades())
+    bought_kwh = halved.trades()
+    imports_kwh = halved.frame("microgrids/p2p_kw").sum() / 60
+    assert np.allclose(bought_kwh.sum(axis=1) - bought_kwh.sum(axis=0), imports_kwh, atol=1e-3)
 
 
 @pytest.mark.slow
@@ -237,9 +238,16 @@ def test_a_sweep_ships_the_code_and_redoes_what_an_edit_touches(study, tmp_path,
     assert storage_kw(open_result(partial)) == [3, -1]
 
 
-def test_a_sweeps_hash_follows_the_code_and_the_values_that_it_uses(study):
-    from mosaik_rtc.sweeps.shipping import shipment
+def test_a_neighbours_cached_function_can_be_sent(study):
+    Path("own_helpers.py").write_text(
+        "import functools\n@functools.cache\ndef FACTOR(n):\n    return n and n + FACTOR(n - 1)"
+    )
+    copy = shipment(chosen_controller("rule.py:Mine")).fresh_copy()
+    Path("own_helpers.py").unlink()
+    assert copy.code.decide.__globals__["FACTOR"](3) == 6
 
+
+def test_a_sweeps_hash_follows_the_code_and_the_values_that_it_uses(study):
     def digest(given="rule.py:Mine"):
         return shipment(chosen_controller(given)).digest
 

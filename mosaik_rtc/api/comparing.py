@@ -53,7 +53,7 @@ def load_to_compare(
     if isinstance(source, Scenario):
         scenario = loaded(source, settings)
     else:
-        judged_under = chosen or [None, *CONTROLLERS]
+        judged_under: list[Chosen | None] = [*chosen] or [None, *CONTROLLERS]
         scenario = planned(load_as_given(source, settings, controllers=judged_under))
     own = [] if scenario.control.controller in CONTROLLERS else [scenario.control.controller]
     return scenario, chosen or chosen_controllers([*own, *CONTROLLERS])

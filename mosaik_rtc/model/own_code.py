@@ -1,12 +1,38 @@
 """A user's class, object or function as the value of a setting."""
 
+import marshal
 import pickle
+import sys
 from collections.abc import Callable
+from functools import lru_cache
+from io import BytesIO
+from types import CodeType
 from typing import Any
 
 import cloudpickle
 
 from ..errors import InputError
+
+_CACHED_FUNCTION: Any = type(lru_cache(abs))
+
+
+class Packer(cloudpickle.Pickler):
+    """cloudpickle, which also keeps the names of files for error messages, and takes a script's cached functions."""
+
+    def reducer_override(self, value: Any) -> Any:
+        if isinstance(value, CodeType):
+            return marshal.loads, (marshal.dumps(value),)
+        if isinstance(value, _CACHED_FUNCTION) and _travels_by_value(value.__module__):
+            return _cached, (value.__wrapped__, value.cache_parameters())
+        return super().reducer_override(value)
+
+
+def _travels_by_value(module: str) -> bool:
+    return module == "__main__" or module not in sys.modules or module in cloudpickle.list_registry_pickle_by_value()
+
+
+def _cached(function: Callable[..., Any], parameters: dict[str, Any]) -> Callable[..., Any]:
+    return lru_cache(**parameters)(function)
 
 
 class OwnCode:
@@ -32,11 +58,15 @@ class OwnCode:
 
     def pack(self) -> bytes:
         """The code as bytes, also if it was defined in a script or a notebook."""
+        if self._packed:
+            return self._packed
+        content = BytesIO()
         try:
-            return self._packed or cloudpickle.dumps(self._code)
+            Packer(content).dump(self._code)
         except Exception as error:
             fix = "Open files, locks and connections in start(), or give the class rather than an object."
             raise InputError(self.label, [f"it cannot be sent to another process: {error}. {fix}"]) from error
+        return content.getvalue()
 
     def __reduce__(self) -> tuple[Callable[..., "OwnCode"], tuple[str, None, bytes]]:
         return OwnCode, (self.label, None, self.pack())

@@ -47,7 +47,7 @@ class SetPointChecks:
             return finite("storage_kw", given.storage_kw, self._names, "microgrid"), None
         if devices.name:
             device_kw = finite("device_kw", given.device_kw, devices.name, "device")
-            return np.bincount(devices.owner, device_kw, len(self._names)), device_kw
+            return np.bincount(devices.owner, device_kw, len(self._names)).astype(float), device_kw
         # A controller without a scenario does not know the devices, so it cannot add them up.
         positions = [str(position) for position in range(_numbers("device_kw", given.device_kw).size)]
         device_kw = finite("device_kw", given.device_kw, positions, "device")
@@ -148,7 +148,7 @@ def _by_name(what: str, given: Mapping[Any, Any], names: Sequence[str], kind: st
 
 def _numbers(what: str, given: Any) -> Vector:
     try:
-        values = np.asarray(given.astype(float).filled(np.nan) if np.ma.isMaskedArray(given) else given)
+        values = np.asarray(np.ma.filled(given.astype(float), np.nan) if np.ma.isMaskedArray(given) else given)
         if values.dtype.kind in "fiuO" and given is not None:
             return values.astype(float)
     except (TypeError, ValueError, OverflowError, RuntimeError):

@@ -13,7 +13,7 @@ from uuid import uuid4
 
 import cloudpickle
 
-from ..model.own_code import OwnCode
+from ..model.own_code import OwnCode, Packer
 from ..scenario.blame import is_users_file
 
 _OUR_PACKAGES = ("mosaik_rtc", "mosaik_components")
@@ -66,7 +66,7 @@ def _digest(code: Any) -> str:
     return hashlib.sha256(content.getvalue()).hexdigest()
 
 
-class _Describer(cloudpickle.Pickler):
+class _Describer(Packer):
     """Writes code and the values that it refers to in a form that is the same in every process. It is never read.
 
     A library's code counts by its name and version, but for the package that `home` is in.
@@ -74,6 +74,7 @@ class _Describer(cloudpickle.Pickler):
 
     def __init__(self, file: BytesIO, home: str) -> None:
         super().__init__(file)
+        self.fast = True  # equal values are written alike, whether or not they are one object
         self._home = home.partition(".")[0]
         self._seen: dict[int, Any] = {}
 

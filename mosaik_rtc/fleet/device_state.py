@@ -13,7 +13,7 @@ from .flexibility import Flexibility
 from .trajectory import Trajectory
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(slots=True, eq=False)
 class DeviceState:
     """All devices before a slice, as arrays with one entry per device. It holds for that slice only.
 

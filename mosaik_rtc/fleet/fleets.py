@@ -55,7 +55,8 @@ class Fleets:
 
         physical = self._physical_range()
         firm = self._firm_range(physical)
-        low, high = reaching_range(self._gaps_kw, slices - 1, *self._trusted_kw, firm)
+        charge_kw, discharge_kw = self._trusted_kw
+        low, high = reaching_range(self._gaps_kw, slices - 1, charge_kw, discharge_kw, within=firm)
         steady = clip(gap_kw / slices, low, high)
         free_low, free_high = self._free_range(gap_kw, slices, low, steady, high)
         need = self._need_kw(gap_kw, slices)

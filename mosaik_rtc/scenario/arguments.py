@@ -171,7 +171,8 @@ def checked(model: type[S], source: str, given: Mapping[str, Any]) -> S:
 def _problem(error: Any) -> str:
     place, cause = ".".join(map(str, error["loc"])), error["msg"].removeprefix("Value error, ").rstrip(".")
     if error["type"] == "extra_forbidden":
-        sections = (MicrogridArguments, *map(_arguments_of, KINDS), StayArguments, ControlKeys, Limits)
+        sections: list[type[Section]] = [MicrogridArguments, *map(_arguments_of, KINDS)]
+        sections += [StayArguments, ControlKeys, Limits]
         others = [key for section in sections for key in section.model_fields if key != error["loc"][-1]]
         return f"{place} is not an argument here. Remove it.{did_you_mean(str(error['loc'][-1]), others)}"
     got = "" if error["type"] in ("missing", "value_error") else f", not {error['input']!r}"

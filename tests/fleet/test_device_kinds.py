@@ -108,6 +108,7 @@ import mosaik_rtc
 written = mosaik_rtc.write_scenario(mosaik_rtc.load_scenario("scenario.toml"), "written")
 for controller in ("naive", "paper", "lookahead", "offline"):
     result = mosaik_rtc.run(written, controller=controller, output=controller + ".h5")
+    assert result.figures["target_miss_kwh"] < 1e-4, controller
 result.frame("water_heaters/water_c").to_csv("water.csv")
 try:
     mosaik_rtc.load_scenario("scenario.toml", {"tables.water_heaters": "bad.csv"})

@@ -43,16 +43,19 @@ class Visits:
     def _set_physics(self, stores: Stores) -> None:
         """Over a segment, `end_weight * end energy = start_weight * start energy + power * hours - drawn_kwh`.
 
-        The weights take the leak at the mean of the two energies.
+        The weights sum the leak slice by slice as the plant does, so that a target at a store's limit can be met.
         """
         inputs, device = self.inputs, self.device
         self.drains: Mask = stores.drains[device]
         self._constrained = self.drains | stores.confined[device]
         self._capacity_kwh = inputs.devices.capacity_kwh[device]
         self._least_kwh, self._most_kwh = stores.least_kwh[device], stores.most_kwh[device]
-        half_leak = stores.leak_per_h[device] * self.hours / 2
-        self.start_weight: Vector = 1 - half_leak
-        self.end_weight: Vector = 1 + half_leak
+        leak_per_h, slice_h = stores.leak_per_h[device], inputs.clock.slice_h
+        kept = (1 - leak_per_h * slice_h) ** np.round(self.hours / slice_h)
+        self.end_weight: Vector = np.divide(
+            leak_per_h * self.hours, 1 - kept, out=np.ones(len(device)), where=kept != 1
+        )
+        self.start_weight: Vector = kept * self.end_weight
         self.drawn_kwh: Vector = (
             stores.draw_by_slot_kw(inputs.slots, inputs.clock.slot_s)[self.slot, device] * self.hours
         )

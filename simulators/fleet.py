@@ -37,9 +37,22 @@ class StorageSimulator(FleetSide):
         set_kw, response_kw = self.orders(index, inputs)
         if not index and "P_devices[kW]" not in inputs.get(self.eid, {}):
             self.check_orders_wired()
+            self._check_safety_layer_wired()
         outcome = self._storage.advance(set_kw, response_kw, self._device_kw(inputs), promised)
         self._publish(index, outcome)
         self.whole["devices"]["fleet_s"] = perf_counter() - began_s
+
+    def sums(self) -> list[dict[str, Any]]:
+        """Each fleet's report for the coming slice. The first also carries what the safety layer needs."""
+        sums = super().sums()
+        if (bounds := self._storage.device_bounds()) is not None:
+            sums[0]["device_bounds"] = [row.tolist() for row in bounds]
+        return sums
+
+    def _check_safety_layer_wired(self) -> None:
+        if self._storage.has_safety_layer and self.scenario and len(self.scenario.stays.device):
+            fix = 'Add world.connect(controller, storage, "P_devices[kW]").'
+            raise InputError(f"The wiring of {self.sid}", [f"the safety layer must be able to set single EVs. {fix}"])
 
     def _device_kw(self, inputs: Inputs) -> Vector | None:
         """The set-point of each device, if such were sent."""

@@ -50,7 +50,7 @@ class FleetSide(TableSimulator):
         if hasattr(self, "dispatch"):
             self.dispatch.settle()  # no step follows the last slice
 
-    def sums(self) -> list[dict[str, float]]:
+    def sums(self) -> list[dict[str, Any]]:
         """Each fleet's report for the coming slice."""
         sums = [dict(zip(Flexibility._fields, column)) for column in self.dispatch.report().T.tolist()]  # noqa: B905
         if faults := self.dispatch.faults.take():

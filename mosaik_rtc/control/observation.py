@@ -65,6 +65,19 @@ class Observation:
             return None
         return float(self.system.prices.means(self.system.clock.slice_s, self.index, 1)[0, column])
 
+    @property
+    def grid_state(self) -> Vector | None:
+        """Voltages and then loadings, if they were measured in the slice just before."""
+        if not self.grid_is_fresh or self.vm_pu is None or self.loading_percent is None:
+            return None
+        return np.concatenate([self.vm_pu, self.loading_percent])
+
+    def used_pv_kw(self, limit_kw: Vector | None) -> Vector:
+        """What PV will give under this limit; NaN or None is no limit."""
+        if limit_kw is None:
+            return self.pv_kw
+        return clip(np.fmin(limit_kw, self.pv_kw), self.pv_kw - self.curtailable_kw, self.pv_kw)
+
     def net_range(self, low_kw: Vector, high_kw: Vector) -> tuple[Vector, Vector]:
         """The net power that a range of storage power allows, from using all PV to curtailing all that can be."""
         base_kw = self.load_kw - self.pv_kw

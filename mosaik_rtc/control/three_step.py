@@ -2,8 +2,6 @@
 
 from collections.abc import Callable, Sequence
 
-import numpy as np
-
 from ..arrays import Vector
 from ..model.system import System
 from .observation import Observation
@@ -40,8 +38,7 @@ class ThreeStepPolicy(PreparedPolicy):
     def _take_measurements(self, now: Observation) -> None:
         """Correct the grid's model by what was measured in the last slice."""
         if self._constraints:
-            fresh = now.grid_is_fresh and now.vm_pu is not None and now.loading_percent is not None
-            self._constraints.observe(np.concatenate([now.vm_pu, now.loading_percent]) if fresh else None)
+            self._constraints.observe(now.grid_state)
 
     def _within_limits(
         self, now: Observation, net_kw: Vector, ranges: Callable[[], Sequence[Range]], size_kw: Vector | None = None

@@ -12,6 +12,7 @@ import numpy as np
 
 from ..arrays import Matrix, Vector
 from ..errors import InputError
+from ..fleet.device_bounds import DeviceBounds
 from ..fleet.flexibility import Flexibility
 from ..model.microgrids import Metering
 from ..scenario.systems import agreed, controller_setup
@@ -110,7 +111,7 @@ class ControllerSimulator(TableSimulator):
             offset_kw = floats([only(inputs, name, "P_balancing[kW]") for name in self._names])
         sums, device_faults = self._sums(entities)
 
-        now = coordinator.observe(load, pv, sums, self._state(index, inputs), offset_kw)
+        now = coordinator.observe(load, pv, sums, self._state(index, inputs), offset_kw, self._device_bounds(entities))
         set_points = coordinator.policy.decide(now)
         decision = coordinator.issue(now, set_points)
 
@@ -182,6 +183,18 @@ class ControllerSimulator(TableSimulator):
                 except (LookupError, TypeError, ValueError, OverflowError):
                     sums[:, column] = np.nan
         return sums, faults
+
+    def _device_bounds(self, entities: list[dict[str, dict[str, Any]]]) -> DeviceBounds | None:
+        """What the fleets tell the safety layer, if it is on and they tell it of all the devices it knows."""
+        system = self._coordinator.system
+        if not system.control.safety_layer:
+            return None
+        for report in entities[0].get("sums", {}).values():
+            if isinstance(report, dict) and "device_bounds" in report:
+                rows = np.array(report["device_bounds"], float)
+                if rows.shape == (len(DeviceBounds._fields), len(system.devices.name)):
+                    return DeviceBounds._make(rows)
+        return None
 
     def _state(self, index: int, inputs: Inputs) -> Vector | None:
         """What was measured in the last slice. In the first, these inputs hold only placeholders."""

@@ -27,6 +27,7 @@ class ControlSettings(Section):
     distance_cost: float = Field(default=0.0, ge=0)
     market_weight: float = Field(default=100.0, ge=0.01, le=1e4)
     repair_solver: Literal["daqp", "osqp"] = "daqp"
+    safety_layer: bool = False
     tuning: Tuning = Tuning()
 
     @model_serializer(mode="wrap")

@@ -148,6 +148,21 @@ def voltage(runs: list[Shown]) -> go.Figure:
     return figure
 
 
+def safety(runs: list[Shown]) -> go.Figure:
+    """The power that the safety layer moved, and what it withheld from departures."""
+    figure = time_panels(runs, "Moved [kW]", "Withheld [kW]")
+    for shown in back_to_front([shown for shown in runs if has_safety_layer(shown)]):
+        timeline = shown.digest.timeline
+        figure.add_trace(shown.line(timeline["safety/moved_kw"], "kW"), 1, 1)
+        figure.add_trace(shown.line(timeline["safety/withheld_kw"], "kW", **shown.style(legend=False)), 2, 1)
+    return figure.update_yaxes(rangemode="tozero")
+
+
+def has_safety_layer(shown: Shown) -> bool:
+    """Whether the run had the safety layer on."""
+    return shown.digest.figures["slices_safety_acted"] is not None
+
+
 def timing(runs: list[Shown]) -> go.Figure:
     """Decision times and lateness over the run, and the distribution of the decision times."""
     figure = panels(360, cols=2, column_widths=[0.64, 0.36], shared_yaxes=True, horizontal_spacing=0.04)

@@ -19,6 +19,7 @@ class Chart(NamedTuple):
     title: str
     caption: str
     draw: Callable[[list[Shown]], go.Figure]
+    applies: Callable[[Shown], bool] | None = None  # if given, the section is there only when it holds for some run
 
 
 CHARTS = {
@@ -40,6 +41,12 @@ CHARTS = {
     "curtailment": Chart("Curtailment", "PV used, within what was available. Below, the rest.", charts.curtailment),
     "loading": Chart("Loading", "The most loaded line or transformer in each slice, by AC power flow.", charts.loading),
     "voltage": Chart("Voltage", "The highest and the lowest bus voltage in each slice.", charts.voltage),
+    "safety": Chart(
+        "Safety layer",
+        "Storage and PV power that the layer moved. Below, what departures needed and the grid could not carry.",
+        charts.safety,
+        charts.has_safety_layer,
+    ),
     "map": Chart(
         "Grid map",
         "Each element at its worst moment. A ring marks a broken limit, a square an external grid, and a dotted line "
@@ -62,7 +69,11 @@ def write_report(results: Results, file: str | Path) -> Path:
 def draw_charts(results: Results) -> dict[str, go.Figure]:
     """The report's charts by name."""
     runs = shown_runs(results)
-    return {name: each.draw(runs) for name, each in CHARTS.items()}
+    return {name: each.draw(runs) for name, each in _charts_for(runs).items()}
+
+
+def _charts_for(runs: list[Shown]) -> dict[str, Chart]:
+    return {name: each for name, each in CHARTS.items() if each.applies is None or any(map(each.applies, runs))}
 
 
 def _parts(title: str, runs: list[Shown]) -> Iterator[Html]:
@@ -77,9 +88,9 @@ def _parts(title: str, runs: list[Shown]) -> Iterator[Html]:
         *(tag("p", text, class_="note") for text in generated_note(results)),
         id="verdict",
     )
-    links = [tag("a", each.title, href=f"#{name}") for name, each in CHARTS.items()]
+    links = [tag("a", each.title, href=f"#{name}") for name, each in _charts_for(runs).items()]
     yield tag("nav", *links, tag("a", "Details", href="#details"))
-    for name, each in CHARTS.items():
+    for name, each in _charts_for(runs).items():
         heading = tag("h2", each.title), tag("p", each.caption, class_="note")
         yield tag("section", *heading, chart(name, each.draw(runs)), id=name)
     yield tag("section", tag("h2", "Details"), *_details(runs), id="details")

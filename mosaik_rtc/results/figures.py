@@ -312,6 +312,15 @@ _DECLARED = (
         "RMS within the windows of deviation minus request, summed over the microgrids asked",
         _balancing_error_rms_kw,
     ),
+    Figure("slices_safety_acted", "", "Slices in which the safety layer stepped in", _slices_with("safety/acted")),
+    Figure("safety_moved_kwh", "kWh", "Storage and PV energy that the safety layer moved", _energy("safety/moved_kw")),
+    Figure("safety_peak_kw", "kW", "The most power that it moved in a slice", _statistic(np.max, "safety/moved_kw")),
+    Figure(
+        "safety_withheld_kwh",
+        "kWh",
+        "Power that it withheld from departures for the grid's sake, summed over the slices",
+        _energy("safety/withheld_kw"),
+    ),
     Figure(
         "slices_unknown",
         "",

@@ -41,6 +41,10 @@ def _flag(key: str, description: str, sent: tuple[str, str], on_use: bool = Fals
     return Channel(key, "1", description, dtype="?", fill=0, sent=sent, on_use=on_use)
 
 
+def _safety(name: str, description: str, columns: str | None = None) -> Channel:
+    return Channel(f"safety/{name}", "kW", description, columns, sent=("decision", f"safety_{name}"), on_use=True)
+
+
 def _loading(key: str, columns: str) -> Channel:
     return Channel(key, "%", "loading; NaN if unrated or diverged", columns, "f4", required=True)
 
@@ -133,6 +137,11 @@ SLICES = _by_key(
         sent=("decision", "balancing_kw"),
     ),
     *_of_device_kinds(),
+    _flag("safety/acted", "the safety layer stepped in", ("decision", "safety_acted"), on_use=True),
+    _safety("storage_kw", "the safety layer's change to storage power", MICROGRIDS),
+    _safety("pv_kw", "the safety layer's change to PV power", MICROGRIDS),
+    _safety("moved_kw", "the magnitudes of both changes, summed; by device if the policy set each"),
+    _safety("withheld_kw", "power that departures needed and the safety layer withheld for the grid's sake"),
 )
 
 # One row per slice, or per slot's last slice if the root attribute `device_slices` is "slot_ends".

@@ -45,7 +45,7 @@ def _findings(digest: Digest) -> Lines:
         planned = run.slots * run.clock.per_slot
         yield "INCOMPLETE", f"The run stopped after {run.slices:,} of {planned:,} slices. The figures cover only those."
     if run.slices:
-        for part in (_exchange, _targets, _limits, _energy, _control, _declared):
+        for part in (_exchange, _targets, _limits, _safety, _energy, _control, _declared):
             yield from part(digest)
     if run.generated:
         yield "Generated", f"These inputs are generated, not measured: {', '.join(run.generated)}."
@@ -167,6 +167,17 @@ def _limits(digest: Digest) -> Lines:
         yield "Diverged", f"The power flow found no solution in {_during(run, diverged)}."
     if (unmet := digest.timeline["control/limits_unmet"] > 0).any():
         yield "Infeasible", f"The controller found no decision within the limits in {_during(run, unmet)}."
+
+
+def _safety(digest: Digest) -> Lines:
+    run, figures, timeline = digest.run, digest.figures, digest.timeline
+    if figures["slices_safety_acted"] == 0:
+        yield "Safety layer", "never stepped in"
+    elif figures["slices_safety_acted"]:
+        moved = f"{number(figures['safety_moved_kwh'])} kWh, at most {number(figures['safety_peak_kw'])} kW"
+        yield "Safety layer", f"stepped in during {_during(run, timeline['safety/acted'])}, and moved {moved}"
+    if (withheld := timeline["safety/withheld_kw"] > 0).any():
+        yield "", f"The grid's limits and the departures could NOT both hold in {_during(run, withheld)}; the grid won."
 
 
 def _energy(digest: Digest) -> Lines:

@@ -93,7 +93,7 @@ def is_built_in(control: ControlSettings) -> bool:
 
 def honoured(control: ControlSettings) -> frozenset[str]:
     """The keys of `[control]` and the tables that the chosen controller reads. A user's may read any."""
-    return policy_class(control).HONOURS if is_built_in(control) else Policy.HONOURS
+    return policy_class(control).HONOURS | {"safety_layer"} if is_built_in(control) else Policy.HONOURS
 
 
 def why_no_option(name: str, control: ControlSettings) -> str | None:

@@ -167,7 +167,8 @@ def _control_key(name: str, use: Use) -> str | None:
     control = use.settings.control
     if name == "grid_file":
         policy = policy_class(control)
-        if use.plan_given and is_built_in(control) and not (policy.GRID_CHECK or policy.FORESEES):
+        checks_grid = policy.GRID_CHECK or policy.FORESEES or control.safety_layer
+        if use.plan_given and is_built_in(control) and not checks_grid:
             return f'the plan is given, and the controller "{control.controller}" checks no grid. Remove it.'
         return None
     if use.command == "plan":

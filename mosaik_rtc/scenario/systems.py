@@ -138,6 +138,10 @@ def _control_problems(given: ControllerArguments) -> list[str]:
 def _grid_problems(given: ControllerArguments, net: Net, bus: Index) -> list[str]:
     unplaced = [name for name, row in given.microgrids.items() if row.bus is None]
     if net is None:
+        if given.control.safety_layer:
+            return [
+                "control.safety_layer needs a grid whose limits it can keep. Pass grid, a file or a pandapower net."
+            ]
         if len(unplaced) < len(bus) or given.control.distance_cost or given.control.grid_check:
             return ["a bus or a grid setting is given, but no grid. Pass grid, a file or a pandapower net."]
         return []

@@ -7,9 +7,10 @@ import numpy as np
 from ..arrays import Mask, Matrix, Vector
 from ..control.observation import Observation
 from ..control.policy import Policy, SetPoints
+from ..control.safety.layer import SafetyLayer
 from ..errors import InputError
+from ..fleet.device_bounds import DeviceBounds
 from ..fleet.flexibility import Flexibility
-from ..model.groups import clip
 from ..model.plan import PlanBook
 from ..model.system import System
 from ..scenario.controllers import conflicts, is_built_in
@@ -46,6 +47,9 @@ class Coordinator:
         self.policy.start(self.system)
         check = self.system.control.grid_check or self.policy.GRID_CHECK
         self.watches_grid = check == "ac" or not is_built_in(self.system.control)
+        self._safety_layer = SafetyLayer(self.system) if self.system.control.safety_layer else None
+        self.watches_grid |= self._safety_layer is not None
+        self._device_bounds: DeviceBounds | None = None  # in the present slice
 
         count, slice_s = len(self.metering), self.system.clock.slice_s
         self._names, self._kvar_per_kw = self.system.microgrids.name, self.system.microgrids.kvar_per_kw
@@ -76,14 +80,22 @@ class Coordinator:
         return names
 
     def observe(
-        self, load: Readings, pv: Readings, sums: Matrix, state: Vector | None, offset_kw: Vector | None
+        self,
+        load: Readings,
+        pv: Readings,
+        sums: Matrix,
+        state: Vector | None,
+        offset_kw: Vector | None,
+        device_bounds: DeviceBounds | None = None,
     ) -> Observation:
         """The coming slice as the policy is to see it, with faulty signals replaced.
 
         `sums` has the rows of `Flexibility`, and `state` is the grid's in the last slice, if it was measured then.
+        `device_bounds` is for the safety layer alone.
         """
         planned_kw = self._plan_level()
         self._flexibility, self._silent_fleets = self._usable(sums)
+        self._device_bounds = device_bounds if self._silent_fleets is None else None
         expected_kw = planned_kw - self._flexibility.planned_kw  # load minus PV, if the plan is right
         load_kw, pv_kw = self._metered_kw(load, pv, expected_kw)
         self._hint_at_units(load_kw - pv_kw, expected_kw)
@@ -104,21 +116,24 @@ class Coordinator:
         )
 
     def issue(self, now: Observation, set_points: SetPoints) -> Decision:
-        """End the slice, and give the set-points as they go out to fleets and inverters."""
+        """End the slice, and give the set-points as they go out: through the safety layer, if that is on."""
         self.index += 1
+        intervention = None
+        if self._safety_layer:
+            set_points, intervention = self._safety_layer(now, set_points, self._device_bounds)
         none = np.full(len(self._names), np.nan)
         limit_kw = none if set_points.pv_limit_kw is None else set_points.pv_limit_kw
         p2p_kw = np.zeros(len(none)) if set_points.p2p_kw is None else set_points.p2p_kw
-        used_pv_kw = clip(np.fmin(limit_kw, now.pv_kw), now.pv_kw - now.curtailable_kw, now.pv_kw)
         storage_kw, status = set_points.storage_kw, set_points.status
         return Decision(
             microgrids=self._names,
             storage_kw=storage_kw if self._silent_fleets is None else np.where(self._silent_fleets, none, storage_kw),
             pv_limit_kw=np.where(self._takes_limit, np.maximum(limit_kw, 0.0), none),
-            market_kw=now.load_kw - used_pv_kw + storage_kw - p2p_kw,
+            market_kw=now.load_kw - now.used_pv_kw(set_points.pv_limit_kw) + storage_kw - p2p_kw,
             p2p_kw=p2p_kw,
             response_kw=none if set_points.response_kw is None else set_points.response_kw,
             device_kw=set_points.device_kw,
+            intervention=intervention,
             limits_unmet=bool(status.limits_unmet),
             solver_failed=bool(status.solver_failed),
             shortfall_kw=float(status.shortfall_kw),

@@ -6,6 +6,7 @@ from typing import Any
 from ..arrays import Vector
 from ..control.observation import Observation
 from ..control.policy import SetPoints
+from ..control.safety.layer import Intervention
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -23,6 +24,7 @@ class Decision:
     shortfall_kw: float
     faulty_signals: int
     device_kw: Vector | None = None  # by device, in place of the fleets' own sharing
+    intervention: Intervention | None = None  # None without the safety layer
 
 
 def decision_message(now: Observation, set_points: SetPoints, decision: Decision) -> dict[str, Any]:
@@ -38,6 +40,14 @@ def decision_message(now: Observation, set_points: SetPoints, decision: Decision
     message: dict[str, Any] = {key: array.tolist() for key, array in arrays.items() if array is not None}
     if trades.pairs is not None:
         message["pairs"] = [array.tolist() for array in trades.pairs]
+    if (intervention := decision.intervention) is not None:
+        message |= {
+            "safety_acted": intervention.acted,
+            "safety_storage_kw": intervention.storage_kw.tolist(),
+            "safety_pv_kw": intervention.pv_kw.tolist(),
+            "safety_moved_kw": intervention.moved_kw,
+            "safety_withheld_kw": intervention.withheld_kw,
+        }
     return message | {
         "traded": trades.matched_kw is not None or trades.pairs is not None,
         "repaired": bool(status.repaired),

@@ -15,20 +15,20 @@ from mosaik_rtc.model.tuning import Tuning
 STORED = Path(__file__).parents[1] / "results/format1/scenario.toml"
 BAND, STATED = {"target_band_percent": 2}, {"plan_error_percent": 0}
 NEEDS = {"band_share": BAND, "repayment_bands": BAND, "longest_repayment_h": BAND}
-NEEDS |= {"least_plan_error": STATED, "stated_error_doubt": STATED}
-BESIDE = {"final_stretch_s": {"refresh_s": 100}, "catch_up_share": {"stress_sigmas": 1, "stress_shade": 0.2}}
+NEEDS |= {"least_plan_error": STATED, "stated_error_doubt": STATED, "catch_up_share": {"strength": 2.0}}
+BESIDE = {"final_stretch_s": {"refresh_s": 100}}
 
 
 @cache
-def grid():
-    return watched(feeder((amps(330), amps(220), amps(105))))
+def grid(strength):
+    return watched(feeder([amps(kw * strength) for kw in (330, 220, 105)]))
 
 
-def decisions(**control):
+def decisions(strength=1.0, **control):
     rng, clock = np.random.default_rng(1), Clock(300, 20)
     load_kw = rng.uniform(70, 90, (60, 3))
     pv_kw = np.repeat(rng.uniform(0, 160, (30, 1)), 2, axis=0) * [1.0, 0.6, 0.3]
-    run = follow(system_of(3, grid(), clock=clock, **control), load_kw, pv_kw, np.array([-30.0, 10, 40]))
+    run = follow(system_of(3, grid(strength), clock=clock, **control), load_kw, pv_kw, np.array([-30.0, 10, 40]))
     return run.net_kw
 
 

@@ -98,6 +98,7 @@ CHANGED = {
     "control.distance_cost": 5,
     "control.market_weight": 0.1,
     "control.repair_solver": "osqp",
+    "control.safety_layer": True,
     "plan.pv_margin_percent": 50,
     "plan.loss_allowance_percent": 5,
     "plan.device_reserve_percent": 45,

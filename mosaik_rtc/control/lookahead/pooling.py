@@ -146,7 +146,7 @@ class Pooling:
         if signal is not None:
             # A signal fixes the market level, so only microgrids without one can buy ahead or export.
             may_deviate = signal.unsignalled > 0
-            deviation_kw, exported = deviation_kw * may_deviate, exported * may_deviate
+            deviation_kw, exported = deviation_kw * may_deviate, np.where(may_deviate, exported, 0.0)
             storable_kw, store_kw = storable_kw + signal.offset_kw, store_kw + signal.response_kw
         # Buying ahead only makes sense as far as storage takes it, and never in place of PV.
         enough_kw = clip(pools.planned_storage_kw + store_kw, pools.low_kw, pools.high_kw)

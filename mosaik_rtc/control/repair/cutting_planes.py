@@ -13,7 +13,7 @@ from ..trades import Trades
 from . import qp
 from .constraints import GridConstraints
 from .linearised import LinearisedLimits, Range
-from .metric import TradeMetric
+from .metric import Metric
 
 ROUNDS = 10
 FIRST_ROWS = 6  # neighbouring limits break together, so the worst few usually speak for all
@@ -50,7 +50,7 @@ class Attempt(NamedTuple):
 class Repair:
     """Cutting planes: solve the flow, linearise the limits it breaks, solve the QP, and check again."""
 
-    def __init__(self, constraints: GridConstraints, metric: TradeMetric) -> None:
+    def __init__(self, constraints: GridConstraints, metric: Metric) -> None:
         self._constraints, self._metric = constraints, metric
         self._binding: set[int] = set()  # the last repair's limits are likely to bind again
 

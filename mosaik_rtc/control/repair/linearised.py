@@ -8,7 +8,7 @@ import numpy as np
 from ...arrays import Index, Matrix, Vector
 from ...model.groups import clip
 from . import qp
-from .metric import TradeMetric
+from .metric import Metric
 
 log = logging.getLogger("mosaik_rtc")
 
@@ -32,7 +32,7 @@ def effective_gradient(gradient: Matrix, excess: Vector, down_kw: Vector, up_kw:
 class LinearisedLimits:
     """Linearised limits, as gradient·δ ≤ room for the change δ from the proposal."""
 
-    def __init__(self, proposed_kw: Vector, aim: float, metric: TradeMetric, size_kw: Vector | None) -> None:
+    def __init__(self, proposed_kw: Vector, aim: float, metric: Metric, size_kw: Vector | None) -> None:
         self.proposed_kw, self._aim, self._metric, self._size_kw = proposed_kw, aim, metric, size_kw
         self.row: Index = np.empty(0, np.intp)
         self.gradient: Matrix = np.empty((0, len(proposed_kw)))

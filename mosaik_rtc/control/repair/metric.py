@@ -1,10 +1,23 @@
 """The cost of extra trades, as a function of each microgrid's net change alone."""
 
+from typing import Protocol
+
 import numpy as np
 
 from ...arrays import Matrix, Vector
 from ..trading import TradingGraph
 from . import qp
+
+
+class Metric(Protocol):
+    """What makes one change of the microgrids' net power smaller than another."""
+
+    solver: str
+
+    def least_change(
+        self, low_kw: Vector, high_kw: Vector, rows: Matrix, room: Vector, size_kw: Vector | None = None
+    ) -> Vector | None:
+        """The smallest δ within the bounds with rows·δ ≤ room, or None if there is none."""
 
 
 class TradeMetric:

@@ -83,7 +83,7 @@ class Environment(gymnasium.Env):
         meters, measurements = self._plant.read(), self._coordinator.measurements
         state = None if last is None else measurements.news(measurements.whole_state(vars(last.flow)))
         load, pv = self._readings.of(meters.load_kw), self._readings.of(meters.pv_kw)
-        return self._coordinator.observe(load, pv, meters.sums, state, None)
+        return self._coordinator.observe(load, pv, meters.sums, state, None, meters.device_bounds)
 
     def _transition(self, now: Observation, decision: Decision, outcome: PlantOutcome) -> Transition:
         flow, limits = outcome.flow, self.scenario.limits

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...arrays import Vector
+from ...fleet.device_bounds import DeviceBounds, device_bounds
 from ...fleet.flexibility import Flexibility
 from ...scenario.systems import FleetSetup
 from ..dispatch import Dispatch
@@ -24,6 +25,11 @@ class Storage:
 
     def __init__(self, setup: FleetSetup, warns: bool = True) -> None:
         self.dispatch = Dispatch(setup, trusted_percent=100.0, warns=warns)
+        self.has_safety_layer = setup.system.control.safety_layer
+
+    def device_bounds(self) -> DeviceBounds | None:
+        """What the safety layer needs beside the last report; None if there is no layer."""
+        return device_bounds(self.dispatch.fleets) if self.has_safety_layer else None
 
     def advance(
         self,

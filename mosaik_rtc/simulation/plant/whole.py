@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...arrays import Matrix, Vector
+from ...fleet.device_bounds import DeviceBounds
 from ...grid.power_flow import Flow
 from ...model.scenario import Scenario
 from ...scenario.systems import fleet_setup
@@ -22,6 +23,7 @@ class Meters:
     load_kw: Vector
     pv_kw: Vector  # available
     sums: Matrix  # the rows of `Flexibility`
+    device_bounds: DeviceBounds | None  # only for the safety layer
 
 
 @dataclass(frozen=True)
@@ -54,7 +56,8 @@ class Plant:
     def read(self) -> Meters:
         """The load, PV and flexibility of the coming slice."""
         load_kw, _ = self._households.demand(self.index)
-        return Meters(load_kw, self._available_kw[self.index], self._storage.dispatch.report())
+        sums = self._storage.dispatch.report()
+        return Meters(load_kw, self._available_kw[self.index], sums, self._storage.device_bounds())
 
     def advance(self, decision: Decision) -> PlantOutcome:
         """Run the slice under a controller's decision."""

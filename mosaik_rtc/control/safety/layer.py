@@ -1,0 +1,163 @@
+"""Moves a policy's set-points as little as keeps the AC limits and the EVs' departures."""
+
+import logging
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...arrays import Vector
+from ...errors import RunError
+from ...fleet.device_bounds import DeviceBounds
+from ...model.groups import clip
+from ...model.system import System
+from ..observation import Observation
+from ..policy import SetPoints
+from ..repair.constraints import AcConstraints
+from ..repair.cutting_planes import Outcome
+from ..repair.linearised import Range
+from ..repair.nearest import NearestRepair
+from .departures import ROUNDING_KW, DepartureGuard, SafeRange
+
+log = logging.getLogger("mosaik_rtc")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Intervention:
+    """What the safety layer did in one slice, against what the plant would have done without it."""
+
+    acted: bool
+    storage_kw: Vector  # by microgrid: the change of storage power
+    pv_kw: Vector  # by microgrid: the change of PV power
+    moved_kw: float  # the magnitudes of both, summed; by device, if the policy set each
+    withheld_kw: float  # what departures needed in this slice, and the grid could not carry
+
+
+class SafetyLayer:
+    """Call it once for every slice. The system must have models of its grid."""
+
+    def __init__(self, system: System) -> None:
+        assert system.grid_models is not None
+        self._constraints = AcConstraints(system.grid_models.ac(), system.limits, system.clock.slice_s)
+        self._repair = NearestRepair(self._constraints, system.control.repair_solver)
+        self._guard = DepartureGuard(system, self._constraints)
+        self._may_have_stays = len(system.stays.device) > 0 or not system.devices.name
+        self._warned = False
+
+    def __call__(
+        self, now: Observation, asked: SetPoints, devices: DeviceBounds | None = None
+    ) -> tuple[SetPoints, Intervention]:
+        """Safe set-points, which are `asked` itself if that is safe. Without `devices`, the fleets' sums must do."""
+        self._constraints.observe(now.grid_state)
+        if devices is None:
+            return self._by_sums(now, asked)
+        safe = self._guard.safe_range(now, devices)
+        if asked.device_kw is None:
+            return self._by_fleet(now, asked, devices, safe)
+        return self._by_device(now, asked, clip(asked.device_kw, devices.min_kw, devices.max_kw), devices, safe)
+
+    def _by_sums(self, now: Observation, asked: SetPoints) -> tuple[SetPoints, Intervention]:
+        """Within its firm range, a fleet keeps each of its EVs able to leave as asked at full power."""
+        storage = now.flexibility
+        if asked.device_kw is not None and len(asked.device_kw):
+            raise RunError(
+                "The safety layer cannot judge device_kw, since the fleets do not tell it of single devices. "
+                "Set storage_kw alone, or give StorageSimulator the same scenario and settings as the controller."
+            )
+        if self._may_have_stays and not self._warned and (storage.max_kw > storage.min_kw).any():
+            self._warned = True
+            log.warning(
+                "The safety layer knows only the fleets' sums, so it lets EVs wait until they need their full power. "
+                "If the grid cannot carry that, they leave short. StorageSimulator with a scenario tells it more."
+            )
+        asked_kw = clip(asked.storage_kw, storage.min_kw, storage.max_kw)
+        safe_kw = storage.firm_low_kw, storage.firm_high_kw
+        return self._moved(now, asked, asked_kw, clip(asked_kw, *safe_kw), safe_kw)
+
+    def _by_fleet(
+        self, now: Observation, asked: SetPoints, devices: DeviceBounds, safe: SafeRange
+    ) -> tuple[SetPoints, Intervention]:
+        """For set-points by microgrid. The layer sets single devices only where the fleet's own sharing may not do."""
+        guard = self._guard
+        asked_kw = clip(asked.storage_kw, now.flexibility.min_kw, now.flexibility.max_kw)
+        safe_kw = guard.groups.sum(safe.floor_kw), guard.groups.sum(safe.ceiling_kw)
+        set_points, intervention = self._moved(now, asked, asked_kw, clip(asked_kw, *safe_kw), safe_kw)
+        total_kw = asked_kw + intervention.storage_kw
+        unsafe = guard.shared_unsafely(total_kw, devices, safe)
+        if not unsafe.any():
+            return set_points, intervention
+        device_kw = np.where(unsafe[guard.groups.of], guard.share(total_kw, devices.steady_kw, devices, safe), np.nan)
+        return replace(set_points, storage_kw=total_kw, device_kw=device_kw), replace(intervention, acted=True)
+
+    def _by_device(
+        self, now: Observation, asked: SetPoints, asked_kw: Vector, devices: DeviceBounds, safe: SafeRange
+    ) -> tuple[SetPoints, Intervention]:
+        """For set-points by device, of which `asked_kw` is what the devices can do."""
+        guard, total = self._guard, self._guard.groups.sum
+        safe_kw = total(safe.floor_kw), total(safe.ceiling_kw)
+        set_points, intervention = self._moved(now, asked, total(asked_kw), total(clip(asked_kw, *safe)), safe_kw)
+        changed = guard.outside(asked_kw, safe) | (intervention.storage_kw != 0)
+        if not changed.any():
+            return set_points, intervention
+        total_kw = total(asked_kw) + intervention.storage_kw
+        device_kw = np.where(changed[guard.groups.of], guard.share(total_kw, asked_kw, devices, safe), asked_kw)
+        moved_kw = float(np.abs(device_kw - asked_kw).sum() + np.abs(intervention.pv_kw).sum())
+        set_points = replace(set_points, storage_kw=total_kw, device_kw=device_kw)
+        return set_points, replace(intervention, acted=True, moved_kw=moved_kw)
+
+    def _moved(
+        self, now: Observation, asked: SetPoints, asked_kw: Vector, start_kw: Vector, safe_kw: Range
+    ) -> tuple[SetPoints, Intervention]:
+        """Bring each microgrid's storage from `asked_kw` to `start_kw` for its EVs, and on from there for the grid."""
+        storage, asked_pv_kw = now.flexibility, now.used_pv_kw(asked.pv_limit_kw)
+        firm_kw = storage.firm_low_kw, np.maximum(storage.firm_high_kw, safe_kw[1])
+        ranges = [now.net_range(*each) for each in (safe_kw, firm_kw, (storage.min_kw, storage.max_kw))]
+        net_kw = now.load_kw - asked_pv_kw + start_kw
+        grid = self._repair(net_kw, now.reactive_kvar, ranges, now.size_kw)
+
+        pv_kw = _pv_kw(now, asked_pv_kw, grid.net_kw - net_kw, storage_room_kw=safe_kw[1] - start_kw)
+        storage_kw = grid.net_kw - now.load_kw + pv_kw
+        storage_change_kw, pv_change_kw = _beyond_rounding(storage_kw - asked_kw), _beyond_rounding(pv_kw - asked_pv_kw)
+        moved_kw = float(np.abs(storage_change_kw).sum() + np.abs(pv_change_kw).sum())
+        intervention = Intervention(
+            acted=moved_kw > 0,
+            storage_kw=storage_change_kw,
+            pv_kw=pv_change_kw,
+            moved_kw=moved_kw,
+            withheld_kw=float(np.abs(_beyond_rounding(storage_kw - clip(storage_kw, *firm_kw))).sum()),
+        )
+        set_points = _changed(asked, storage_kw, pv_kw, intervention) if intervention.acted else asked
+        return _with_status(set_points, grid), intervention
+
+
+def _pv_kw(now: Observation, asked_pv_kw: Vector, net_change_kw: Vector, storage_room_kw: Vector) -> Vector:
+    """PV after a change of net power: it is released before storage gives way, and curtailed once storage is full."""
+    by_pv_kw = net_change_kw - clip(net_change_kw, 0.0, storage_room_kw)
+    return clip(asked_pv_kw - by_pv_kw, now.pv_kw - now.curtailable_kw, now.pv_kw)
+
+
+def _beyond_rounding(change_kw: Vector) -> Vector:
+    return np.where(np.abs(change_kw) > ROUNDING_KW, change_kw, 0.0)
+
+
+def _changed(asked: SetPoints, storage_kw: Vector, pv_kw: Vector, intervention: Intervention) -> SetPoints:
+    """The set-points with the new powers where they differ. Peer trades stand, so the market takes the change."""
+    limit_kw = np.nan if asked.pv_limit_kw is None else asked.pv_limit_kw
+    response_kw = asked.response_kw
+    if response_kw is not None:
+        delivered_kw = response_kw + intervention.storage_kw
+        response_kw = clip(delivered_kw, np.minimum(response_kw, 0.0), np.maximum(response_kw, 0.0))
+    return replace(
+        asked,
+        storage_kw=np.where(intervention.storage_kw != 0, storage_kw, asked.storage_kw),
+        pv_limit_kw=np.where(intervention.pv_kw != 0, pv_kw, limit_kw),
+        response_kw=response_kw,
+    )
+
+
+def _with_status(set_points: SetPoints, grid: Outcome) -> SetPoints:
+    """The layer has the last word on whether the limits hold."""
+    status = set_points.status
+    if grid.limits_unmet == status.limits_unmet and not grid.solver_failed:
+        return set_points
+    failed = status.solver_failed or grid.solver_failed
+    return replace(set_points, status=replace(status, limits_unmet=grid.limits_unmet, solver_failed=failed))

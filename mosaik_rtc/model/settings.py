@@ -46,3 +46,6 @@ class PlanSettings(Section):
     loss_allowance_percent: float = Field(default=0.0, ge=0, le=100)  # of forecast load plus PV, bought on top
     device_reserve_percent: float = Field(default=10.0, ge=0, le=50)  # of capacity and power, left to real time
     grid_headroom_percent: float = Field(default=10.0, ge=0, le=50)  # of each grid limit, left to real time
+    replan: bool = False  # revise the plan before each slot, from what has been measured
+    gate_closure_s: int = Field(default=900, ge=0)  # how long before a slot begins its market schedule closes
+    intraday_fee_per_kwh: float = Field(default=0.0, ge=0)  # on each change to the community's day-ahead schedule

@@ -22,6 +22,7 @@ Command = Literal["run", "plan", "new"]
 SERIES = ("load", "pv", "load_forecast", "pv_forecast")
 PLAN_TABLES = ("market_plan", "storage_plan")
 PLANNER_TABLES = ("load_forecast", "pv_forecast", "prices")
+REPLANNING_KEYS = ("replan", "gate_closure_s", "intraday_fee_per_kwh")
 CONTROLLER_TABLES = ("trading", "balancing")
 TABLES_WITHOUT_TIMES = ("microgrids", "trading", *kinds_by_table())
 TABLES_WITH_GAPS = (*SERIES, "prices")
@@ -147,12 +148,22 @@ def _not_generated(tables: tuple[str, ...], use: Use) -> str | None:
 
 
 def _plan_key(name: str, use: Use) -> str | None:
+    if name in REPLANNING_KEYS:
+        return _replanning_key(name, use)
     if use.plan_given:
         return PLAN_IS_GIVEN
     if name == "device_reserve_percent" and not use.most_devices:
         return NO_DEVICES
     if name == "pv_margin_percent" and not _has_pv(use):
         return "the scenario has no PV. Remove it, or add some."
+    return None
+
+
+def _replanning_key(name: str, use: Use) -> str | None:
+    if use.command == "plan":
+        return NOT_FOR_A_PLAN
+    if name != "replan" and not use.settings.plan.replan:
+        return "plan.replan is off. Remove it, or set that."
     return None
 
 

@@ -103,6 +103,9 @@ CHANGED = {
     "plan.loss_allowance_percent": 5,
     "plan.device_reserve_percent": 45,
     "plan.grid_headroom_percent": 50,
+    "plan.replan": True,
+    "plan.gate_closure_s": 0,
+    "plan.intraday_fee_per_kwh": 0.5,
     "generate.seed": 2,
     "generate.households": 5,
     "generate.max_load_kw": 10,
@@ -214,7 +217,7 @@ def what_is_used(path, settings, command):
         used += [inputs.planning, inputs.model_net]
     if command == "run":
         used += [given.plan, inputs.load, inputs.pv, inputs.net, inputs.grid_solver, inputs.all_device_slices]
-        used += [inputs.control, inputs.terms, inputs.balancing]
+        used += [inputs.control, inputs.terms, inputs.balancing, inputs.planning.replan]
     return [content(part) for part in used]
 
 

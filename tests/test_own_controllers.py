@@ -88,10 +88,9 @@ def test_a_bad_choice_is_explained(tmp_path, monkeypatch, capsys, reference, cod
     assert said in capsys.readouterr().err
 
 
-@pytest.mark.parametrize("flags", [[], pytest.param(["--processes"], marks=pytest.mark.slow)])
-def test_a_failure_keeps_the_partial_result(study, capfd, flags):
+def test_a_failure_keeps_the_partial_result(study, capfd):
     Path("rule.py").write_text(BROKEN)
-    assert main(["run", str(study), "--controller", "rule.py:Mine", "--set", "control.options.gain=0.5", *flags]) == 1
+    assert main(["run", str(study), "--controller", "rule.py:Mine", "--set", "control.options.gain=0.5"]) == 1
     said = capfd.readouterr().err
     assert re.search(r"Mine failed in slice 3 .*rule.py, line 11: ZeroDivisionError.*result.h5.partial", said)
     assert "Traceback" not in said
@@ -198,10 +197,11 @@ def test_a_subclass_keeps_our_trades_unless_it_changes_them(name, tmp_path):
 
 
 @pytest.mark.slow
-def test_a_class_from_a_script_runs_in_processes(study):
-    append(Path("rule.py"), 'mosaik_rtc.run("scenario.toml", controller=Mine(0.5), processes=True)')
-    subprocess.run([sys.executable, "rule.py"], check=True)
-    assert storage_kw(open_result("result.h5")) == [3, -1]
+def test_a_class_from_a_script_runs_in_processes_and_its_error_names_the_script(study):
+    Path("rule.py").write_text(BROKEN + 'mosaik_rtc.run("scenario.toml", controller=Mine(0.5), processes=True)')
+    said = subprocess.run([sys.executable, "rule.py"], check=False, capture_output=True, text=True).stderr
+    assert re.search(r"Mine failed in slice 3 .*rule.py, line 11: ZeroDivisionError", said)
+    assert storage_kw(open_result("result.h5.partial")) == [3, -1]
 
 
 @pytest.mark.slow

@@ -1,6 +1,7 @@
 """What a worker does. It reads none of the sweep's files: inputs arrive as values, and a result leaves as bytes."""
 
 import logging
+import pickle
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -52,6 +53,9 @@ def run_task(planned: Parcel, changes: Parcel) -> tuple[bytes, list[str]] | Brok
     from ..api.running import run
 
     scenario, planner_warnings = planned.content
+    # A worker's threads share `planned`, and pandas indices are not safe to share, not even through deepcopy.
+    net, model_net = pickle.loads(pickle.dumps((scenario.net, scenario.model_net)))
+    scenario = replace(scenario, net=net, model_net=model_net)
     with TemporaryDirectory(prefix="mosaik-rtc-") as folder, warnings_kept() as warnings:
         try:
             result = run(replace(scenario, **changes.content), Path(folder, "result.h5"))

@@ -86,7 +86,7 @@ CHANGED = {
     "grid.solver": "runpp",
     "output.device_slices": "slot_ends",
     "control.controller": "paper",
-    "control.options": {"gain": 2},
+    "control.options.gain": 2,
     "control.grid_file": "other.json",
     "control.target_band_percent": 5,
     "control.plan_error_percent": 1,
@@ -150,7 +150,9 @@ def leaves(section=Settings, within=()):
         kinds = (field.annotation, *get_args(field.annotation))
         inner = [kind for kind in kinds if get_origin(kind) is None and isinstance(kind, type)]
         inner = [kind for kind in inner if issubclass(kind, BaseModel)]
-        if not inner:
+        if name == "options":  # whose keys the controller names
+            yield ".".join((*within, name, "gain"))
+        elif not inner:
             yield ".".join((*within, name))
         else:
             yield from leaves(inner[0], (*within, name, *(["mg1"] if get_origin(field.annotation) is dict else [])))

@@ -76,7 +76,7 @@ def test_a_failed_run_stops_no_other_and_is_tried_again(sweep_file, tmp_path, ad
 
     command = ["sweep", str(sweep_file(SLICES)), "-o", str(tmp_path / "out"), "--scheduler", address]
     with monkeypatch.context() as patch:
-        patch.setattr("mosaik_rtc.cosim.world.run", failing)
+        patch.setattr("mosaik_rtc.api.running.run", failing)
         assert main(command) == 1
     said = capsys.readouterr()
     assert "3 done, 1 failed" in said.out and "small.toml, slice_s = 60, naive failed" in said.err

@@ -42,7 +42,7 @@ class GridMeasurements:
         from the controller all that has changed since.
         """
         last, self._last = self._last, state
-        if state is not None and last is not None and np.array_equal(state, last, equal_nan=True):
+        if state is not None and last is not None and state.tobytes() == last.tobytes():  # NaN repeats NaN
             return None
         return state
 
@@ -84,6 +84,8 @@ class GridMeasurements:
     def _plausible(self, state: Vector) -> Vector:
         good = (state >= self._least) & (state <= self._most)
         self._live |= good
+        if good.all():
+            return state
         bad = ~good & (self._live | (np.abs(state) > 0))
         if bad.any():
             kind, index = self._elements[int(bad.argmax())]

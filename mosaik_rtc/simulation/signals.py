@@ -62,7 +62,9 @@ class PowerSignal:
     """The load or the PV of every microgrid. A faulty source is replaced by its last good value for a while."""
 
     def __init__(self, what: str, may_be_negative: Mask, slice_s: float, faults: Faults) -> None:
-        self._what, self._may_be_negative, self._slice_s, self._faults = what, may_be_negative, slice_s, faults
+        self._what, self._slice_s, self._faults = what, slice_s, faults
+        # Inverters draw a little at night, and meters have an offset.
+        self._least_per_most = np.where(may_be_negative, -1.0, -0.01 / TOO_LARGE)
         self._good_kw = self._good_at_s = np.empty(0)
         self.peak_kw = np.zeros(len(may_be_negative))
 
@@ -70,8 +72,7 @@ class PowerSignal:
         """The sum per microgrid; NaN where a source has no usable value."""
         kw, groups, now_s = readings.kw, readings.microgrids, index * self._slice_s
         most_kw = TOO_LARGE * np.maximum(size_kw, self.peak_kw)
-        # Inverters draw a little at night, and meters have an offset.
-        least_kw = np.where(self._may_be_negative, -most_kw, -0.01 / TOO_LARGE * most_kw)
+        least_kw = self._least_per_most * most_kw
         good = (kw <= most_kw[groups.of]) & (kw >= least_kw[groups.of])
         if good.all():
             self._good_kw, self._good_at_s = kw, np.full(len(kw), now_s)

@@ -36,7 +36,7 @@ class Environment(gymnasium.Env):
     def __init__(self, scenario: Scenario, reward: Callable[[Transition], float]) -> None:
         self.scenario = scenario  # with the present episode's weather
         self.transition: Transition | None = None  # the last step
-        self.spec = EnvSpec("MosaikRtc-v0", type(self), kwargs={"scenario": scenario, "reward": reward})
+        self.spec = EnvSpec("MosaikRtc-v0", f"{__name__}:Environment", kwargs={"scenario": scenario, "reward": reward})
         self._reward, self._redraw = reward, Redraw(scenario)
         self._codec, self._plant = Codec(scenario.without_series()), Plant(scenario)
         self._readings = Readings.one_each(scenario.microgrids.name)

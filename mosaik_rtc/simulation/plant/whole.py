@@ -71,4 +71,4 @@ class Plant:
         return PlantOutcome(pv_kw, net_kw, storage, self._storage.dispatch.just_missed_kwh(), flow)
 
     def _by_bus(self, by_microgrid: Vector) -> Vector:
-        return np.bincount(self._bus_row, by_microgrid, self._buses)
+        return np.bincount(self._bus_row, by_microgrid, self._buses).astype(float, copy=False)

@@ -13,7 +13,7 @@ import mosaik_rtc
 
 SETTINGS = {"slice_s": 30}
 STEPS = 100_000
-TEST_SEEDS = range(1000, 1005)  # training goes on from the seeds 0 to 7
+TEST_SEEDS = range(1000, 1005)  # the weather of training follows from the seeds 0 to 7
 FIGURES = ["deviation_rms_kw", "objective_kw2", "curtailed_kwh", "slices_outside_limits", "targets_missed"]
 
 torch.set_num_threads(1)

@@ -1,5 +1,6 @@
 """The Gymnasium environment, against mosaik runs and against steps worked out on paper."""
 
+import pickle
 import re
 import sys
 import warnings
@@ -91,6 +92,20 @@ def test_so_they_do_with_stays_and_a_balancing_signal(whole_folder):
     _, steps = assert_same_under_mosaik(env, random_actions(env), whole_folder.path / "run.h5")
     asked_kw = [(step.market_kw - step.deviation_kw)[0] for step in steps[1:5]]
     assert asked_kw == pytest.approx([-54, -48, -48, -54])
+
+
+@pytest.mark.slow
+def test_the_safety_layer_applies_as_under_mosaik(tmp_path):
+    settings = {**TINY, "generate.households": 120, "grid.max_loading_percent": 88}
+    reckless = np.ones((10, 22))  # full charge, and no PV
+    _, steps = play(mosaik_rtc.make_env("demo", settings), reckless)
+    assert max(step.overload_percent for step in steps) > 1
+    assert not any(step.safety_moved_kw for step in steps)
+
+    env = mosaik_rtc.make_env("demo", {**settings, "control.safety_layer": True})
+    figures, steps = assert_same_under_mosaik(env, reckless, tmp_path / "run.h5")
+    assert figures["slices_outside_limits"] == 0
+    assert max(step.overload_percent for step in steps) < 0.1 < max(step.safety_moved_kw for step in steps)
 
 
 def test_a_step_worked_out_on_paper(folder):
@@ -215,6 +230,11 @@ def test_a_step_outside_an_episode_asks_for_a_reset(generated):
     play(env, random_actions(env))
     with pytest.raises(gymnasium.error.ResetNeeded):
         env.step(np.zeros(22))
+
+
+def test_a_pickled_environment_plays_the_same_episodes(env):
+    copied, actions = pickle.loads(pickle.dumps(env)), random_actions(env)
+    assert np.array_equal(play(copied, actions, seed=5)[0], play(env, actions, seed=5)[0])
 
 
 def test_arguments_without_an_effect_are_refused(env, generated):

@@ -7,6 +7,7 @@ from typing import Any
 import gymnasium
 import numpy as np
 from gymnasium.envs.registration import EnvSpec
+from gymnasium.utils import EzPickle
 from numpy.typing import NDArray
 
 from ...control.observation import Observation
@@ -28,12 +29,13 @@ Scaled = NDArray[np.float32]
 WEATHER_SEEDS = 2**63  # so many that no two episodes share one
 
 
-class Environment(gymnasium.Env):
+class Environment(gymnasium.Env, EzPickle):
     """The plant and the coordinator of a mosaik run, with an agent in the policy's place. `make_env` builds it."""
 
     metadata = {"render_modes": []}
 
     def __init__(self, scenario: Scenario, reward: Callable[[Transition], float]) -> None:
+        EzPickle.__init__(self, scenario, reward)  # the compiled solver cannot be copied, so a copy is built anew
         self.scenario = scenario  # with the present episode's weather
         self.transition: Transition | None = None  # the last step
         self.spec = EnvSpec("MosaikRtc-v0", f"{__name__}:Environment", kwargs={"scenario": scenario, "reward": reward})
@@ -104,6 +106,7 @@ class Environment(gymnasium.Env):
             converged=flow.converged,
             overload_percent=max(highest_percent - limits.max_loading_percent, 0.0),
             voltage_excess_pu=outside_pu if flow.converged else 0.0,
+            safety_moved_kw=0.0 if decision.intervention is None else decision.intervention.moved_kw,
         )
 
     def _tell_of_replay(self) -> None:
@@ -123,5 +126,6 @@ def _info(step: Transition) -> dict[str, Any]:
         "missed_kwh": float(np.abs(step.missed_kwh).sum()),
         "overload_percent": step.overload_percent,
         "voltage_excess_pu": step.voltage_excess_pu,
+        "safety_moved_kw": step.safety_moved_kw,
         "converged": step.converged,
     }

@@ -25,7 +25,9 @@ class Agent(Policy):
 
     def decide(self, observation: Observation) -> SetPoints:
         """Refuse, since the decisions come through `step`."""
-        raise InputError("The environment's scenario", ["it has no controller. Give one to run, as controller=..."])
+        raise InputError(
+            "The environment's scenario", ['it has no controller. Give run one, as in controller="naive".']
+        )
 
 
 def make_env(

@@ -29,6 +29,7 @@ class Transition:
     converged: bool
     overload_percent: float  # the highest loading's excess over its limit; 0 within it or without a solution
     voltage_excess_pu: float  # likewise, of the voltage that is furthest outside its band
+    safety_moved_kw: float  # how far the safety layer moved the set-points; 0 without one
 
     @property
     def objective_kw2(self) -> float:

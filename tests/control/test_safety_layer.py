@@ -190,3 +190,21 @@ def test_our_controllers_run_unchanged_behind_the_layer_on_a_strong_grid(control
 def test_the_layer_is_refused_without_a_grid():
     with pytest.raises(InputError, match="safety_layer needs a grid"):
         mosaik_rtc.Controller(microgrids={"a": {}}, slice_s=60, control={"safety_layer": True})
+
+
+@pytest.mark.slow
+def test_an_agent_that_always_discharges_leaves_no_ev_short_behind_the_layer(caplog):
+    pytest.importorskip("gymnasium")
+    settings = {"slice_s": 60, "slots": 12, "start": "2025-06-16T05:30:00", "generate.households": 10}
+    settings |= {"generate.ev_share": 1.0, "control.safety_layer": True}
+    env = mosaik_rtc.make_env("demo", settings).unwrapped
+    env.reset()
+    stays, scenario = env.scenario.stays, env.scenario
+    energy_kwh = []
+    for _ in range(scenario.slices):
+        env.step(-np.ones(env.action_space.shape, np.float32))
+        energy_kwh.append(env.transition.energy_kwh)
+    end = stays.slices(60)[1]
+    left = (end > 0) & (end <= scenario.slices)
+    assert left.any() and "knows only" not in caplog.text
+    assert (np.array(energy_kwh)[end[left] - 1, stays.device[left]] >= stays.departure_kwh[left] - 1e-6).all()

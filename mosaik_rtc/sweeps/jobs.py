@@ -151,7 +151,8 @@ class _Expansion:
                 control = {key: value for key, value in settings.control if key not in ignored or key == "grid_file"}
                 control["controller"] = controller
                 job, unused = self.job(batch, outline.inputs, ControlSettings(**control), label, findings)
-                ignored = list(dict.fromkeys([*ignored, *unused]))
+                named = {key.partition(".")[0] for key in ignored}  # "tuning" is named by any of its keys
+                ignored = list(dict.fromkeys([*ignored, *(key for key in unused if key not in named)]))
                 if ignored:
                     self.warnings[f"{name}, {controller} ignores {', '.join(ignored)}."] = None
                 self.rows.append(Row(name, values, seed, str(controller), ignored, job))

@@ -284,7 +284,7 @@ def test_every_accepted_key_of_the_method_changes_a_run(study, controller, name,
         try:
             silent += [key] if recorded(base | {key: value}, name) == before else []
         except InputError as error:
-            assert f"{key} has no effect" in str(error)
+            assert re.search(rf"{key}\S* has no effect", str(error))
     assert silent == []
 
 

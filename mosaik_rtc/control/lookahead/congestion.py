@@ -5,9 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays import Matrix, Vector
-from ...model.clock import Clock
 from ...model.groups import clip
-from ...model.tuning import Tuning
+from ...model.system import System
 from ..observation import Observation
 from ..repair import qp
 from ..repair.constraints import GridConstraints
@@ -61,8 +60,10 @@ class Linearisation(NamedTuple):
 class CongestionForecaster:
     """Finds the limits that stand between storage and its targets, and moves storage before they bind."""
 
-    def __init__(self, constraints: GridConstraints, metric: TradeMetric, clock: Clock, tuning: Tuning) -> None:
-        self._constraints, self._metric, self._clock, self._tuning = constraints, metric, clock, tuning
+    def __init__(self, system: System, constraints: GridConstraints, metric: TradeMetric) -> None:
+        self._constraints, self._metric = constraints, metric
+        self._clock, self._tuning = system.clock, system.control.tuning
+        self._none = Congestion.none(len(system.microgrids.name))
         self._linearisations: dict[float, Linearisation] = {}  # by direction
 
     def forecast(self, now: Observation, uncertainty: Uncertainty) -> Congestion:
@@ -103,24 +104,23 @@ class CongestionForecaster:
     def _by_import(self, now: Observation, storage_kw: Vector, uncertainty: Uncertainty) -> Congestion:
         """The congestion by limits that importing would break after a bad turn of the weather."""
         storage, tuning = now.flexibility, self._tuning
-        congestion = Congestion.none(len(storage_kw))
         bad_turn_kw = uncertainty.drift_kw + tuning.stress_sigmas * uncertainty.sigma_kw
         bad_turn_kw = np.maximum(bad_turn_kw, tuning.stress_shade * now.pv_kw)
         broken = self._broken_limits(now, now.load_kw - now.pv_kw + storage_kw + bad_turn_kw, IMPORT)
         if broken is None:
-            return congestion
+            return self._none
         slope, at_worst = broken
         at_present = at_worst - slope @ bad_turn_kw
         likely = at_present + slope @ uncertainty.drift_kw
         loads = np.maximum(slope, 0.0)
-        withheld_kw = lost_kw = congestion.lost_kw
+        withheld_kw = lost_kw = self._none.lost_kw
         if likely.max() > 0:
             size_kw, room_kw = storage.max_kw - storage.min_kw, storage_kw - storage.min_kw
             withheld_kw = _relief_kw(loads, likely, size_kw, room_kw)
             lost_kw = _relief_kw(loads, np.minimum(likely, at_present), size_kw, room_kw)
         needed_kw = _needed_pv_kw(loads, likely, now.curtailable_kw)
         bottleneck = Bottleneck(storage_kw, slope, at_worst, at_present)
-        return Congestion(congestion.blocked_kw, needed_kw, withheld_kw, lost_kw, (bottleneck,))
+        return Congestion(self._none.blocked_kw, needed_kw, withheld_kw, lost_kw, (bottleneck,))
 
     def _with_export(
         self, congestion: Congestion, now: Observation, storage_kw: Vector, uncertainty: Uncertainty

@@ -27,10 +27,8 @@ class Lookahead(ThreeStepPolicy):
     def _prepare(self, system: System) -> None:
         super()._prepare(system)
         self._pooling = Pooling(system, self._graph)
-        self._forecaster: CongestionForecaster | None = None
-        if self._constraints:
-            tuning = system.control.tuning
-            self._forecaster = CongestionForecaster(self._constraints, self._metric, system.clock, tuning)
+        constraints = self._constraints
+        self._forecaster = CongestionForecaster(system, constraints, self._metric) if constraints else None
         count = len(system.microgrids.name)
         self._uncertainty = Uncertainty(np.zeros(count), np.zeros(count))  # as of the last slice
         self._no_congestion = Congestion.none(count)

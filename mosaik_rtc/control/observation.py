@@ -109,9 +109,10 @@ class Observation:
 
     def balanced(self) -> tuple[Vector, Vector, Vector]:
         """The part of the signal that storage can deliver, and its range: under a signal only departures bind it."""
-        storage, signalled = self.flexibility, self.signalled
+        storage = self.flexibility
         if self.offset_kw is None:
-            return np.zeros_like(self.load_kw), storage.low_kw, storage.high_kw
+            return np.zeros(len(self.load_kw)), storage.low_kw, storage.high_kw
+        signalled = self.signalled
         room_kw = storage.firm_low_kw - storage.steady_kw, storage.firm_high_kw - storage.steady_kw
         return (
             clip(np.nan_to_num(self.offset_kw), *room_kw),

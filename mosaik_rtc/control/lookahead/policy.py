@@ -54,7 +54,7 @@ class Lookahead(ThreeStepPolicy):
             enough_kw = np.maximum(storage_kw, np.minimum(storage_kw + grid.net_kw - net_kw, enough_kw))
             storage_kw, pv_kw = now.split(grid.net_kw, enough_kw)
             shortfall_kw = _shortfall_kw(now, storage_kw)
-        response_kw = now.response_kw(grid.net_kw - net_kw)
+        response_kw = None if now.offset_kw is None else now.response_kw(grid.net_kw - net_kw)
         p2p_kw, trades = self._pooling.trade(now, grid.net_kw)
         return SetPoints(storage_kw, pv_kw, p2p_kw, response_kw=response_kw, status=grid.status(trades, shortfall_kw))
 

@@ -67,6 +67,7 @@ class Pooling:
         self._tuning = system.control.tuning
         self._pacers = [Pacer(system.clock, system.control) for _ in range(self._pools.count)]
         self._export_share = export_share(system.control)
+        self._members = self._pools.sum(np.ones(len(self._pools.of)))  # how many microgrids each pool has
         self._willingness = 1 / (1 + graph.lending_cost)
 
     def propose(self, now: Observation, congestion: Congestion) -> Proposal:
@@ -89,12 +90,14 @@ class Pooling:
     def trade(self, now: Observation, net_kw: Vector) -> tuple[Vector, Trades]:
         """Peers trade so that all in a pool deviate equally, except that a signalled level stays fixed if it can."""
         pools, beyond_kw = self._pools, net_kw - now.planned_kw
-        deviates = np.ones(len(net_kw))
-        if now.offset_kw is not None:
+        if now.offset_kw is None:
+            deviation_kw = (pools.sum(beyond_kw) / self._members)[pools.of]
+        else:
             beyond_kw = beyond_kw - np.nan_to_num(now.offset_kw)
             all_signalled = pools.sum((~now.signalled).astype(float)) == 0
             deviates = (~now.signalled | all_signalled[pools.of]).astype(float)
-        p2p_kw = beyond_kw - deviates * (pools.sum(beyond_kw) / pools.sum(deviates))[pools.of]
+            deviation_kw = deviates * (pools.sum(beyond_kw) / pools.sum(deviates))[pools.of]
+        p2p_kw = beyond_kw - deviation_kw
         return settle(p2p_kw, self._graph) if np.abs(p2p_kw).max() > 1e-9 else (0 * p2p_kw, Trades())
 
     def _power_balance(

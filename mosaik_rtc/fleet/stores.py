@@ -97,9 +97,9 @@ class Stores:
             draw_kw[members] = kind.draw_kw(start_s, span_s)
         return draw_kw
 
-    def draw_by_slot_kw(self, slots: int, slot_s: float) -> Matrix:
-        """The mean draw, slots by devices."""
-        return np.array([self.draw_kw(slot * slot_s, slot_s) for slot in range(slots)])
+    def draw_by_slot_kw(self, slots: int, slot_s: float, first: int = 0) -> Matrix:
+        """The mean draw, slots from `first` on by devices."""
+        return np.array([self.draw_kw(slot * slot_s, slot_s) for slot in range(first, slots)])
 
     def drain_kw(self, energy_kwh: Vector, start_s: float, span_s: float) -> Vector:
         """Leak plus draw over a span of the run, at this mean energy."""

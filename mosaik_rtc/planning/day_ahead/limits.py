@@ -23,8 +23,7 @@ class GridLimits:
 
     def __init__(self, inputs: Inputs, load_kw: Matrix, low_kw: Matrix, high_kw: Matrix) -> None:
         """`low_kw` and `high_kw` bound the net power, slots by microgrids."""
-        self._inputs, self._low_kw, self._high_kw = inputs, low_kw, high_kw
-        self._reactive_kvar = load_kw * inputs.microgrids.kvar_per_kw
+        self._inputs = inputs
         self.dc = dc_model(inputs.model_net, inputs.microgrids.bus, inputs.limits)
         self._ac = ac_model(inputs.model_net, inputs.microgrids.bus)
         net, limits = inputs.model_net, inputs.limits
@@ -35,6 +34,12 @@ class GridLimits:
         counts, per_pu = [buses, buses, len(branches)], 200 / max(limits.max_vm_pu - limits.min_vm_pu, 1e-3)
         self._bound = np.repeat([limits.min_vm_pu, limits.max_vm_pu, limits.max_loading_percent], counts)
         self._gain = np.repeat([-per_pu, per_pu, 100 / limits.max_loading_percent], counts)
+        self.restart(load_kw, low_kw, high_kw, np.arange(len(load_kw) + 1) * inputs.clock.slot_s)
+
+    def restart(self, load_kw: Matrix, low_kw: Matrix, high_kw: Matrix, edges_s: Vector) -> None:
+        """Drop all cuts, and take other slots: row i lasts from `edges_s[i]` to `edges_s[i + 1]` of the run."""
+        self._low_kw, self._high_kw, self._edges_s = low_kw, high_kw, edges_s
+        self._reactive_kvar = load_kw * self._inputs.microgrids.kvar_per_kw
         self.slot: Index = np.empty(0, np.intp)
         self._limit: Index = np.empty(0, np.intp)
         self.slope: Matrix = np.empty((0, load_kw.shape[1]))

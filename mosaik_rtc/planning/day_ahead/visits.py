@@ -25,10 +25,11 @@ class Room:
 class Visits:
     """One entry per segment, by device and time. A visit is a stay, or the whole span for a device without any."""
 
-    def __init__(self, inputs: Inputs) -> None:
-        self.inputs = inputs
+    def __init__(self, inputs: Inputs, first: int = 0, open_end: bool = False) -> None:
+        """The span begins with slice `first`, at `initial_kwh`. With `open_end`, those who stay may end it empty."""
+        self.inputs, self._first_slot, self._open_end = inputs, first // inputs.clock.per_slot, open_end
         devices, clock = inputs.devices, inputs.clock
-        self.slot, segments = _all_segments(inputs)
+        self.slot, segments = _all_segments(inputs, first)
         self.device = segments.device
         self.owner, self.efficiency = devices.owner[self.device], devices.efficiency[self.device]
         self.hours: Vector = (segments.end - segments.first) * clock.slice_s / 3600
@@ -56,9 +57,8 @@ class Visits:
             leak_per_h * self.hours, 1 - kept, out=np.ones(len(device)), where=kept != 1
         )
         self.start_weight: Vector = kept * self.end_weight
-        self.drawn_kwh: Vector = (
-            stores.draw_by_slot_kw(inputs.slots, inputs.clock.slot_s)[self.slot, device] * self.hours
-        )
+        draw_kw = stores.draw_by_slot_kw(inputs.slots, inputs.clock.slot_s, self._first_slot)
+        self.drawn_kwh: Vector = draw_kw[self.slot - self._first_slot, device] * self.hours
 
     def _set_goals(self, segments: Segments) -> None:
         """When each visit ends and with what energy. A device that never leaves ends as it began, within its range."""
@@ -74,7 +74,8 @@ class Visits:
         self.resident: Mask = np.isnan(due_kwh)
         charge_kw, discharge_kw = devices.charge_kw[self.device], devices.discharge_kw[self.device]
         leaving_kwh = due_at_departure_kwh(due_kwh, self.start_kwh, discharge_kw)
-        self._asked_kwh = np.where(self.resident, self.start_kwh, leaving_kwh)
+        staying_kwh = self._least_kwh if self._open_end else self.start_kwh
+        self._asked_kwh = np.where(self.resident, staying_kwh, leaving_kwh)
         reach_kwh = self.start_kwh - discharge_kw * self.visit_h, self.start_kwh + charge_kw * self.visit_h
         self.due_kwh: Vector = np.clip(self._asked_kwh, *reach_kwh)  # which takes off the inputs' rounding
         self.steady_kw: Vector = (self.due_kwh - self.start_kwh) / self.visit_h  # cell side, without the drain
@@ -206,15 +207,18 @@ class Visits:
         return np.cumsum(self.opens | turns | self.drains | np.isin(self.visit, finest)) - 1
 
 
-def _all_segments(inputs: Inputs) -> tuple[Index, Segments]:
-    """The segments of all slots, by device and time, and the slot of each."""
+def _all_segments(inputs: Inputs, first: int) -> tuple[Index, Segments]:
+    """The segments from slice `first` on, by device and time, and the slot of each."""
     devices, stays, clock = inputs.devices, inputs.stays, inputs.clock
-    by_slot = [segments_of_slot(devices, stays, clock.slice_s, clock.per_slot, slot) for slot in range(inputs.slots)]
+    slots = range(first // clock.per_slot, inputs.slots)
+    by_slot = [segments_of_slot(devices, stays, clock.slice_s, clock.per_slot, slot) for slot in slots]
     columns = {
         field.name: np.concatenate([getattr(part, field.name) for part in by_slot]) for field in fields(Segments)
     }
-    slot = np.repeat(np.arange(inputs.slots), [len(part.device) for part in by_slot])
+    slot = np.repeat(slots, [len(part.device) for part in by_slot])
+    columns["first"] = np.maximum(columns["first"], first - slot * clock.per_slot)
     order = np.argsort(columns["device"], kind="stable")
+    order = order[(columns["first"] < columns["end"])[order]]
     return slot[order], Segments(**{name: column[order] for name, column in columns.items()})
 
 

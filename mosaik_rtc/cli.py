@@ -19,6 +19,7 @@ _CONTROLLERS = "lookahead, paper, naive, offline, or your own as FILE.py:CLASS"
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    """Run one command, and give its exit status."""
     escape_unprintable()
     args = _parser().parse_args(argv)
     log, handler = logging.getLogger("mosaik_rtc"), logging.StreamHandler(sys.stderr)

@@ -23,6 +23,7 @@ NAMES = {name.removesuffix("Simulator").lower(): name for name in CLASSES}
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    """Serve one simulator for one mosaik run, and give the exit status."""
     escape_unprintable()
     parser = argparse.ArgumentParser(prog="mosaik-rtc-sim", description="Run one simulator for one mosaik run.")
     parser.add_argument("simulator", choices=NAMES)

@@ -12,6 +12,7 @@ import numpy as np
 
 from ..arrays import Matrix, Vector
 from ..errors import InputError
+from ..findings import listing
 from ..fleet.device_bounds import DeviceBounds
 from ..fleet.flexibility import Flexibility
 from ..model.microgrids import Metering
@@ -33,6 +34,8 @@ ALL_SUMS = itemgetter(*Flexibility._fields)
 
 
 class ControllerSimulator(TableSimulator):
+    """A `Controller` with a `Microgrid` child each: measurements and sums in, set-points out."""
+
     MODELS = {
         "Controller": model(
             params=["microgrids", "slot_s", "grid", "limits", "control", "max_age_s", "realtime"],
@@ -136,9 +139,9 @@ class ControllerSimulator(TableSimulator):
             heeded = [any("P_pv_limit" in output for output in outputs.get(name, ())) for name in self._names]
             if unheeded := self._coordinator.stop_curtailing(~np.array(heeded)):
                 log.warning(
-                    'Nothing takes the output "P_pv_limit[MW]" of "%s"%s, so that PV is not curtailed. '
+                    'Nothing takes the output "P_pv_limit[MW]" of %s, so that PV is not curtailed. '
                     'Connect it, or give the microgrid pv="fixed".',
-                    *(unheeded[0], f" and {len(unheeded) - 1} more" * (len(unheeded) > 1)),
+                    listing(unheeded, 1),
                 )
         if self.whole.get("P_devices[kW]") is not None and not self._devices_checked:
             self._devices_checked = True

@@ -111,19 +111,26 @@ class Timing(Section):
 
     @property
     def clock(self) -> Clock:
+        """The slots and slices."""
         return Clock(self.slot_s, self.slice_s)
 
 
 class ControllerArguments(Timing):
+    """What a controller takes in place of a scenario."""
+
     microgrids: dict[str, MicrogridArguments] = Field(min_length=1)
     limits: Limits = Limits()
 
 
 class ScenarioArguments(Section):
+    """What a controller takes beside a scenario."""
+
     microgrids: dict[str, Metering] = {}
 
 
 class FleetArguments(Timing):
+    """What the fleets take in place of a scenario."""
+
     devices: dict[str, Annotated[DeviceArguments, BeforeValidator(_of_its_kind)]] = Field(min_length=1)
     microgrids: list[str] | None = None
 
@@ -137,6 +144,7 @@ class FleetArguments(Timing):
 
     @property
     def names(self) -> list[str]:
+        """The fleets' microgrids, in order."""
         return self.microgrids or list(dict.fromkeys(device.microgrid for device in self.devices.values()))
 
     def arrays(self) -> tuple[Devices, Stays, Matrix]:

@@ -42,6 +42,8 @@ class Choice:
 
 @dataclass(frozen=True)
 class Source:
+    """A scenario file's checked settings, before any table is read."""
+
     path: Path
     settings: Settings  # with defaults in place of the rejected keys
     rejected: frozenset[Key]
@@ -50,17 +52,20 @@ class Source:
 
     @property
     def name(self) -> str:
+        """The scenario's own name, or else its file's or folder's."""
         return (
             self.settings.name or (self.path.stem != "scenario" and self.path.stem) or self.path.resolve().parent.name
         )
 
 
 def builtin_scenarios() -> dict[str, Path]:
+    """The file of each built-in scenario, by name."""
     folder = files("mosaik_components.rtc.scenarios")
     return {file.name[:-5]: Path(str(file)) for file in sorted(folder.iterdir(), key=str) if file.name[-5:] == ".toml"}
 
 
 def find_scenario(source: str | Path) -> Path:
+    """The TOML file that a path, a folder or a built-in name stands for."""
     builtin = builtin_scenarios()
     if os.path.isfile(source):
         return Path(source)
@@ -73,6 +78,7 @@ def find_scenario(source: str | Path) -> Path:
 
 
 def read_source(path: Path, overrides: Mapping[str, Any], findings: Findings) -> Source:
+    """A scenario file with the overrides applied. Each bad key is reported, and left at its default."""
     raw, text = read_toml(path)
     stored = _validate(deepcopy(raw), lambda key, cause: None)
     overridden = [_override(raw, key, value, path.parent) for key, value in _flatten(overrides)]
@@ -189,7 +195,8 @@ def _cause(error: Any) -> str:
     shown = quoted(given) if isinstance(given, str) else "a table" if isinstance(given, dict) else str(given)[:60]
     if message.startswith(repeated := f'"{given}" is '):
         return f"is {shown}, which is {message.removeprefix(repeated)}"
-    return f"is {shown}{', but' if message.startswith('should') else ':'} {message}{'.' * (message[-1] not in '.?')}"
+    sentence = message if message.endswith((".", "?")) else f"{message}."
+    return f"is {shown}, but {sentence}" if message.startswith("should") else f"is {shown}: {sentence}"
 
 
 def _keys(annotation: Any, key: Key) -> Iterator[tuple[Key, list[str]]]:

@@ -29,6 +29,7 @@ Outcome = tuple[bytes, list[str]] | BrokenOff | str  # a result file and the run
 
 
 def require_dask() -> None:
+    """Refuse to go on without the extra that sweeps need."""
     try:
         import distributed  # noqa: F401
     except ImportError:
@@ -36,6 +37,7 @@ def require_dask() -> None:
 
 
 def check_address(address: str) -> None:
+    """Refuse a scheduler's address that is malformed."""
     found = re.fullmatch(r"(\w+://)?([\w.-]+|\[[\w:.%]+\]):(\d{1,5})/?", address)
     if not address.startswith("inproc://") and not (found and 0 < int(found[3]) < 2**16):
         raise InputError("the scheduler's address", [f"{quoted(address)} should have the form tcp://HOST:PORT."])

@@ -58,6 +58,7 @@ class Batch:
     jobs: list[Job] = field(default_factory=list)
 
     def loaded(self) -> Loaded:
+        """The batch's inputs, read again if they were too large to keep."""
         if self.kept:
             return self.kept
         given = load_unjudged(self.path, self.overrides)
@@ -69,6 +70,8 @@ class Batch:
 
 @dataclass(frozen=True)
 class Row:
+    """One line of the sweep's table, and the run that gives its figures."""
+
     scenario: str
     settings: dict[str, Any]
     seed: int | None
@@ -229,10 +232,12 @@ class _Expansion:
 
 
 def describe(scenario: str, values: dict[str, Any]) -> str:
+    """A scenario and its settings in one line."""
     return printable(", ".join([scenario, *(f"{key} = {value_text(value)}" for key, value in values.items())]))
 
 
 def value_text(value: Any) -> str:
+    """A setting's value as it is written in TOML."""
     return str(value).lower() if isinstance(value, bool) else str(value)
 
 

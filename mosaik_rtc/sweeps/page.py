@@ -29,6 +29,7 @@ Cells = list[str | tuple[str, str]]
 
 
 def write_sweep_page(file: Path, name: str, rows: list[Row], generated: list[str]) -> Path:
+    """Draw the rows' figures over each varied setting as one HTML page."""
     return write_page(file, f"{TITLE}: {name}", _parts(name, rows, generated))
 
 
@@ -39,7 +40,9 @@ def _parts(name: str, rows: list[Row], generated: list[str]) -> Iterator[Html]:
     varied = [key for key in rows[0].settings if len({repr(row.settings[key]) for row in rows}) > 1]
     fixed = {key: value for key, value in rows[0].settings.items() if key not in varied}
     ignored = dict.fromkeys(f"{row.controller} ran without {key}." for row in rows for key in row.ignored)
-    notes = [*ignored, *[f"These inputs are generated, not measured: {', '.join(generated)}."] * bool(generated)]
+    notes = list(ignored)
+    if generated:
+        notes.append(f"These inputs are generated, not measured: {', '.join(generated)}.")
     yield tag("h1", name)
     extent = describe(", ".join(dict.fromkeys(row.scenario for row in rows)), fixed)
     yield tag("p", f"{extent}. {tally(row.job.status for row in rows)}", class_="note")
@@ -54,7 +57,8 @@ def _parts(name: str, rows: list[Row], generated: list[str]) -> Iterator[Html]:
         items = (tag("li", tag("b", job.label, class_="bad"), f": {job.error}") for job in failed[:_MOST_LINES])
         yield tag("section", tag("h2", "Failed runs"), tag("ul", *items), id="failed")
 
-    axes = varied + ["seed"] * (len({row.seed for row in rows}) > 1) or ["controller"]
+    seeded = len({row.seed for row in rows}) > 1
+    axes = [*varied, "seed"] if seeded else varied or ["controller"]
     views = [(own, axis) for own in _groups(finished, lambda row: row.scenario) for axis in axes]
     caption = "A line is a controller's mean, and a dot one run. A cross marks a run that broke a limit or a target."
     for place, (own, axis) in enumerate(views[:_MOST_CHARTS]):
@@ -97,7 +101,7 @@ def _means(rows: list[Row], keys: list[str], colours: dict[str, str], caption: s
         return [
             tag("span", swatch, f"{first.scenario}, {first.controller}"),
             *(value_text(first.settings[key]) for key in keys),
-            (f"{broken:,} of {len(group):,}", "bad" * bool(broken)),
+            (f"{broken:,} of {len(group):,}", "bad" if broken else ""),
             *(figure_text(name, _mean(group, name)) for name in names),
         ]
 
@@ -105,7 +109,8 @@ def _means(rows: list[Row], keys: list[str], colours: dict[str, str], caption: s
     titles += [("Faulty", "runs"), *(HEADLINE[name] for name in names)]
     header = ["", *(tag("span", title, tag("small", detail)) for title, detail in titles)]
     caption += " A faulty run broke a limit, missed a target or lacks measurements."
-    caption += f" Only the first {_MOST_LINES} of {len(groups):,} lines are shown." * (len(groups) > _MOST_LINES)
+    if len(groups) > _MOST_LINES:
+        caption += f" Only the first {_MOST_LINES} of {len(groups):,} lines are shown."
     return tag("div", table(header, map(line, groups[:_MOST_LINES])), tag("p", caption, class_="note"))
 
 

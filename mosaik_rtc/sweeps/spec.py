@@ -31,6 +31,7 @@ class Spec:
     settings: dict[str, list[Any]]  # by dotted key
 
     def combinations(self) -> Iterator[dict[str, Any]]:
+        """Every choice of one value per setting."""
         for values in product(*self.settings.values()):
             yield dict(zip(self.settings, values, strict=True))
 
@@ -43,6 +44,7 @@ class Spec:
 
 
 def read_spec(path: Path, findings: Findings) -> Spec:
+    """A sweep file, with each of its problems reported."""
     raw, _ = read_toml(path)
     if (found := raw.get("format", FORMAT)) != FORMAT:
         raise refusal(path.name, f"it has format {quoted(str(found))}, and this version reads format {FORMAT}.")
@@ -57,7 +59,7 @@ def read_spec(path: Path, findings: Findings) -> Spec:
             reject(f"{key} is an empty list, which gives no run. Add a value, or remove the line.")
         for value in given if isinstance(given, list) else [] if given is None else [given]:
             same = repr(int(value) if isinstance(value, float) and value.is_integer() else value)
-            if cause := fault(value) or "twice. Remove one." * (same in good):
+            if cause := fault(value) or ("twice. Remove one." if same in good else ""):
                 reject(f"{key} has {quoted(value) if isinstance(value, str) else str(value)[:60]} {cause}")
             else:
                 good[same] = value
@@ -129,4 +131,4 @@ def _seed_fault(seed: Any) -> str:
 
 
 def _setting_fault(value: Any) -> str:
-    return "but a value cannot be a table. List the values of each of its keys." * isinstance(value, dict)
+    return "but a value cannot be a table. List the values of each of its keys." if isinstance(value, dict) else ""

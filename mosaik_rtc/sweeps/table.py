@@ -25,6 +25,7 @@ def records(rows: list[Row]) -> list[dict[str, Any]]:
 
 
 def tally(statuses: Iterable[str]) -> str:
+    """A sentence that counts the runs by status."""
     counts = Counter(statuses)
     parts = (f"{counts[status]:,} {text}" for status, text in _STATUSES.items() if counts[status])
     return f"{counted(counts.total(), 'run')}: {', '.join(parts)}."

@@ -34,6 +34,7 @@ class BrokenOff:
 
 
 def plan_task(parcel: Parcel, expected_version: str) -> Parcel:
+    """A scenario with its plan, made here if it has none, and the planner's warnings."""
     from ..planning.day_ahead.planner import make_plan
 
     if (found := version("mosaik-rtc")) != expected_version:

@@ -7,7 +7,7 @@ import numpy as np
 from ..arrays import Index, Mask, Matrix, Vector
 from ..model.devices import RATINGS, Devices
 from .kinds import KINDS, columns_of
-from .kinds.kind import STORAGE_TABLE, Columns, DeviceKind
+from .kinds.kind import STORAGE_TABLE, Column, Columns, DeviceKind
 
 
 def make_devices(names: Sequence[str], owner: Index, kinds: Sequence[str], columns: Columns) -> Devices:
@@ -20,7 +20,8 @@ def make_devices(names: Sequence[str], owner: Index, kinds: Sequence[str], colum
         store = kind(own).store()
         for rating in RATINGS:
             ratings[rating][members] = getattr(store, rating)
-        if others := {key: values for key, values in own.items() if not _is_rating(kind, key)}:
+        given = [column.name for column in kind.COLUMNS if _says_something(kind, column, own[column.name])]
+        if others := {key: own[key] for key in given}:
             kept[name] = others
     return Devices(tuple(names), owner, tuple(kinds), **ratings, columns=kept)
 
@@ -41,14 +42,19 @@ def by_kind(devices: Devices) -> list[tuple[Index, DeviceKind]]:
 
 
 def table_columns(devices: Devices, table: str) -> tuple[Index, dict[str, Vector]]:
-    """The positions of the devices that a table lists, and its columns; the default where a kind lacks one."""
+    """The positions of the devices that a table lists, and its columns; the default where a kind lacks one.
+
+    The storage table's optional columns are left out if no device uses them.
+    """
     columns = {column.name: np.full(len(devices.name), column.default, float) for column in columns_of(table)}
     for members, kind in by_kind(devices):
         if table == kind.TABLE:
             for name, values in kind.columns.items():
                 columns[name][members] = values
     listed = np.flatnonzero([table == KINDS[name].TABLE for name in devices.kind])
-    return listed, {name: values[listed] for name, values in columns.items()}
+    used = {name for given in devices.columns.values() for name in given}
+    unused = set(columns) - used - set(RATINGS) if table == STORAGE_TABLE else set()
+    return listed, {name: values[listed] for name, values in columns.items() if name not in unused}
 
 
 def _members(kinds: Sequence[str]) -> dict[str, Index]:
@@ -59,6 +65,12 @@ def _members(kinds: Sequence[str]) -> dict[str, Index]:
 def _is_rating(kind: type[DeviceKind], column: str) -> bool:
     """Whether `Devices` holds the column as a field."""
     return kind.TABLE == STORAGE_TABLE and column in RATINGS
+
+
+def _says_something(kind: type[DeviceKind], column: Column, values: Vector) -> bool:
+    """Whether `Devices.columns` must hold it: it is no rating, nor a storage column left at its default."""
+    unused = kind.TABLE == STORAGE_TABLE and bool(np.all(values == column.default))
+    return not (unused or _is_rating(kind, column.name))
 
 
 class Stores:

@@ -44,6 +44,10 @@ class Store(NamedTuple):
     least_kwh: Vector | float = 0.0  # a range to stay in, such as a comfort band; it ranks with departures
     most_kwh: Vector | float = np.inf
     leak_per_h: Vector | float = 0.0  # the share of the stored energy lost per hour
+    reserve_kwh: Vector | float = 0.0  # it cannot discharge below this
+    taper_kwh: Vector | float = np.inf  # above this, the charging limit falls in a line toward full
+    min_charge_kw: Vector | float = 0.0  # it charges at this or more, or not at all
+    min_on_s: Vector | float = 0.0  # for how long it keeps charging once it has started
 
 
 class DeviceKind:

@@ -84,7 +84,13 @@ def _solve(
         (balance[visits.slot, visits.owner], charge, -grid_side_kw(share, visits.efficiency)),
         (balance[visits.slot, visits.owner], discharge, -grid_side_kw(-share, visits.efficiency)),
     )
+    add_cuts(program, grid, net)
+    value = program.solve().value
+    return value[net], value[charge], value[discharge]
 
+
+def add_cuts(program: Program, grid: GridLimits, net: Index) -> None:
+    """Hold `net`, the variables for net power as slots by microgrids, to the grid's cuts."""
     # Cuts are soft, so that there is always an answer. The squares spread what cannot be avoided over the slots.
     kw_per_percent = 1 / np.abs(grid.slope).max(axis=1)
     headroom_kw = grid.headroom * kw_per_percent
@@ -96,8 +102,6 @@ def _solve(
         (cut, program.variables(0, np.inf, LIMIT_COST, LIMIT_COST / (100 * kw_per_percent)), -1),
     )
     _add_across_microgrids(program, cut, grid.slot, grid.slope * kw_per_percent[:, None], net)
-    value = program.solve().value
-    return value[net], value[charge], value[discharge]
 
 
 def _exchange(program: Program, forecast: Forecast, visits: Visits) -> Index:

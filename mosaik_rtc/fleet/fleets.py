@@ -1,5 +1,7 @@
 """The microgrids' side of the method: device bounds, their sums, and the sharing of a set-point."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..arrays import Mask, Matrix, Vector
@@ -7,6 +9,7 @@ from ..model.clock import Clock
 from ..model.devices import Devices, Stays, cell_side_kw, grid_side_kw
 from ..model.groups import Groups, clip
 from .bounds import Range, holding_range, one_way_range, one_way_range_in_band, physical_range, reaching_range
+from .chargers import Chargers
 from .device_state import DeviceState, Rule
 from .flexibility import Flexibility
 from .stores import Stores
@@ -39,6 +42,10 @@ class Fleets:
         self.groups = Groups(devices.owner, microgrids)
         self._stores = Stores(devices)
         self.trajectory = Trajectory(devices, self._stores, stays, clock, band_percent)
+        self.taper = self._stores.taper if self._stores.any_taper else None
+        self.chargers: Chargers | None = None
+        if self._stores.any_switches:
+            self.chargers = Chargers(devices, self._stores, self.groups, self.trajectory, clock)
         self.energy_kwh = devices.initial_kwh.astype(float)
         self.index = 0
         self.trust = trust
@@ -55,7 +62,7 @@ class Fleets:
 
         physical = self._physical_range()
         firm = self._firm_range(physical)
-        charge_kw, discharge_kw = self._trusted_kw
+        charge_kw, discharge_kw = self._later_kw(self._gaps_kw[0], slices - 1)
         low, high = reaching_range(self._gaps_kw, slices - 1, charge_kw, discharge_kw, within=firm)
         steady = clip(gap_kw / slices, low, high)
         free_low, free_high = self._free_range(gap_kw, slices, low, steady, high)
@@ -74,7 +81,7 @@ class Fleets:
         set_kw = np.where(np.isnan(set_kw), flexibility.steady_kw, set_kw)
         base_kw = set_kw if response_kw is None else set_kw - np.nan_to_num(response_kw)
         base_kw = clip(base_kw, flexibility.low_kw, flexibility.high_kw)
-        power_kw = self._rule(base_kw, self.state)
+        power_kw = self._rule(base_kw, self._switched_state(base_kw))
         if np.abs(set_kw - base_kw).max() <= ROUNDING_KW:
             return power_kw
 
@@ -85,8 +92,10 @@ class Fleets:
         return forced_kw
 
     def apply(self, power_kw: Vector) -> Vector:
-        """Run the slice, and return what each device took: never more than it physically can."""
+        """Run the slice, and return what each device took: only what it physically can."""
         power_kw = clip(power_kw, self._own.min_kw, self._own.max_kw)
+        if self.chargers:
+            power_kw = self.chargers.run(power_kw, self._own, self.index)
         stored_kw = cell_side_kw(power_kw, self.devices.efficiency)
         if self._stores.any_drains:
             stored_kw -= self._drain_kw
@@ -159,7 +168,15 @@ class Fleets:
         gap_kw = (trajectory.departure_kwh - self.energy_kwh) / slice_h
         gaps_kw = (np.where(departs, gap_kw, -np.inf), np.where(departs, gap_kw, np.inf))
         after = np.where(departs, trajectory.departure - self.index - 1, 0.0)
-        return reaching_range(gaps_kw, after, *self._trusted_kw, firm)
+        return reaching_range(gaps_kw, after, *self._later_kw(gap_kw, after), firm)
+
+    def _later_kw(self, gap_kw: Vector, slices: Vector) -> Range:
+        """The mean charging and discharging power to count on in the last `slices` before a gap must be closed."""
+        charge_kw, discharge_kw = self._trusted_kw
+        if self.taper is None:
+            return charge_kw, discharge_kw
+        due_kwh, hours = self.energy_kwh + gap_kw * self.clock.slice_h, self.trust * slices * self.clock.slice_h
+        return np.minimum(charge_kw, self.trust * self.taper.mean_kw(due_kwh, -hours)), discharge_kw
 
     def _free_range(self, gap_kw: Vector, slices: Vector, low: Vector, steady: Vector, high: Vector) -> Range:
         """What adds no round trip. It holds `steady`, and lies between `low` and `high`."""
@@ -182,6 +199,9 @@ class Fleets:
         debt_kwh = need_kwh - self._path_kw * slices * slice_h
         rows = [*ranges, self._path_kw, debt_kwh, need_kwh]
         self._own = Flexibility._make([*rows, self._planned_kw, trajectory.below_kwh, trajectory.above_kwh])
+        if self.chargers:
+            self._own = self.chargers.narrow(self._own, self.index, self.energy_kwh, self._gaps_kw[1], self.trust)
+            rows = list(self._own[: len(rows)])
         self.state = DeviceState(
             self._own,
             self.devices,
@@ -198,6 +218,12 @@ class Fleets:
         self.flexibility = Flexibility(*summed)
         return summed
 
+    def _switched_state(self, total_kw: Vector) -> DeviceState:
+        """What the rule is shown: the devices, with each charger already on or off."""
+        if self.chargers is None:
+            return self.state
+        return replace(self.state, flexibility=self.chargers.switched(total_kw, self._own))
+
     def _beyond_targets(self, set_kw: Vector, power_kw: Vector, stays_on: Mask) -> Vector:
         """Meet a set-point that does not keep the targets. Those who stay give way before those who must leave."""
         own = self._own
@@ -205,6 +231,8 @@ class Fleets:
         staying_high = np.where(stays_on, own.firm_high_kw, power_kw)
         edges = own.min_kw, own.firm_low_kw, staying_low, power_kw, staying_high, own.firm_high_kw, own.max_kw
         low, high = self.groups.tier(set_kw, edges)
+        if self.chargers:
+            low, high = self.chargers.switched_within(set_kw, (low, high))
         return self.groups.fill(set_kw, low, high, power_kw, high - low + 1e-3)
 
     def _shift_targets(self, power_kw: Vector, forced_kw: Vector, moves: Mask) -> None:

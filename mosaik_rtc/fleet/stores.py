@@ -8,6 +8,7 @@ from ..arrays import Index, Mask, Matrix, Vector
 from ..model.devices import RATINGS, Devices
 from .kinds import KINDS, columns_of
 from .kinds.kind import STORAGE_TABLE, Column, Columns, DeviceKind
+from .taper import Taper
 
 
 def make_devices(names: Sequence[str], owner: Index, kinds: Sequence[str], columns: Columns) -> Devices:
@@ -82,12 +83,15 @@ class Stores:
     def __init__(self, devices: Devices) -> None:
         count = len(devices.name)
         self.least_kwh, self.most_kwh, self.leak_per_h = np.zeros(count), np.zeros(count), np.zeros(count)
+        self.reserve_kwh, self.min_charge_kw, self.min_on_s, knee_kwh = np.zeros((4, count))
         self._drawing: list[tuple[Index, DeviceKind]] = []
         self._limited: list[tuple[Index, DeviceKind]] = []
         for members, kind in by_kind(devices):
             store = kind.store()
             self.least_kwh[members], self.leak_per_h[members] = store.least_kwh, store.leak_per_h
             self.most_kwh[members] = np.minimum(store.most_kwh, store.capacity_kwh)
+            self.reserve_kwh[members], knee_kwh[members] = store.reserve_kwh, store.taper_kwh
+            self.min_charge_kw[members], self.min_on_s[members] = store.min_charge_kw, store.min_on_s
             if draws := kind.draw_kw(0.0, 1.0) is not None:
                 self._drawing.append((members, kind))
             if kind.MAY_LEAVE and (draws or np.any(store.leak_per_h)):
@@ -100,7 +104,18 @@ class Stores:
             self.drains[members] = True
         self.confined: Mask = (self.least_kwh > 0) | (self.most_kwh < devices.capacity_kwh)  # to a range of energy
         self.any_drains, self.any_confined = bool(self.drains.any()), bool(self.confined.any())
-        self.any_limited = bool(self._limited)
+        self.taper = Taper(devices.capacity_kwh, devices.charge_kw, knee_kwh, self.min_charge_kw)
+        self.any_taper, self.any_reserve = bool(self.taper.applies.any()), bool(self.reserve_kwh.any())
+        self.any_limited = bool(self._limited) or self.any_taper or self.any_reserve
+        self.any_switches = bool(self.min_charge_kw.any())
+
+    def on_slices(self, slice_s: float) -> Vector:
+        """For how many slices each device charges once it has started."""
+        return np.maximum(np.ceil(self.min_on_s / slice_s - 1e-9), 1.0)
+
+    def step_kwh(self, slice_s: float) -> Vector:
+        """The least energy that a start commits each device to. It can meet a slot's target no more closely."""
+        return self.min_charge_kw * self.on_slices(slice_s) * slice_s / 3600
 
     def draw_kw(self, start_s: float, span_s: float) -> Vector:
         """The mean power that use takes out of each store over a span of the run."""
@@ -121,6 +136,11 @@ class Stores:
         self, energy_kwh: Vector, slice_h: float, charge_kw: Vector, discharge_kw: Vector
     ) -> tuple[Vector, Vector]:
         """These limits on charging and discharging, narrowed to what the kinds allow in a slice at this energy."""
+        if self.any_taper:
+            charge_kw = np.minimum(charge_kw, self.taper.limit_kw(energy_kwh))
+        if self.any_reserve:
+            spare_kw = np.maximum(energy_kwh - self.reserve_kwh, 0.0) / slice_h
+            discharge_kw = np.where(self.reserve_kwh > 0, np.minimum(discharge_kw, spare_kw), discharge_kw)
         limits_kw = np.array([charge_kw, discharge_kw])
         for members, kind in self._limited:
             own_kw = np.array(kind.limits_kw(energy_kwh[members], slice_h))

@@ -17,6 +17,7 @@ class Trajectory:
     def __init__(self, devices: Devices, stores: Stores, stays: Stays, clock: Clock, band_percent: float) -> None:
         self._devices, self._stores, self._stays, self._clock = devices, stores, stays, clock
         self._band_kwh = devices.capacity_kwh * band_percent / 100
+        self._step_kwh = stores.step_kwh(clock.slice_s)
         first, self._stay_end = stays.slices(clock.slice_s)
         self._arrivals: dict[int, list[int]] = defaultdict(list)
         for stay in np.flatnonzero(first < self._stay_end).tolist():
@@ -68,8 +69,8 @@ class Trajectory:
         """The least and the most energy with which each device may end its segment without a miss."""
         due_kwh, leaves = self.due_kwh + self.shift_kwh, self.departure <= self.end
         fullest_kwh = due_at_departure_kwh(self.asked_kwh, np.full(len(leaves), np.inf), self._devices.discharge_kw)
-        least_kwh = np.where(leaves, self.asked_kwh + self.shift_kwh, due_kwh - self.below_kwh)
-        most_kwh = np.where(leaves, fullest_kwh + self.shift_kwh, due_kwh + self.above_kwh)
+        least_kwh = np.where(leaves, self.asked_kwh + self.shift_kwh, due_kwh - self.below_kwh - self._step_kwh)
+        most_kwh = np.where(leaves, fullest_kwh + self.shift_kwh, due_kwh + self.above_kwh + self._step_kwh)
         return least_kwh, most_kwh
 
     def _end_segments(self) -> Vector:
@@ -113,6 +114,9 @@ class Trajectory:
         departs = np.isfinite(after_slot_h)
         after_slot_h = np.where(departs, after_slot_h, 0.0)
         least_kwh = np.where(departs, self.departure_kwh - devices.charge_kw * after_slot_h, 0.0)
+        if self._stores.any_taper:
+            least_kwh = np.where(departs, self._stores.taper.after_kwh(self.departure_kwh, -after_slot_h), 0.0)
+        least_kwh = np.maximum(least_kwh, self._stores.reserve_kwh)
         most_kwh = np.where(departs, self.departure_kwh + devices.discharge_kw * after_slot_h, np.inf)
         self.below_kwh = clip(self.due_kwh - np.maximum(least_kwh, self._stores.least_kwh), 0.0, band_kwh)
         self.above_kwh = clip(np.minimum(most_kwh, self._stores.most_kwh) - self.due_kwh, 0.0, band_kwh)

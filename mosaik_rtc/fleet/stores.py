@@ -81,7 +81,7 @@ class Stores:
     """
 
     def __init__(self, devices: Devices) -> None:
-        count = len(devices.name)
+        self._devices, count = devices, len(devices.name)
         self.least_kwh, self.most_kwh, self.leak_per_h = np.zeros(count), np.zeros(count), np.zeros(count)
         self.reserve_kwh, self.min_charge_kw, self.min_on_s, knee_kwh = np.zeros((4, count))
         self._drawing: list[tuple[Index, DeviceKind]] = []
@@ -108,6 +108,17 @@ class Stores:
         self.any_taper, self.any_reserve = bool(self.taper.applies.any()), bool(self.reserve_kwh.any())
         self.any_limited = bool(self._limited) or self.any_taper or self.any_reserve
         self.any_switches = bool(self.min_charge_kw.any())
+
+    def mean_limits_kw(self, device: Index, start_kwh: Vector, hours: Vector) -> tuple[Vector, Vector]:
+        """The most mean charging and discharging of these devices over some hours, given their taper and reserve."""
+        charge_kw, discharge_kw = self._devices.charge_kw[device], self._devices.discharge_kw[device]
+        if self.any_taper:
+            charge_kw = self.taper.of(device).mean_kw(start_kwh, hours)
+        if self.any_reserve:
+            reserve_kwh = self.reserve_kwh[device]
+            spare_kw = np.maximum(start_kwh - reserve_kwh, 0.0) / np.maximum(hours, 1e-12)
+            discharge_kw = np.where(reserve_kwh > 0, np.minimum(discharge_kw, spare_kw), discharge_kw)
+        return charge_kw, discharge_kw
 
     def on_slices(self, slice_s: float) -> Vector:
         """For how many slices each device charges once it has started."""

@@ -36,12 +36,12 @@ class Segments:
         return np.where(self.departs, leaving_kwh, target_kwh[self.device])
 
 
-def beyond_reach_kwh(devices: Devices, device: Index, rise_kwh: Vector, hours: Vector) -> Vector:
-    """How far a change of energy is beyond the devices' power; 0 where a number is not known.
+def beyond_reach_kwh(limits_kw: tuple[Vector, Vector], rise_kwh: Vector, hours: Vector) -> Vector:
+    """How far a change of energy is beyond the mean limits on charging and discharging.
 
-    Up to `ROUNDING_KWH` counts as within reach, and the device then runs at full power.
+    It is 0 where a number is not known. Up to `ROUNDING_KWH` counts as within reach, at full power.
     """
-    over = np.maximum(rise_kwh - devices.charge_kw[device] * hours, -rise_kwh - devices.discharge_kw[device] * hours)
+    over = np.maximum(rise_kwh - limits_kw[0] * hours, -rise_kwh - limits_kw[1] * hours)
     return np.nan_to_num(over)
 
 

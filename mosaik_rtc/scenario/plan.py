@@ -81,14 +81,15 @@ def read_storage_plan(
         if stores.any_drains:
             drain_kw = stores.drain_kw((carried_kwh + target_kwh[slot]) / 2, slot * clock.slot_s, clock.slot_s)
             rise_kwh += np.where(stores.drains, drain_kw, 0.0)[segments.device] * hours
-        excess_kwh = np.where(doubtful[segments.device], 0, beyond_reach_kwh(devices, segments.device, rise_kwh, hours))
+        limits_kw = stores.mean_limits_kw(segments.device, start_kwh, hours)
+        excess_kwh = np.where(doubtful[segments.device], 0, beyond_reach_kwh(limits_kw, rise_kwh, hours))
         worst_kwh = max(worst_kwh, excess_kwh.max(initial=0.0))
         for segment in np.flatnonzero(excess_kwh > ROUNDING_KWH):
             what = "departure_kwh" if segments.departs[segment] else "target"
             if stores.drains[segments.device[segment]]:
                 what = "target, with what the store loses in the slot,"
             faults.append((slot, segments.device[segment], what, start_kwh[segment], rise_kwh[segment], hours[segment]))
-    findings.each(faults, lambda fault: f"{at(*fault[:2])}: {_out_of_reach(devices, *fault[1:])}")
+    findings.each(faults, lambda fault: f"{at(*fault[:2])}: {_out_of_reach(devices, stores, *fault[1:])}")
     _note_rounding(f"{table.name}: targets", worst_kwh, findings)
     return target_kwh
 
@@ -100,14 +101,16 @@ def check_stays(devices: Devices, stays: Stays, places: Sequence[str], timeline:
     due_kwh = due_at_departure_kwh(stays.departure_kwh, start_kwh, devices.discharge_kw[stays.device])
     rise_kwh, hours = due_kwh - start_kwh, (end - first) * timeline.clock.slice_h
     due = (first < end) & (end <= timeline.slots * timeline.clock.per_slot)
+    stores = Stores(devices)
 
     def describe(stay: int) -> str:
         cause = _out_of_reach(
-            devices, stays.device[stay], "departure_kwh", start_kwh[stay], rise_kwh[stay], hours[stay]
+            devices, stores, stays.device[stay], "departure_kwh", start_kwh[stay], rise_kwh[stay], hours[stay]
         )
         return f"{places[stay]}, {quoted(devices.name[stays.device[stay]])}: {cause}"
 
-    excess_kwh = np.where(due, beyond_reach_kwh(devices, stays.device, rise_kwh, hours), 0.0)
+    limits_kw = stores.mean_limits_kw(stays.device, start_kwh, hours)
+    excess_kwh = np.where(due, beyond_reach_kwh(limits_kw, rise_kwh, hours), 0.0)
     findings.each(np.flatnonzero(excess_kwh > ROUNDING_KWH), describe)
     _note_rounding("Departure energies", excess_kwh.max(initial=0.0), findings)
 
@@ -117,13 +120,18 @@ def _note_rounding(what: str, worst_kwh: float, findings: Findings) -> None:
         findings.notes.append(f"{what} are out of reach by up to {worst_kwh:.4f} kWh, taken as rounding.")
 
 
-def _out_of_reach(devices: Devices, device: int, what: str, start_kwh: float, rise_kwh: float, hours: float) -> str:
-    side, verb, limit_kw = (
-        ("above", "adds", devices.charge_kw) if rise_kwh > 0 else ("below", "takes", devices.discharge_kw)
-    )
+def _out_of_reach(
+    devices: Devices, stores: Stores, device: int, what: str, start_kwh: float, rise_kwh: float, hours: float
+) -> str:
+    charge_kw, discharge_kw = stores.mean_limits_kw(np.array([device]), np.array([start_kwh]), np.array([hours]))
+    if rise_kwh > 0:
+        side, verb, cause, rated_kw, mean_kw = "above", "adds", "taper_from_percent", devices.charge_kw, charge_kw[0]
+    else:
+        side, verb, cause, rated_kw, mean_kw = "below", "takes", "min_kwh", devices.discharge_kw, discharge_kw[0]
+    given = f", given {cause}" if mean_kw < rated_kw[device] - 1e-9 else ""
     return (
         f"the {what} is unreachable. It is {abs(rise_kwh):.6g} kWh {side} the {start_kwh:g} kWh before it, but "
-        f"{limit_kw[device]:g} kW {verb} at most {limit_kw[device] * hours:.6g} kWh in {hours * 60:.4g} minutes."
+        f"{rated_kw[device]:g} kW {verb} at most {mean_kw * hours:.6g} kWh in {hours * 60:.4g} minutes{given}."
     )
 
 

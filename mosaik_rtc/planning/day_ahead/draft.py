@@ -36,6 +36,7 @@ class Draft:
 
     net_kw: Matrix  # slots by microgrids
     energy_kwh: Vector  # at the end of each segment
+    room: Room  # that it was made for
 
 
 def best_draft(forecast: Forecast, visits: Visits, room: Room, step: Index, grid: GridLimits) -> Draft:
@@ -60,7 +61,7 @@ def best_draft(forecast: Forecast, visits: Visits, room: Room, step: Index, grid
             break
         direction = np.where(np.isin(step, step[wasteful]), np.where(wanted_kw < 0, -1, 1), direction)
     curtailed_kw = np.where(spare_kw > 100 * NOISE_KW, np.minimum(spare_kw, curtailable_kw), 0.0)
-    return Draft(uncurtailed_kw + curtailed_kw, energy_kwh)
+    return Draft(uncurtailed_kw + curtailed_kw, energy_kwh, room)
 
 
 def _solve(
@@ -161,4 +162,15 @@ def _devices(program: Program, visits: Visits, room: Room, step: Index, directio
         (stored, charge, -hours),
         (stored, discharge, hours),
     )
+
+    # A taper holds a step's mean power to the limit midway between its two energies.
+    slope = visits.taper_slope(room)[last]
+    if len(tapered := np.flatnonzero(slope)):
+        known_kwh = visits.taper.knee_kwh[last] - np.where(opens, visits.start_kwh[last] / 2, 0.0)
+        limit, later = program.rows((room.charge_kw[last] + slope * known_kwh)[tapered], equal=False), ~opens[tapered]
+        program.add(
+            (limit, charge[tapered], 1),
+            (limit, energy[tapered], slope[tapered] / 2),
+            (limit[later], energy[tapered[later] - 1], slope[tapered[later]] / 2),
+        )
     return charge[step], discharge[step]

@@ -12,6 +12,7 @@ from ...model.scenario import Inputs
 from ..program import SolverError
 from .draft import Draft, Forecast, best_draft
 from .limits import NEGLIGIBLE_PERCENT, GridLimits
+from .turns import in_turns
 from .visits import Visits, clock_time
 
 log = logging.getLogger("mosaik_rtc")
@@ -44,7 +45,7 @@ def make_plan(inputs: Inputs) -> Plan:
     if problems := _overloads(forecast, visits, grid, draft):
         raise InputError(inputs.name, problems)
     _warn_of_excess(inputs, grid, grid.excess(draft.net_kw))
-    return Plan(draft.net_kw * inputs.clock.slot_h, visits.target_kwh(draft.energy_kwh))
+    return Plan(draft.net_kw * inputs.clock.slot_h, visits.target_kwh(in_turns(visits, draft.room, draft.energy_kwh)))
 
 
 def _forecast(inputs: Inputs, load_kw: Matrix) -> Forecast:

@@ -50,7 +50,12 @@ class Visits:
         self.drains: Mask = stores.drains[device]
         self._constrained = self.drains | stores.confined[device]
         self._capacity_kwh = inputs.devices.capacity_kwh[device]
-        self._least_kwh, self._most_kwh = stores.least_kwh[device], stores.most_kwh[device]
+        self._least_kwh = np.maximum(stores.least_kwh, stores.reserve_kwh)[device]
+        self._most_kwh = stores.most_kwh[device]
+        self._stores, self.taper, self.min_charge_kw = stores, stores.taper.of(device), stores.min_charge_kw[device]
+        # A floor that applies only once it has been passed is not convex, so such a visit is planned without feed-back.
+        below_reserve = self.start_kwh < stores.reserve_kwh[device] - 1e-6
+        self._discharge_kw = np.where(below_reserve, 0.0, inputs.devices.discharge_kw[device])
         leak_per_h, slice_h = stores.leak_per_h[device], inputs.clock.slice_h
         kept = (1 - leak_per_h * slice_h) ** np.round(self.hours / slice_h)
         self.end_weight: Vector = np.divide(
@@ -72,10 +77,10 @@ class Visits:
         self.left_h: Vector = (due_end - end) * clock.slice_s / 3600
 
         self.resident: Mask = np.isnan(due_kwh)
-        charge_kw, discharge_kw = devices.charge_kw[self.device], devices.discharge_kw[self.device]
-        leaving_kwh = due_at_departure_kwh(due_kwh, self.start_kwh, discharge_kw)
+        leaving_kwh = due_at_departure_kwh(due_kwh, self.start_kwh, devices.discharge_kw[self.device])
         staying_kwh = self._least_kwh if self._open_end else self.start_kwh
         self._asked_kwh = np.where(self.resident, staying_kwh, leaving_kwh)
+        charge_kw, discharge_kw = self._stores.mean_limits_kw(self.device, self.start_kwh, self.visit_h)
         reach_kwh = self.start_kwh - discharge_kw * self.visit_h, self.start_kwh + charge_kw * self.visit_h
         self.due_kwh: Vector = np.clip(self._asked_kwh, *reach_kwh)  # which takes off the inputs' rounding
         self.steady_kw: Vector = (self.due_kwh - self.start_kwh) / self.visit_h  # cell side, without the drain
@@ -88,14 +93,18 @@ class Visits:
         devices, found = self.inputs.devices, []
         change_kwh = self._asked_kwh - self.start_kwh
         limit_kw = np.where(change_kwh > 0, devices.charge_kw[self.device], devices.discharge_kw[self.device])
-        too_far = beyond_reach_kwh(devices, self.device, change_kwh, self.visit_h) > ROUNDING_KWH
+        mean_limits_kw = self._stores.mean_limits_kw(self.device, self.start_kwh, self.visit_h)
+        mean_kw = np.where(change_kwh > 0, *mean_limits_kw)
+        too_far = beyond_reach_kwh(mean_limits_kw, change_kwh, self.visit_h) > ROUNDING_KWH
         for segment in np.flatnonzero(self.opens & too_far):
             device = self.device[segment]
             verb, column = ("adds", "charge_kw") if change_kwh[segment] > 0 else ("removes", "discharge_kw")
-            most_kwh = limit_kw[segment] * self.visit_h[segment]
+            most_kwh = mean_kw[segment] * self.visit_h[segment]
+            narrowing = "taper_from_percent" if change_kwh[segment] > 0 else "min_kwh"
+            given = f", given {narrowing}" if mean_kw[segment] < limit_kw[segment] - 1e-9 else ""
             cause = (
                 f"{column} = {limit_kw[segment]:g} {verb} at most {most_kwh:.6g} kWh in the "
-                f"{self.visit_h[segment] * 60:g} min of whole slices that it is connected. "
+                f"{self.visit_h[segment] * 60:g} min of whole slices that it is connected{given}. "
                 f"Change departure_kwh, the stay's length or {column}."
             )
             found.append(
@@ -111,14 +120,17 @@ class Visits:
         """
         devices = self.inputs.devices
         least_kwh, width_kwh = self._least_kwh, self._most_kwh - self._least_kwh
+        # Under a taper, "steady" is a constant share of the limit, and powers are those below the knee.
+        rated_kw, tapers = devices.charge_kw[self.device], self.taper.applies & (self.steady_kw > 0)
+        tapered_kw = rated_kw * self.taper.hours(self.start_kwh, self.due_kwh) / self.visit_h
+        steady_kw = np.where(tapers, tapered_kw, self.steady_kw)
         charge_kw, discharge_kw = (
-            np.maximum((1 - reserve) * limit_kw[self.device], (limit_kw[self.device] + sign * self.steady_kw) / 2)
-            for sign, limit_kw in ((1, devices.charge_kw), (-1, devices.discharge_kw))
+            np.maximum((1 - reserve) * limit_kw, (limit_kw + sign * steady_kw) / 2)
+            for sign, limit_kw in ((1, rated_kw), (-1, self._discharge_kw))
         )
-        steady_kwh = self.due_kwh - self.steady_kw * self.left_h
-        low_kwh = np.maximum(
-            np.minimum(least_kwh + reserve * width_kwh, steady_kwh), self.due_kwh - charge_kw * self.left_h
-        )
+        steady_kwh = self.due_kwh - self._gain_kwh(slice(None), self.due_kwh, steady_kw, -self.left_h)
+        latest_kwh = self.due_kwh - self._gain_kwh(slice(None), self.due_kwh, charge_kw, -self.left_h)
+        low_kwh = np.maximum(np.minimum(least_kwh + reserve * width_kwh, steady_kwh), latest_kwh)
         high_kwh = np.maximum(least_kwh + (1 - reserve) * width_kwh, steady_kwh)
         high_kwh = np.where(self.resident, high_kwh, np.minimum(high_kwh, self.due_kwh + discharge_kw * self.left_h))
         if fair_share:
@@ -126,11 +138,28 @@ class Visits:
         room = Room(charge_kw, discharge_kw, np.minimum(low_kwh, high_kwh), high_kwh)
         return self._within_reach(room) if self._constrained.any() else room
 
+    def _gain_kwh(self, segments: Index | slice, energy_kwh: Vector, power_kw: Vector, hours: Vector) -> Vector:
+        """What a power adds in the hours after this energy, or before it if they are negative, as it tapers."""
+        if not self._stores.any_taper:
+            return power_kw * np.abs(hours)
+        taper = self.taper.of(segments)
+        tapers = taper.applies & (power_kw > 0)
+        tapered_kwh = np.abs(taper.after_kwh(energy_kwh, hours * power_kw / taper.rated_kw) - energy_kwh)
+        return np.where(tapers, tapered_kwh, power_kw * np.abs(hours))
+
+    def taper_slope(self, room: Room) -> Vector:
+        """By segment: the kW that its limit loses per kWh above the knee, along a line that is never below it."""
+        highest_kwh = np.maximum(room.high_kwh, self.start_kwh)
+        top_kwh = self._whole(np.maximum.reduceat(highest_kwh, np.flatnonzero(self.opens)))
+        taper, above_kwh = self.taper, top_kwh - self.taper.knee_kwh
+        lost_kw = room.charge_kw * (1 - taper.limit_kw(top_kwh) / taper.rated_kw)
+        return np.divide(lost_kw, above_kwh, out=np.zeros(len(lost_kw)), where=taper.applies & (above_kwh > 1e-6))
+
     def _within_reach(self, room: Room) -> Room:
         """Hold stores that drain or have a range to that range, as far as their whole power can keep them in it."""
         devices, special = self.inputs.devices, self._constrained
         charge_kw = np.where(special, devices.charge_kw[self.device], room.charge_kw)
-        discharge_kw = np.where(special, devices.discharge_kw[self.device], room.discharge_kw)
+        discharge_kw = np.where(special, self._discharge_kw, room.discharge_kw)
         low_kwh, high_kwh = (
             np.where(special & self.resident, np.clip(kwh, self._least_kwh, self._most_kwh), kwh)
             for kwh in (room.low_kwh, room.high_kwh)
@@ -169,14 +198,16 @@ class Visits:
         up_kwh, down_kwh = room.charge_kw * self.hours, room.discharge_kw * self.hours
         ranks, low_kwh, high_kwh = self._ranks(), room.low_kwh.copy(), room.high_kwh.copy()
         for segments in ranks[:0:-1]:
-            least_kwh = self._needed_before(segments, low_kwh[segments], up_kwh[segments])
+            gain_kwh = self._gain_kwh(segments, low_kwh[segments], room.charge_kw[segments], -self.hours[segments])
+            least_kwh = self._needed_before(segments, low_kwh[segments], gain_kwh)
             most_kwh = self._needed_before(segments, high_kwh[segments], -down_kwh[segments])
             low_kwh[segments - 1] = np.maximum(low_kwh[segments - 1], least_kwh)
             high_kwh[segments - 1] = np.minimum(high_kwh[segments - 1], most_kwh)
         charged_kwh, energy_kwh = np.clip(cell_kw * self.hours, -down_kwh, up_kwh), self.start_kwh.copy()
         for segments in ranks:
             before_kwh = self._before(segments, energy_kwh)
-            after_kwh = self._after(segments, before_kwh, charged_kwh[segments])
+            gain_kwh = self._gain_kwh(segments, before_kwh, room.charge_kw[segments], self.hours[segments])
+            after_kwh = self._after(segments, before_kwh, np.minimum(charged_kwh[segments], gain_kwh))
             energy_kwh[segments] = np.clip(after_kwh, low_kwh[segments], high_kwh[segments])
             idle_kwh = self._after(segments, before_kwh, np.zeros(len(segments)))
             charged_kwh[segments] = (energy_kwh[segments] - idle_kwh) * self.end_weight[segments]

@@ -11,6 +11,7 @@ _HOME = {
     "InverterSimulator": ".pv",
     "PvSimulator": ".pv",
     "RecorderSimulator": ".recorder",
+    "ReplannerSimulator": ".replanner",
     "StorageSimulator": ".fleet",
 }
 __all__ = list(_HOME)

@@ -16,7 +16,7 @@ class DispatcherSimulator(FleetSide):
     """The fleets' side of the method, for devices that other simulators run."""
 
     MODELS = {
-        "Dispatcher": model(params=[*PARAMS, "trusted_power_percent"]),
+        "Dispatcher": model(params=[*PARAMS, "trusted_power_percent"], inputs=["plan"]),
         "Fleet": model(inputs=ORDERS, outputs=["sums"], public=False),
         "Device": model(
             inputs=["soc[%]", "E[kWh]"],

@@ -19,7 +19,7 @@ class StorageSimulator(FleetSide):
     """The fleets with simulated devices."""
 
     MODELS = {
-        "Storage": model(params=PARAMS, inputs=["P_devices[kW]"], outputs=["devices"]),
+        "Storage": model(params=PARAMS, inputs=["P_devices[kW]", "plan"], outputs=["devices"]),
         "Fleet": model(inputs=ORDERS, outputs=["sums", "P[MW]", "E[kWh]"], public=False),
         "Device": model(triggers=["target[kWh]"], outputs=["P_device[kW]", "E_device[kWh]"], public=False),
     }
@@ -39,7 +39,7 @@ class StorageSimulator(FleetSide):
             self.check_orders_wired()
             self._check_safety_layer_wired()
         outcome = self._storage.advance(set_kw, response_kw, self._device_kw(inputs), promised)
-        self._publish(index, outcome)
+        self._publish(outcome)
         self.whole["devices"]["fleet_s"] = perf_counter() - began_s
 
     def sums(self) -> list[dict[str, Any]]:
@@ -64,10 +64,14 @@ class StorageSimulator(FleetSide):
             raise InputError(f'The input "P_devices[kW]" of {self.sid}', [problem])
         return floats(sent)
 
-    def _publish(self, index: int, outcome: StorageOutcome) -> None:
+    def _publish(self, outcome: StorageOutcome) -> None:
         """Set the outputs: what the devices did in this slice, and their sums for the next."""
         plan, fleets = self.dispatch.plan, self.dispatch.fleets
         power_kw, energy_kwh = outcome.power_kw.tolist(), outcome.energy_kwh.tolist()
+        devices = {"power_kw": power_kw, "energy_kwh": energy_kwh}
+        if plan.revised or self.dispatch.replans or self.scenario is None:
+            devices["target_kwh"] = self.dispatch.target_kwh().tolist()
+        self.whole = {"devices": devices}
         self.columns = {
             "P": outcome.fleet_kw,
             "E[kWh]": fleets.groups.sum(np.fmax(outcome.energy_kwh, 0.0)),  # a device that is away counts as 0
@@ -75,7 +79,3 @@ class StorageSimulator(FleetSide):
             "E_device[kWh]": energy_kwh,
             "sums": self.sums(),
         }
-        devices = {"power_kw": power_kw, "energy_kwh": energy_kwh}
-        if plan.revised or self.scenario is None:
-            devices["target_kwh"] = plan[index // fleets.clock.per_slot].tolist()
-        self.whole = {"devices": devices}

@@ -6,6 +6,7 @@ import numpy as np
 
 from mosaik_rtc.arrays import Vector
 from mosaik_rtc.cosim.inbox import Inbox, PlanInbox, unconnected
+from mosaik_rtc.cosim.revisions import RevisionInbox
 from mosaik_rtc.cosim.stepping import Inputs, TableSimulator
 from mosaik_rtc.errors import InputError
 from mosaik_rtc.fleet.flexibility import Flexibility
@@ -33,6 +34,7 @@ class FleetSide(TableSimulator):
         self.device_eids = [f"{names[owner]}:{name}" for owner, name in zip(devices.owner, devices.name, strict=True)]
         self._device_set = set(self.device_eids)
         self._targets = PlanInbox(self.device_eids, "target[kWh]", dispatch.plan, dispatch.faults, devices.capacity_kwh)
+        self._revisions = RevisionInbox(self.sid, self.eid, None, len(devices.name))
         return self._entities()
 
     def _entities(self) -> list[dict[str, Any]]:
@@ -75,8 +77,10 @@ class FleetSide(TableSimulator):
         self._targets.take(inputs, index // self.dispatch.fleets.clock.per_slot)
 
     def take_targets(self, index: int, inputs: Inputs) -> bool:
-        """Revise the plan by the targets that were sent, and tell whether any device has input."""
+        """Revise the plan by the targets that were sent, and tell whether any may have changed."""
+        if revision := self._revisions.take(inputs):
+            self.dispatch.revise(revision)
         if self._device_set.isdisjoint(inputs):
-            return False
+            return revision is not None
         self.hear(index, inputs)
         return True

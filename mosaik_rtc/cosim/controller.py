@@ -22,6 +22,7 @@ from ..simulation.decision import decision_message
 from ..simulation.signals import complete_sums
 from ..simulation.values import floats
 from .inbox import Inbox, PlanInbox, only, power_attributes, unconnected
+from .revisions import RevisionInbox
 from .scheduler import WallClock, runner_of
 from .stepping import KW_PER_UNIT, Inputs, Outputs, Requests, TableSimulator, model
 
@@ -39,7 +40,7 @@ class ControllerSimulator(TableSimulator):
     MODELS = {
         "Controller": model(
             params=["microgrids", "slot_s", "grid", "limits", "control", "max_age_s", "realtime"],
-            inputs=["state", "Vm[pu]", "loading[%]"],
+            inputs=["plan", "state", "Vm[pu]", "loading[%]"],
             outputs=["decision", "P_devices[kW]"],
         ),
         "Microgrid": model(
@@ -73,6 +74,8 @@ class ControllerSimulator(TableSimulator):
         self._metering = dict(zip(self._names, self._coordinator.metering, strict=True))
         self._load, self._pv = (Inbox(self._names, factors, max_age_s / self.slice_s + 1e-9) for factors in (LOAD, PV))
         self._plans = PlanInbox(self._names, "market_plan[kWh]", self._coordinator.plan, self._coordinator.faults)
+        devices = len(self._coordinator.system.devices.name) if self._coordinator.policy.FORESEES else None
+        self._revisions = RevisionInbox(self.sid, self.eid, len(self._names), devices)
         self._measured: tuple[list[str], list[tuple[str, int]]] = [], []
         if realtime:
             self._wall_clock = WallClock(self.slice_s / self.step_size)
@@ -109,6 +112,8 @@ class ControllerSimulator(TableSimulator):
             self._check_wiring(inputs)
         if "market_plan[kWh]" in attributes:
             self.hear(index, inputs)
+        if revision := self._revisions.take(inputs):
+            coordinator.revise(revision)
         offset_kw = None
         if "P_balancing[kW]" in attributes:
             offset_kw = floats([only(inputs, name, "P_balancing[kW]") for name in self._names])
@@ -127,6 +132,8 @@ class ControllerSimulator(TableSimulator):
         }
         message = decision_message(now, set_points, decision)
         message["faulty_signals"] += device_faults
+        if revision:
+            message["replan_failed"] = revision.failed
         if coordinator.plan.revised or self.scenario is None:
             message["planned_kw"] = now.planned_kw.tolist()
         device_kw = None if decision.device_kw is None else decision.device_kw.tolist()

@@ -25,6 +25,7 @@ SIMULATORS = {
     "Storage": "mosaik_components.rtc:StorageSimulator",
     "Inverters": "mosaik_components.rtc:InverterSimulator",
     "Grid": "mosaik_components.rtc:GridSimulator",
+    "Replanner": "mosaik_components.rtc:ReplannerSimulator",  # only with `plan.replan`
 }
 IN_PROCESS = {name: {"python": "mosaik_rtc.cosim.watched:WatchedInProcess"} for name in SIMULATORS}
 
@@ -47,7 +48,8 @@ def run_world(scenario: Scenario, path: Path, processes: bool, realtime: bool, p
 
     def simulate() -> None:
         try:
-            sim_config = children.start(SIMULATORS, scenario, supervisor.alarmed.is_set) if processes else IN_PROCESS
+            needed = {name: cls for name, cls in SIMULATORS.items() if name != "Replanner" or scenario.planning.replan}
+            sim_config = children.start(needed, scenario, supervisor.alarmed.is_set) if processes else IN_PROCESS
             world = new_world(sim_config, scenario, supervisor.loop)
             with supervisor.tidying(world):
                 try:
@@ -113,7 +115,7 @@ def wire(
         bus = buses[f"Bus-{index}"]
         world.connect(load, microgrid, ("P[MW]", "P_load[MW]"))
         world.connect(plant, microgrid, ("P[MW]", "P_pv[MW]"))
-        join_fleet(world, microgrid, fleet, balancing=scenario.balancing is not None)
+        join_fleet(world, microgrid, fleet, balancing=scenario.balancing is not None or scenario.planning.replan)
         world.connect(plant, inverter, ("P[MW]", "P_available[MW]"))
         world.connect(microgrid, inverter, ("P_pv_limit[MW]", "P_limit[MW]"))
 
@@ -131,3 +133,12 @@ def wire(
     world.connect(controller, recorder, "decision")
     world.connect(storage, recorder, "devices")
     world.connect(grid, recorder, "state")
+
+    if scenario.planning.replan:
+        replanner = start("Replanner").Replanner(realtime=realtime)
+        for load, plant, meters in zip(households.children, pv.children, replanner.children, strict=True):
+            world.connect(load, meters, ("P[MW]", "P_load[MW]"))
+            world.connect(plant, meters, ("P[MW]", "P_pv[MW]"))
+        world.connect(storage, replanner, "devices", time_shifted=True, initial_data={"devices": {}})
+        world.connect(replanner, controller, "plan")
+        world.connect(replanner, storage, "plan")

@@ -14,6 +14,23 @@ class Plan:
     market_kwh: Matrix  # slots by microgrids, positive when bought
     target_kwh: Matrix  # slots by devices, at the slot's end; NaN while away
 
+    def revise(self, revision: "Revision", present: int) -> None:
+        """Write a revision into the tables, but nothing before the slot `present`."""
+        for kwh, new_kwh in ((self.market_kwh, revision.market_kwh), (self.target_kwh, revision.target_kwh)):
+            for slot, row_kwh in enumerate(new_kwh, revision.first_slot):
+                if present <= slot < len(kwh):
+                    kwh[slot] = np.where(np.isfinite(row_kwh), row_kwh, kwh[slot])
+
+
+@dataclass(frozen=True)
+class Revision:
+    """New values for the slots from `first_slot` on, shaped as in `Plan`. NaN leaves an entry as it is."""
+
+    first_slot: int
+    market_kwh: Matrix
+    target_kwh: Matrix
+    failed: bool = False  # the planner failed or was late
+
 
 class PlanBook:
     """One table of a plan, which may be added to and revised while it is carried out."""
@@ -31,3 +48,9 @@ class PlanBook:
         """Take the entries that are numbers."""
         self.revised = True
         self._rows[slot] = np.where(np.isfinite(kwh), kwh, self[slot])
+
+    def revise_from(self, first_slot: int, kwh: Matrix, present: int) -> None:
+        """Take a row for each slot from `first_slot` on, but none before the slot `present`."""
+        for slot, row_kwh in enumerate(kwh, first_slot):
+            if slot >= present:
+                self.revise(slot, row_kwh)

@@ -292,6 +292,7 @@ _DECLARED = (
         "slices_limits_unmet", "", "Slices in which no decision met the limits", _slices_with("control/limits_unmet")
     ),
     Figure("slices_solver_failed", "", "Slices in which a solver failed", _slices_with("control/solver_failed")),
+    Figure("replans_failed", "", "New plans that failed or were late", _slices_with("control/replan_failed")),
     Figure("slices_bound_only", "", "Slices in which the optimum is only a bound", _slices_with("control/bound_only")),
     Figure("faulty_signals", "", "Measurements that were missing or implausible", _total("control/faulty_signals")),
     Figure(

@@ -113,6 +113,7 @@ SLICES = _by_key(
     _flag("control/repaired", "step 2 acted", ("decision", "repaired")),
     _flag("control/limits_unmet", "no decision could meet the grid's limits", ("decision", "limits_unmet")),
     _flag("control/solver_failed", "a solver failed and the fallback decided", ("decision", "solver_failed")),
+    _flag("control/replan_failed", "a new plan was due, but failed or was late", ("decision", "replan_failed"), True),
     _flag("control/bound_only", "the offline optimum is only a bound", ("decision", "bound_only")),
     Channel(
         "control/shortfall_kw",

@@ -210,6 +210,9 @@ def _control(digest: Digest) -> Lines:
         yield "Real time", f"{verdict}; lateness {times('lateness')}"
     if figures["slices_solver_failed"]:
         yield "Solver", f"failed in {_during(run, timeline['control/solver_failed'])}; the fallback decided"
+    if figures["replans_failed"]:
+        when = _during(run, timeline["control/replan_failed"])
+        yield "Re-planning", f"failed or was late in {when}; the last plan stayed in force"
     if figures["slices_bound_only"]:
         yield "Bound only", f"The optimum is only a bound in {_during(run, timeline['control/bound_only'])}."
     if figures["faulty_signals"]:

@@ -23,6 +23,7 @@ SERIES = ("load", "pv", "load_forecast", "pv_forecast")
 PLAN_TABLES = ("market_plan", "storage_plan")
 PLANNER_TABLES = ("load_forecast", "pv_forecast", "prices")
 REPLANNING_KEYS = ("replan", "gate_closure_s", "intraday_fee_per_kwh")
+RESERVE_KEYS = ("device_reserve_percent", "grid_headroom_percent")  # the re-planner reads these too
 CONTROLLER_TABLES = ("trading", "balancing")
 TABLES_WITHOUT_TIMES = ("microgrids", "trading", *kinds_by_table())
 TABLES_WITH_GAPS = (*SERIES, "prices")
@@ -150,7 +151,7 @@ def _not_generated(tables: tuple[str, ...], use: Use) -> str | None:
 def _plan_key(name: str, use: Use) -> str | None:
     if name in REPLANNING_KEYS:
         return _replanning_key(name, use)
-    if use.plan_given:
+    if use.plan_given and not (use.settings.plan.replan and name in RESERVE_KEYS):
         return PLAN_IS_GIVEN
     if name == "device_reserve_percent" and not use.most_devices:
         return NO_DEVICES
@@ -160,7 +161,8 @@ def _plan_key(name: str, use: Use) -> str | None:
 
 
 def _replanning_key(name: str, use: Use) -> str | None:
-    if use.command == "plan":
+    lacks_forecast = not (_exists("load_forecast", use) and _exists("pv_forecast", use))
+    if use.command == "plan" and not (name == "replan" and lacks_forecast):
         return NOT_FOR_A_PLAN
     if name != "replan" and not use.settings.plan.replan:
         return "plan.replan is off. Remove it, or set that."
@@ -187,6 +189,8 @@ def _control_key(name: str, use: Use) -> str | None:
     if name != "controller" and name not in honoured(control):
         able = " or ".join(controllers_that_read(name))
         return f'it means nothing to the controller "{control.controller}". Remove it, or use {able}.'
+    if name in ("plan_error_percent", "tuning") and use.settings.plan.replan and is_built_in(control):
+        return "with plan.replan, storage holds the schedule and lookahead forecasts nothing. Remove one of the two."
     if name in ("target_band_percent", "allocation") and not use.most_devices:
         return NO_DEVICES
     if name == "allocation" and use.most_devices == 1:
@@ -215,7 +219,8 @@ def _table(table: str, use: Use) -> str | None:
         return f"`mosaik-rtc {use.command}` takes no plan. Give it to the run instead."
     if table == "storage_plan" and not use.most_devices:
         return NO_DEVICES
-    if table in PLANNER_TABLES and use.plan_given and not _own_controller_may_read(table, use):
+    plans = not use.plan_given or use.settings.plan.replan
+    if table in PLANNER_TABLES and not plans and not _own_controller_may_read(table, use):
         return PLAN_IS_GIVEN
     if table in ("load", "pv") and use.command == "plan" and _exists(f"{table}_forecast", use):
         return f"the plan is made from {table}_forecast, not from the actual {table}. Give it to the run instead."

@@ -70,7 +70,8 @@ def planned(given: Given) -> Scenario:
         plan = make_plan(inputs)
         note = "The scenario has no plan, so the day-ahead planner made one."
         if known := [kind for kind in ("load", "pv") if getattr(inputs, f"{kind}_forecast") is None]:
-            note += f" With no forecast of {' or '.join(known)}, it used the slot means of the actual series."
+            used = "the first reading throughout" if inputs.planning.replan else "the slot means of the actual series"
+            note += f" With no forecast of {' or '.join(known)}, it used {used}."
         inputs = replace(inputs, notes=(*inputs.notes, note))
     return Scenario(**vars(inputs), plan=plan)
 

@@ -11,7 +11,8 @@ from ..control.safety.layer import SafetyLayer
 from ..errors import InputError
 from ..fleet.device_bounds import DeviceBounds
 from ..fleet.flexibility import Flexibility
-from ..model.plan import PlanBook
+from ..model.plan import Plan, PlanBook, Revision
+from ..model.scenario import Scenario
 from ..model.system import System
 from ..scenario.controllers import conflicts, is_built_in
 from ..scenario.systems import ControllerSetup
@@ -78,6 +79,12 @@ class Coordinator:
         names = [self._names[i] for i in np.flatnonzero(where & self._curtailable)]
         self._curtailable = self._curtailable & ~where
         return names
+
+    def revise(self, revision: Revision) -> None:
+        """Take a new plan from the coming slice on. A policy that foresees finds it in its scenario."""
+        self.plan.revise_from(revision.first_slot, revision.market_kwh, self.slot)
+        if isinstance(self.system, Scenario):
+            self.system.plan.revise(revision, self.slot)
 
     def observe(
         self,
@@ -221,6 +228,8 @@ class Coordinator:
 def _as_seen_by(policy: Policy, system: System) -> System:
     """With models of its grid, and without the series to come unless the policy is meant to see them."""
     system = system if policy.FORESEES else system.without_series()
+    if isinstance(system, Scenario):  # this run's revisions must not reach the next run
+        system = replace(system, plan=Plan(system.plan.market_kwh.astype(float), system.plan.target_kwh.astype(float)))
     if system.model_net is None:
         return system
     from ..grid.models import NetModels

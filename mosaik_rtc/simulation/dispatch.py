@@ -10,7 +10,7 @@ from ..errors import InputError
 from ..fleet.fleets import ROUNDING_KW, Fleets
 from ..fleet.flexibility import Flexibility
 from ..model.groups import clip
-from ..model.plan import PlanBook
+from ..model.plan import PlanBook, Revision
 from ..scenario.systems import FLEET_SOURCE, FleetSetup, agreed
 from .checked_rule import new_rule
 from .signals import Faults
@@ -49,7 +49,7 @@ class Dispatch:
         self.microgrids, self.plan, self.faults = names, PlanBook(target_kwh), Faults()
         self.agreed = agreed(system)
         self.miss_kwh = np.zeros(len(devices.name))  # above each device's last target or band; NaN if unknown
-        self._warns = warns
+        self.replans, self._warns = system.planning.replan, warns
         self._measured = False
         self._unknown = np.zeros(len(devices.name), bool)  # the last reading was missing or faulty
         self._due: _Due | None = None
@@ -58,6 +58,19 @@ class Dispatch:
     def slot(self) -> int:
         """The slot of the coming slice."""
         return self.fleets.index // self.fleets.clock.per_slot
+
+    def revise(self, revision: Revision) -> None:
+        """Take new targets from the coming slice on. One outside its device's capacity is ignored."""
+        target_kwh, devices = revision.target_kwh, self.fleets.devices
+        if (wrong := (target_kwh < -1e-6) | (target_kwh > devices.capacity_kwh + 1e-6)).any():
+            name = devices.name[int(wrong.any(axis=0).argmax())]
+            self.faults.add(wrong.sum(), "plan", f'A target of "{name}" is outside its capacity. It is ignored.')
+        self.plan.revise_from(revision.first_slot, np.where(wrong, np.nan, target_kwh), self.slot)
+
+    def target_kwh(self) -> Vector:
+        """The targets in the last slice, before the next `report`. Under re-planning, moving one revises it."""
+        planned_kwh = self.plan[(self.fleets.index - 1) // self.fleets.clock.per_slot]
+        return planned_kwh + self.fleets.trajectory.shift_kwh if self.replans else planned_kwh
 
     def report(self) -> Matrix:
         """The rows of `Flexibility` for the coming slice, by microgrid."""

@@ -12,6 +12,7 @@ from ..policy import SetPoints
 from ..repair.linearised import Range
 from ..three_step import ThreeStepPolicy
 from .congestion import Congestion, CongestionForecaster, Uncertainty
+from .holding import Holding
 from .pooling import Pooling
 
 ROUNDING_KW = 1e-4
@@ -26,8 +27,8 @@ class Lookahead(ThreeStepPolicy):
 
     def _prepare(self, system: System) -> None:
         super()._prepare(system)
-        self._pooling = Pooling(system, self._graph)
-        constraints = self._constraints
+        self._pooling = Holding(system, self._graph) if system.planning.replan else Pooling(system, self._graph)
+        constraints = None if system.planning.replan else self._constraints  # foresight serves only the targets
         self._forecaster = CongestionForecaster(system, constraints, self._metric) if constraints else None
         count = len(system.microgrids.name)
         self._uncertainty = Uncertainty(np.zeros(count), np.zeros(count))  # as of the last slice
@@ -53,15 +54,15 @@ class Lookahead(ThreeStepPolicy):
         if grid.repaired:
             enough_kw = np.maximum(storage_kw, np.minimum(storage_kw + grid.net_kw - net_kw, enough_kw))
             storage_kw, pv_kw = now.split(grid.net_kw, enough_kw)
-            shortfall_kw = _shortfall_kw(now, storage_kw)
-        response_kw = None if now.offset_kw is None else now.response_kw(grid.net_kw - net_kw)
+            shortfall_kw = _shortfall_kw(storage_kw, *self._pooling.storage_range(now))
+        response_kw = self._pooling.response_kw(now, grid.net_kw - net_kw)
         p2p_kw, trades = self._pooling.trade(now, grid.net_kw)
         return SetPoints(storage_kw, pv_kw, p2p_kw, response_kw=response_kw, status=grid.status(trades, shortfall_kw))
 
     def _ranges(self, now: Observation, congestion: Congestion) -> list[Range]:
         """What gives way to the grid, in order: the market level, the targets, the EVs' departures."""
         storage = now.flexibility
-        _, low_kw, high_kw = now.balanced()
+        low_kw, high_kw = self._pooling.storage_range(now)
         # Where a target is lost anyway, holding on to it would only push others into a spike that they must undo.
         lost_kw = congestion.lost_kw * self._clock.hours_left(now.index) / self._clock.slice_h
         low_kw = np.maximum(low_kw - lost_kw, storage.firm_low_kw)
@@ -69,8 +70,7 @@ class Lookahead(ThreeStepPolicy):
         return [now.net_range(*bounds) for bounds in nested]
 
 
-def _shortfall_kw(now: Observation, storage_kw: Vector) -> float:
+def _shortfall_kw(storage_kw: Vector, low_kw: Vector, high_kw: Vector) -> float:
     """The power by which storage lies outside the range that keeps its targets."""
-    _, low_kw, high_kw = now.balanced()
     outside_kw = np.abs(storage_kw - clip(storage_kw, low_kw, high_kw))
     return float(outside_kw[outside_kw > ROUNDING_KW].sum())

@@ -87,6 +87,14 @@ class Pooling:
             storage_kw = self._pools.fill(stored_kw, low_kw, high_kw, responding_kw, high_kw - low_kw + 1e-3)
         return self._by_microgrid(now, storage_kw, curtailed_kw, pace, microgrids, pools)
 
+    def storage_range(self, now: Observation) -> tuple[Vector, Vector]:
+        """The least and the most storage power that step 1 may choose."""
+        return now.balanced()[1:]
+
+    def response_kw(self, now: Observation, repair_kw: Vector) -> Vector | None:
+        """The part of each fleet's power by which its targets move, given the repair's change to net power."""
+        return now.response_kw(repair_kw)
+
     def trade(self, now: Observation, net_kw: Vector) -> tuple[Vector, Trades]:
         """Peers trade so that all in a pool deviate equally, except that a signalled level stays fixed if it can."""
         pools, beyond_kw = self._pools, net_kw - now.planned_kw

@@ -9,6 +9,7 @@ from ...arrays import Index, Mask, Matrix
 from ...errors import InputError, RunError
 from ...model.plan import Plan
 from ...model.scenario import Inputs
+from ...model.series import Series
 from ..program import SolverError
 from .draft import Draft, Forecast, best_draft
 from .limits import NEGLIGIBLE_PERCENT, GridLimits
@@ -30,7 +31,7 @@ def make_plan(inputs: Inputs) -> Plan:
     visits = Visits(inputs)
     if problems := visits.problems():
         raise InputError(inputs.name, problems)
-    load_kw = (inputs.load_forecast or inputs.load).means(inputs.clock.slot_s, 0, inputs.slots)
+    load_kw = _slot_means_kw(inputs, inputs.load_forecast, inputs.load)
     forecast, whole = _forecast(inputs, load_kw), visits.room(0.0, fair_share=False)
     low_kw = forecast.demand_kw + visits.storage_kw(-whole.discharge_kw)
     high_kw = forecast.demand_kw + forecast.pv_kw + visits.storage_kw(whole.charge_kw)
@@ -48,9 +49,17 @@ def make_plan(inputs: Inputs) -> Plan:
     return Plan(draft.net_kw * inputs.clock.slot_h, visits.target_kwh(in_turns(visits, draft.room, draft.energy_kwh)))
 
 
+def _slot_means_kw(inputs: Inputs, forecast: Series | None, actual: Series) -> Matrix:
+    """Re-planning builds on this plan and must not learn the future from it, so it gets only the first reading."""
+    if forecast is None and inputs.planning.replan:
+        first_row = max(int(np.searchsorted(actual.edges_s, 0.0, side="right")) - 1, 0)
+        return np.tile(actual.values[first_row], (inputs.slots, 1))
+    return (forecast or actual).means(inputs.clock.slot_s, 0, inputs.slots)
+
+
 def _forecast(inputs: Inputs, load_kw: Matrix) -> Forecast:
     settings, slot_s = inputs.planning, inputs.clock.slot_s
-    pv_kw = (inputs.pv_forecast or inputs.pv).means(slot_s, 0, inputs.slots)
+    pv_kw = _slot_means_kw(inputs, inputs.pv_forecast, inputs.pv)
     allowance_kw = (np.abs(load_kw) + pv_kw) * settings.loss_allowance_percent / 100
     pv_kw = pv_kw * (1 - settings.pv_margin_percent / 100)
     prices = inputs.prices.means(slot_s, 0, inputs.slots) if inputs.prices else None

@@ -14,6 +14,7 @@ from ...control.observation import Observation
 from ...control.policy import Policy
 from ...errors import InputError
 from ...model.scenario import Scenario
+from ...planning.replanning.replanner import Replanner
 from ...scenario.redraw import Redraw
 from ...scenario.systems import controller_setup
 from ..coordinator import Coordinator
@@ -63,6 +64,7 @@ class Environment(gymnasium.Env, EzPickle):
         self._first_episode, self.transition = False, None
         self._plant.restart(self.scenario)
         self._coordinator = Coordinator(controller_setup(self.scenario, None, {}), Policy())
+        self._replanner = Replanner.of(self.scenario) if self.scenario.planning.replan else None
         self._now = self._observe(None)
         return self._codec.encode(self._now), {"redrawn": redrawn}
 
@@ -84,6 +86,10 @@ class Environment(gymnasium.Env, EzPickle):
         """The coming slice, with the grid's state in the last."""
         meters, measurements = self._plant.read(), self._coordinator.measurements
         state = None if last is None else measurements.news(measurements.whole_state(vars(last.flow)))
+        energy_kwh = self.scenario.devices.initial_kwh if last is None else last.storage.energy_kwh
+        if self._replanner and (revision := self._replanner.step(meters.load_kw, meters.pv_kw, lambda: energy_kwh)):
+            self._coordinator.revise(revision)
+            self._plant.revise(revision)
         load, pv = self._readings.of(meters.load_kw), self._readings.of(meters.pv_kw)
         return self._coordinator.observe(load, pv, meters.sums, state, None, meters.device_bounds)
 

@@ -6,7 +6,9 @@ import numpy as np
 
 from ...arrays import Matrix, Vector
 from ...fleet.device_bounds import DeviceBounds
+from ...fleet.flexibility import Flexibility
 from ...grid.power_flow import Flow
+from ...model.plan import Revision
 from ...model.scenario import Scenario
 from ...scenario.systems import fleet_setup
 from ..decision import Decision
@@ -51,6 +53,7 @@ class Plant:
         self.index = 0
         self._households, self._available_kw = Households(scenario), Replay(scenario, scenario.pv)
         self._storage = Storage(fleet_setup(scenario, {}), warns=False)
+        self._promised: Flexibility | None = None  # the sums that the controller saw, if targets changed since
         self._grid.restart()
 
     def read(self) -> Meters:
@@ -59,12 +62,20 @@ class Plant:
         sums = self._storage.dispatch.report()
         return Meters(load_kw, self._available_kw[self.index], sums, self._storage.device_bounds())
 
+    def revise(self, revision: Revision) -> None:
+        """Take new targets between `read` and `advance`."""
+        dispatch = self._storage.dispatch
+        self._promised = dispatch.fleets.flexibility
+        dispatch.revise(revision)
+        dispatch.report()
+
     def advance(self, decision: Decision) -> PlantOutcome:
         """Run the slice under a controller's decision."""
         load_kw, load_kvar = self._households.demand(self.index)
         pv_kw = feed_in_kw(self._available_kw[self.index], decision.pv_limit_kw)
         response_kw = None if np.isnan(decision.response_kw).all() else decision.response_kw
-        storage = self._storage.advance(decision.storage_kw, response_kw, decision.device_kw)
+        storage = self._storage.advance(decision.storage_kw, response_kw, decision.device_kw, self._promised)
+        self._promised = None
         net_kw = load_kw + storage.fleet_kw - pv_kw
         flow = self._grid.advance(self.index, self._by_bus(net_kw), self._by_bus(load_kvar))
         self.index += 1

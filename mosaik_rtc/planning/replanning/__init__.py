@@ -1,0 +1,1 @@
+"""Re-planning: the plan revised slot by slot, from what has been measured so far."""

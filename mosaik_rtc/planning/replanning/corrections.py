@@ -12,8 +12,11 @@ LASTING_H = 4.0  # memory of the day's error
 FADE_H = 1.5  # the recent error gives way to the day's over this time
 LASTING_SHARE = 0.7  # of the day's error, which is expected to go on
 DIM_SHARE = 0.05  # of the brightest forecast; PV below that says little about the day
-PV_ERROR = 0.4  # the error to keep reserve for, as a share of PV
-LOAD_ERROR = 0.15  # likewise for load
+MISSES_H = 1.5  # memory of how far PV has strayed from what was expected
+PV_SIGMAS = 2.0  # reserve is kept for so many times that,
+LEAST_PV_ERROR = 0.25  # but for at least this share of PV, as clouds may come up,
+MOST_PV_ERROR = 0.6  # and at most this
+LOAD_ERROR = 0.15  # the share of load to keep reserve for
 
 
 @dataclass(frozen=True)
@@ -76,11 +79,18 @@ class Corrector:
         return np.maximum(scaled_kw + _faded(unexplained_kw, 0 * unexplained_kw, lead_h), 0.0)
 
 
-def with_errors(load_kw: Matrix, pv_kw: Matrix, pv_forecast_kw: Matrix) -> Expected:
-    """Clouds take a share of the PV that is expected, and a clearing sky may bring back what was forecast."""
+def with_errors(load_kw: Matrix, pv_kw: Matrix, pv_forecast_kw: Matrix, misses: Memory) -> Expected:
+    """Clouds take a share of the PV that is expected, and a clearing sky may bring back what was forecast.
+
+    `misses` remembers the RMS error of PV beside PV itself.
+    """
+    miss_kw, recent_kw = misses.means_kw()
+    dim_kw = DIM_SHARE * pv_forecast_kw.max(axis=0) + 1e-9
+    share = (PV_SIGMAS * miss_kw + dim_kw * (LEAST_PV_ERROR + MOST_PV_ERROR) / 2) / (np.abs(recent_kw) + dim_kw)
+    share = share.clip(LEAST_PV_ERROR, MOST_PV_ERROR)
     load_error_kw = LOAD_ERROR * np.abs(load_kw)
-    shortfall_kw = np.hypot(load_error_kw, PV_ERROR * pv_kw)
-    surplus_kw = np.hypot(load_error_kw, PV_ERROR * np.maximum(pv_kw, pv_forecast_kw))
+    shortfall_kw = np.hypot(load_error_kw, share * pv_kw)
+    surplus_kw = np.hypot(load_error_kw, share * np.maximum(pv_kw, pv_forecast_kw))
     return Expected(load_kw, pv_kw, shortfall_kw, surplus_kw)
 
 

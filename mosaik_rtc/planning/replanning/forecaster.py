@@ -5,7 +5,7 @@ import numpy as np
 from ...arrays import Matrix, Vector
 from ...model.clock import Clock
 from ...model.series import Series
-from .corrections import Corrector, Expected, with_errors
+from .corrections import MISSES_H, Corrector, Expected, Memory, with_errors
 
 
 class Forecaster:
@@ -20,6 +20,7 @@ class Forecaster:
         self.load, self.pv, self._planned_net, self._clock = load, pv, planned_net, clock
         self._load, self._pv, self._net = (Corrector(microgrids) for _ in range(3))
         self._brightest_kw = np.zeros(microgrids)
+        self._misses, self._expected_pv_kw = Memory(microgrids, MISSES_H), np.full(microgrids, np.nan)
         self._readings: list[tuple[Vector, Vector]] = []  # since the last `digest`
 
     def measure(self, load_kw: Vector, pv_kw: Vector) -> None:
@@ -31,10 +32,9 @@ class Forecaster:
         if not self._readings:
             return
         readings, self._readings = np.array(self._readings), []
-        known = np.isfinite(readings)
-        with np.errstate(invalid="ignore"):
-            load_kw, pv_kw = np.where(known, readings, 0.0).sum(axis=0) / known.sum(axis=0)
-        count = len(readings)
+        count, (load_kw, pv_kw) = len(readings), _mean_of_known(readings)
+        miss_kw = np.sqrt(_mean_of_known((readings[:, 1] - self._expected_pv_kw) ** 2))
+        self._misses.add(miss_kw, pv_kw, count * self._clock.slice_h)
         for corrector, series, measured_kw in (
             (self._load, self.load, load_kw),
             (self._pv, self.pv, pv_kw),
@@ -60,4 +60,12 @@ class Forecaster:
             net_kw = self._net.shifted_kw(means_kw(self._planned_net), lead_h)
             pv_kw = pv_kw if self.pv else np.maximum(load_kw - net_kw, 0.0) * (pv_kw > 0)
             load_kw = net_kw + pv_kw
-        return with_errors(load_kw, pv_kw, pv_forecast_kw)
+        self._expected_pv_kw = pv_kw[0]
+        return with_errors(load_kw, pv_kw, pv_forecast_kw, self._misses)
+
+
+def _mean_of_known(readings: np.ndarray) -> np.ndarray:
+    """Over the first axis; NaN where none is known."""
+    known = np.isfinite(readings)
+    with np.errstate(invalid="ignore"):
+        return np.where(known, readings, 0.0).sum(axis=0) / known.sum(axis=0)

@@ -45,7 +45,9 @@ class Pools:
         # With no plan to return to, those who stay head for the middle of their range.
         unplanned_kwh = np.where(visits.resident, self._least_kwh + self._width_kwh / 2, self._path_kwh)
         goal_kwh = np.where(np.isnan(planned_end_kwh), unplanned_kwh, planned_end_kwh)
-        self.goal_lead_kwh: Vector = self._sum(clip(goal_kwh, lowest_kwh, highest_kwh) - self._path_kwh)[-1]
+        self.goal_lead_kwh: Vector = clip(
+            self._sum(goal_kwh - self._path_kwh), self.least_lead_kwh, self.most_lead_kwh
+        )[-1]
         self.efficiency: Vector = self._mean(visits.efficiency, devices.charge_kw[visits.device])
         self.leak_per_h: Vector = self._mean(stores.leak_per_h[visits.device], self._width_kwh)
 

@@ -57,8 +57,12 @@ class GridSimulator(SliceSimulator):
             problems.append(f'solver is "{solver}", but must be "auto" or "runpp".{did_you_mean(solver, SOLVERS)}')
         if problems:
             raise InputError(self.sid, problems)
+        if file is not None and self.scenario and self.scenario.background:
+            logger.warning(
+                "%s has a file of its own, so it does not follow the scenario's tables.background.", self.sid
+            )
 
-        self._grid = Grid(net, np.array(replace_loads_at, np.intp), solver)
+        self._grid = Grid(net, np.array(replace_loads_at, np.intp), solver, self.scenario if file is None else None)
         return [{"eid": "Grid", "type": model, "children": self._elements(net)}]
 
     def _net(self, file: str | None) -> tuple[Net, list[str]]:

@@ -29,6 +29,7 @@ class Observation:
     vm_pu: Vector | None = None  # as last measured, by row of `net.bus`; None until there is a measurement
     loading_percent: Vector | None = None  # likewise, by row of `net.line`, then `net.trafo`, then `net.trafo3w`
     grid_is_fresh: bool = False  # those two were measured in the slice just before
+    background: Vector | None = None  # as metered in this slice, laid out as `Background.power`; None if it is fixed
 
     @property
     def time_s(self) -> float:

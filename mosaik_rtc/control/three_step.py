@@ -36,9 +36,11 @@ class ThreeStepPolicy(PreparedPolicy):
         self._repair = Repair(self._constraints, self._metric) if self._constraints else None
 
     def _take_measurements(self, now: Observation) -> None:
-        """Correct the grid's model by what was measured in the last slice."""
+        """Correct the grid's model by what was measured in the last slice, and by the background as it is."""
         if self._constraints:
             self._constraints.observe(now.grid_state)
+            if now.background is not None:
+                self._constraints.set_background(now.background)
 
     def _within_limits(
         self, now: Observation, net_kw: Vector, ranges: Callable[[], Sequence[Range]], size_kw: Vector | None = None

@@ -1,6 +1,6 @@
 """The controller's AC model: a fast power flow and its sensitivities."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from pandapower import pandapowerNet
@@ -8,7 +8,9 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from ..arrays import Index, Matrix, Vector
+from ..model.background import Element
 from ..model.grid import AcModel
+from .background import Placement
 from .circuit import Circuit, Phasors, build_circuit
 from .nets import without_loads_at
 from .newton import Newton, collapsing
@@ -19,10 +21,13 @@ DRIFT_PU = 0.01  # how far a voltage may move from where the Jacobian was taken;
 TANGENTS = 6  # kept at a time: within each slice a repair moves between states that lie far apart
 
 
-def ac_model(net: pandapowerNet, bus: Index) -> AcModel:
-    """The flow of `runpp` for microgrids at `bus`, which replace the net's loads there."""
+def ac_model(net: pandapowerNet, bus: Index, moving: Sequence[Element] = ()) -> AcModel:
+    """The flow of `runpp` for microgrids at `bus`, which replace the net's loads there.
+
+    `moving` are the elements of a moving background.
+    """
     circuit = build_circuit(without_loads_at(net, bus))
-    return _FastFlow(circuit, circuit.node[net.bus.index.get_indexer(bus)])
+    return _FastFlow(circuit, circuit.node[net.bus.index.get_indexer(bus)], Placement(net, moving))
 
 
 def _solver(matrix: sparse.csc_matrix) -> Callable[[np.ndarray], np.ndarray]:
@@ -33,8 +38,9 @@ def _solver(matrix: sparse.csc_matrix) -> Callable[[np.ndarray], np.ndarray]:
 class _FastFlow:
     """Iterates V = V_unloaded + Y⁻¹·conj(S / V) from the last solution, with Y factorised once."""
 
-    def __init__(self, circuit: Circuit, node: Index) -> None:
+    def __init__(self, circuit: Circuit, node: Index, moving: Placement) -> None:
         self.buses = len(circuit.node)
+        self._moving, self._as_given = moving, circuit  # `_circuit` has the present background
         self._circuit, self._node = circuit, node
         self._newton = Newton(circuit)
         self._voltage = circuit.start
@@ -48,6 +54,9 @@ class _FastFlow:
             matrix = sparse.diags(self._free) @ circuit.admittance + sparse.diags(1 - self._free)
             self._impedance = _solver(sparse.csc_matrix(matrix))
             self._unloaded = self._impedance(circuit.start * (1 - self._free))
+
+    def set_background(self, power: Vector) -> None:
+        self._circuit = self._as_given.with_loads(self._moving.bus_row, *self._moving.added(power))
 
     def solve(self, net_kw: Vector, reactive_kvar: Vector) -> Vector | None:
         if not np.isfinite(net_kw.sum() + reactive_kvar.sum()):

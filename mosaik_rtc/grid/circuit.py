@@ -5,7 +5,7 @@ the supplied buses, with those joined by closed switches merged, plus star point
 All values are per unit.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TypeAlias
 
 import numpy as np
@@ -77,6 +77,10 @@ class Circuit:
         """Demand per node: the background plus these loads."""
         size = len(self.demand) + 1
         return self.demand + (np.bincount(node, kw, size) + 1j * np.bincount(node, kvar, size))[:-1] / self.base_kva
+
+    def with_loads(self, bus_row: Index, kw: Vector, kvar: Vector) -> "Circuit":
+        """The circuit with these loads, at those rows of net.bus, as part of its background."""
+        return replace(self, demand=self.added(self.node[bus_row], kw, kvar))
 
     def injection(self, demand: Phasors, voltage: Phasors) -> Phasors:
         """The power fed into each node at these voltages, which some loads depend on."""

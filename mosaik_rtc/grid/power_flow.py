@@ -1,6 +1,7 @@
 """The plant's AC power flow: a compiled solver that answers to `runpp`, or `runpp` itself."""
 
 import logging
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,6 +9,8 @@ import pandapower as pp
 from pandapower import pandapowerNet
 
 from ..arrays import Index, Vector
+from ..model.background import Element
+from .background import Placement
 from .circuit import build_circuit, frozen_features
 from .elements import slack_generators
 from .names import BRANCHES
@@ -34,10 +37,16 @@ class Flow:
 
 
 class PowerFlow:
-    """Solves a net with extra loads at any of its buses. The net's own loads at `replaced` are switched off."""
+    """Solves a net with extra loads at any of its buses. The net's own loads at `replaced` are switched off.
 
-    def __init__(self, net: pandapowerNet, replaced: Index, solver: str = "auto") -> None:
-        self._reference = _Runpp(without_loads_at(net, replaced))
+    `moving` are the elements of a moving background.
+    """
+
+    def __init__(
+        self, net: pandapowerNet, replaced: Index, solver: str = "auto", moving: Sequence[Element] = ()
+    ) -> None:
+        self._moving = Placement(net, moving)
+        self._reference = _Runpp(without_loads_at(net, replaced), self._moving)
         self._compiled: _Compiled | None = None
         self._unchecked = CHECK_EVERY
         self._checked_loaded = False
@@ -54,6 +63,12 @@ class PowerFlow:
         self._reference.restart()
         if self._compiled:
             self._compiled.restart()
+
+    def set_background(self, power: Vector) -> None:
+        """Solve from now on under this row of `Background.power`."""
+        self._reference.background = power
+        if self._compiled:
+            self._compiled.set_background(self._moving.bus_row, *self._moving.added(power))
 
     def solve(self, kw: Vector, kvar: Vector) -> Flow:
         """The flow in which `kw` and `kvar` are consumed, per row of net.bus."""
@@ -90,13 +105,16 @@ def _difference(flow: Flow, reference: Flow) -> str:
 
 class _Compiled:
     def __init__(self, net: pandapowerNet) -> None:
-        self._circuit = circuit = build_circuit(net)
+        self._circuit = self._as_given = circuit = build_circuit(net)
         self._external = circuit.admittance[circuit.external].toarray()
         self.restart()
 
     def restart(self) -> None:
         self._newton = Newton(self._circuit)
         self._voltage = self._circuit.start
+
+    def set_background(self, bus_row: Index, kw: Vector, kvar: Vector) -> None:
+        self._circuit = self._as_given.with_loads(bus_row, kw, kvar)
 
     def solve(self, kw: Vector, kvar: Vector) -> Flow | None:
         circuit = self._circuit
@@ -114,8 +132,9 @@ class _Compiled:
 
 
 class _Runpp:
-    def __init__(self, net: pandapowerNet) -> None:
-        self._net = net
+    def __init__(self, net: pandapowerNet, moving: Placement) -> None:
+        self._net, self._moving = net, moving
+        self.background: Vector | None = None
         self._load = np.full(len(net.bus), -1)  # per bus, the index of the load that carries its inputs
 
     def restart(self) -> None:
@@ -124,6 +143,8 @@ class _Runpp:
 
     def solve(self, kw: Vector, kvar: Vector) -> Flow:
         net = self._net
+        if self.background is not None:
+            self._moving.write(net, self.background)
         # pandapower averages voltage dependence over a bus's loads, so an idle load at every bus would change it.
         new = ((kw != 0) | (kvar != 0)) & (self._load < 0)
         if new.any():

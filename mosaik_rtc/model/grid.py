@@ -7,6 +7,7 @@ Power is per microgrid and positive when consumed.
 from dataclasses import dataclass
 from typing import Any, Protocol, TypeAlias
 
+import numpy as np
 from pydantic import Field
 
 from ..arrays import Index, Matrix, Vector
@@ -32,6 +33,17 @@ class DcModel:
     background_kw: Vector
     rating_kw: Vector  # with `max_loading_percent` applied
     distance: Matrix  # between microgrids, electrical, scaled to at most 1
+    moving_ptdf: Matrix | None = None  # branches by the elements of a moving background, with pandapower's signs
+    moving_own_kw: Vector | None = None  # the power that those have in `background_kw`
+
+    def background_at(self, power: Matrix) -> Matrix:
+        """What stands for `background_kw` under one row of `Background.power`, or under each of several."""
+        assert self.moving_ptdf is not None and self.moving_own_kw is not None
+        return self.background_kw + (power[..., : len(self.moving_own_kw)] - self.moving_own_kw) @ self.moving_ptdf.T
+
+    def room_kw(self, flow_kw: Matrix) -> Matrix:
+        """What these flows leave of each rating: forwards, and then backwards."""
+        return np.concatenate([self.rating_kw - flow_kw, self.rating_kw + flow_kw], axis=-1)
 
 
 class AcModel(Protocol):
@@ -41,6 +53,9 @@ class AcModel(Protocol):
 
     def solve(self, net_kw: Vector, reactive_kvar: Vector) -> Vector | None:
         """A new state vector, NaN where an element is unsupplied or unrated; None if the flow diverges."""
+
+    def set_background(self, power: Vector) -> None:
+        """Solve from now on under this row of `Background.power`."""
 
     def sensitivities(self, rows: Index) -> Matrix:
         """The change of those entries of the last converged state per kW at each microgrid."""

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from datetime import datetime
 
+from .background import Background
 from .plan import Plan
 from .series import Series
 from .system import System
@@ -18,6 +19,7 @@ class Inputs(System):
     pv: Series  # kW available
     load_forecast: Series | None = None  # kW
     pv_forecast: Series | None = None  # kW
+    background: Background | None = None  # None if all outside the microgrids is as the net has it
 
     @property
     def slices(self) -> int:

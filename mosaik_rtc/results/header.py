@@ -11,13 +11,14 @@ import numpy as np
 from ..control.trades import conductance
 from ..control.trading import trading_pairs
 from ..grid.topology import topology
+from ..model.background import Background
 from ..model.scenario import Scenario
 from .kind_channels import KindChannels
 from .layout import BRANCH_KINDS, FINAL_MARKET, FINAL_TARGETS, FORMAT_VERSION
 
 _PACKAGES = ("mosaik-rtc", "mosaik", "mosaik-api-v3", "pandapower", "numpy", "scipy", "pandas", "h5py")
 _SOLVERS = ("osqp", "daqp", "clarabel", "highspy", "lightsim2grid", "power-grid-model")
-_UNITS = {"kw": "kW", "kwh": "kWh", "s": "s"}
+_UNITS = {"kw": "kW", "kvar": "kvar", "kwh": "kWh", "s": "s"}
 _DESCRIPTIONS = {
     "microgrids/name": "name of each column's microgrid",
     "storage/name": "name of each column's device",
@@ -33,6 +34,10 @@ _DESCRIPTIONS = {
     "inputs/stays/device": "position in /storage/name, from 0",
     "inputs/stays/arrival_s": "arrival, after the run's start",
     "inputs/stays/departure_s": "departure, after the run's start",
+    "inputs/background/element": "pandapower table and index of each column's element",
+    "inputs/background/edges_s": "row i holds from entry i to entry i + 1, after the run's start",
+    "inputs/background/active_kw": "rows by elements, with pandapower's signs",
+    "inputs/background/reactive_kvar": "rows by elements, with pandapower's signs",
     **{f"grid/{kind}": f"pandapower index of each column's {kind}" for kind in ("bus", *BRANCH_KINDS)},
 }
 
@@ -96,6 +101,19 @@ def _constants(scenario: Scenario) -> dict[str, Any]:
         "inputs/stays/arrival_kwh": stays.arrival_kwh,
         "inputs/stays/departure_kwh": stays.departure_kwh,
         **KindChannels(devices).constants(),
+        **_background(scenario.background),
+    }
+
+
+def _background(background: Background | None) -> dict[str, Any]:
+    if background is None:
+        return {}
+    active_kw, reactive_kvar = np.hsplit(background.power.values, 2)
+    return {
+        "inputs/background/element": tuple(f"{kind} {index}" for kind, index in background.elements),
+        "inputs/background/edges_s": background.power.edges_s,
+        "inputs/background/active_kw": active_kw,
+        "inputs/background/reactive_kvar": reactive_kvar,
     }
 
 

@@ -21,12 +21,12 @@ Command = Literal["run", "plan", "new"]
 
 SERIES = ("load", "pv", "load_forecast", "pv_forecast")
 PLAN_TABLES = ("market_plan", "storage_plan")
-PLANNER_TABLES = ("load_forecast", "pv_forecast", "prices")
+PLANNER_TABLES = ("load_forecast", "pv_forecast", "background_forecast", "prices")
 REPLANNING_KEYS = ("replan", "gate_closure_s", "intraday_fee_per_kwh")
 RESERVE_KEYS = ("device_reserve_percent", "grid_headroom_percent")  # the re-planner reads these too
 CONTROLLER_TABLES = ("trading", "balancing")
 TABLES_WITHOUT_TIMES = ("microgrids", "trading", *kinds_by_table())
-TABLES_WITH_GAPS = (*SERIES, "prices")
+TABLES_WITH_GAPS = (*SERIES, "background", "background_forecast", "prices")
 GENERATED_TABLES = ("microgrids", "storage", "stays", *SERIES)
 SHAPED_BY = {  # the generated tables that each key of [generate] changes
     "seed": ("storage", "stays", "load", "pv", "pv_forecast"),
@@ -222,7 +222,7 @@ def _table(table: str, use: Use) -> str | None:
     plans = not use.plan_given or use.settings.plan.replan
     if table in PLANNER_TABLES and not plans and not _own_controller_may_read(table, use):
         return PLAN_IS_GIVEN
-    if table in ("load", "pv") and use.command == "plan" and _exists(f"{table}_forecast", use):
+    if table in ("load", "pv", "background") and use.command == "plan" and _exists(f"{table}_forecast", use):
         return f"the plan is made from {table}_forecast, not from the actual {table}. Give it to the run instead."
     return None
 

@@ -57,7 +57,7 @@ def replaced_loads(net: pandapowerNet, microgrids: Microgrids) -> list[str]:
     if len(gone):
         notes.append(
             f"Microgrids replace {len(gone):,} of the grid's {len(live):,} loads ({gone['kw'].sum():,.0f} kW), "
-            f"at bus {shortlist(sorted(set(gone['bus'])))}. Everything else in the grid stays as fixed background."
+            f"at bus {shortlist(sorted(set(gone['bus'])))}. Everything else in the grid stays as background."
         )
     for kind in EQUIVALENTS:
         table = net[kind]

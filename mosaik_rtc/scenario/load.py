@@ -13,6 +13,7 @@ import numpy as np
 
 from ..findings import Findings, listing
 from ..fleet.kinds import own_tables
+from ..model.background import Background
 from ..model.devices import Devices, Stays
 from ..model.grid import Limits
 from ..model.microgrids import Microgrids, TradingTerms
@@ -24,6 +25,7 @@ from ..tables import sizes
 from ..tables.intervals import crop
 from ..tables.settings import inherit
 from . import members
+from .background import night_warnings, read_background, with_forecast
 from .choices import judge, without_unused
 from .devices import read_devices
 from .effects import PLAN_TABLES, SERIES, Command, Use, generated_tables
@@ -139,12 +141,15 @@ class _Loader:
         assert timeline
 
         series = {kind: self.series(kind, names or (), timeline) for kind in SERIES if names}
+        background = self.background(net, model_net, microgrids, timeline)
         prices = self.read("prices", read_prices, timeline)
         balancing = self.read("balancing", members.read_balancing, names, timeline) if names else None
         stays, plan = self.stays_and_plan(names, devices, timeline, with_plan)
         findings.raise_any(self.label)
         assert net is not None and model_net is not None and microgrids and devices and use
         warnings += dict.fromkeys(findings.warnings)
+        if self.command != "new":  # which may yet give the generators a profile
+            warnings += night_warnings(net, background, timeline)
         for warning in warnings:
             log.warning("%s", warning)
         notes = [*replaced_loads(net, microgrids), *self.generation_notes(use), *warnings, *findings.notes]
@@ -166,6 +171,7 @@ class _Loader:
             pv=series["pv"] or no_power(len(microgrids.name), timeline),
             load_forecast=series["load_forecast"],
             pv_forecast=series["pv_forecast"],
+            background=background,
             prices=prices,
             control=settings.control,
             planning=settings.plan,
@@ -292,6 +298,23 @@ class _Loader:
             self.generated += [kind]
         reader = partial(read_series, kind, entry, self.settings.reading, self.folder, names, timeline, made)
         return None if ("tables", kind, "file") in self.source.rejected else self.attempt(reader, self.findings)
+
+    def background(
+        self, net: pandapowerNet | None, model: pandapowerNet | None, microgrids: Microgrids | None, timeline: Timeline
+    ) -> Background | None:
+        if self.names("background_forecast"):
+            self.require("background", "Its forecast is given. Name it, or remove that.")
+        if net is None or model is None or microgrids is None or not self.names("background"):
+            return None
+        from ..grid.checks import net_problems
+
+        if net_problems(net) or net_problems(model):  # which the grids' own checks report
+            return None
+        actual, forecast = (
+            self.read(table, read_background, f"tables.{table}", (net, model), microgrids.bus, timeline)
+            for table in ("background", "background_forecast")
+        )
+        return with_forecast(actual, forecast, self.findings) if actual and forecast else actual
 
     def stays_and_plan(
         self, names: tuple[str, ...] | None, devices: Devices | None, timeline: Timeline, with_plan: bool

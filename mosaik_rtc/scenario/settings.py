@@ -37,6 +37,8 @@ class Tables(_DeviceTables):
     pv: SeriesFiles | None = None
     load_forecast: SeriesFiles | None = None
     pv_forecast: SeriesFiles | None = None
+    background: QuantityFile | None = None
+    background_forecast: QuantityFile | None = None
     prices: PriceFile | None = None
     market_plan: QuantityFile | None = None
     storage_plan: QuantityFile | None = None

@@ -104,8 +104,14 @@ def input_tables(inputs: Inputs) -> dict[str, Lines]:
         }
     tables: dict[str, Lines] = {table: _records(held) for table, held in columns.items()}
     for table, series in _series(inputs).items():
-        tables[table] = _series_lines(series, ("buy", "sell") if table == "prices" else names, timeline)
+        tables[table] = _series_lines(series, _series_labels(inputs, table), timeline)
     return tables
+
+
+def _series_labels(inputs: Inputs, table: str) -> Sequence[str]:
+    if inputs.background and table.startswith("background"):
+        return inputs.background.labels
+    return ("buy", "sell") if table == "prices" else inputs.microgrids.name
 
 
 def _device_tables(inputs: Inputs) -> dict[str, dict[str, Any]]:
@@ -170,6 +176,8 @@ def _timeline(inputs: Inputs) -> Timeline:
 
 def _series(inputs: Inputs) -> dict[str, Series]:
     every = {table: getattr(inputs, table) for table in ("load", "pv", "load_forecast", "pv_forecast", "prices")}
+    if inputs.background:
+        every |= {"background": inputs.background.power, "background_forecast": inputs.background.forecast}
     return {table: crop(series, _timeline(inputs).span_s) for table, series in every.items() if series is not None}
 
 

@@ -11,8 +11,9 @@ from ..control.safety.layer import SafetyLayer
 from ..errors import InputError
 from ..fleet.device_bounds import DeviceBounds
 from ..fleet.flexibility import Flexibility
+from ..model.background import Background
 from ..model.plan import Plan, PlanBook, Revision
-from ..model.scenario import Scenario
+from ..model.scenario import Inputs, Scenario
 from ..model.system import System
 from ..scenario.controllers import conflicts, is_built_in
 from ..scenario.systems import ControllerSetup
@@ -41,7 +42,9 @@ class Coordinator:
     def __init__(self, setup: ControllerSetup, policy: Policy | None = None) -> None:
         """`policy` stands in for the one that the settings choose."""
         self.policy: Policy = new_policy(setup.system.control) if policy is None else policy
-        self.system, self.metering = _as_seen_by(self.policy, setup.system), setup.metering
+        # Its table stands for the background's meters, of which a policy is shown only the present slice.
+        self._background = setup.system.background if isinstance(setup.system, Inputs) else None
+        self.system, self.metering = _as_seen_by(self.policy, setup.system, self._background), setup.metering
         self.index = 0
         self.plan, self.faults = PlanBook(setup.market_kwh), Faults()
         self.measurements = GridMeasurements(self.system.model_net, self.faults)
@@ -120,6 +123,7 @@ class Coordinator:
             vm_pu=vm_pu,
             loading_percent=loading_percent,
             grid_is_fresh=state is not None,
+            background=self._background.during(self.index, self.system.clock.slice_s) if self._background else None,
         )
 
     def issue(self, now: Observation, set_points: SetPoints) -> Decision:
@@ -225,7 +229,7 @@ class Coordinator:
         ]
 
 
-def _as_seen_by(policy: Policy, system: System) -> System:
+def _as_seen_by(policy: Policy, system: System, background: Background | None) -> System:
     """With models of its grid, and without the series to come unless the policy is meant to see them."""
     system = system if policy.FORESEES else system.without_series()
     if isinstance(system, Scenario):  # this run's revisions must not reach the next run
@@ -234,4 +238,4 @@ def _as_seen_by(policy: Policy, system: System) -> System:
         return system
     from ..grid.models import NetModels
 
-    return replace(system, grid_models=NetModels(system))
+    return replace(system, grid_models=NetModels(system, background.elements if background else ()))

@@ -51,6 +51,8 @@ TABLES = {
     "pv": timed("mg1,mg2,mg3", "{x}.5,0,90", ",40,10", "-1,0,150", "0,9,140", "0,9,10", minutes=2),
     "load_forecast": POWER,
     "pv_forecast": POWER,
+    "background": timed("sgen 0", "1.{x}", "", "-1", "2", "3", minutes=2),
+    "background_forecast": timed("sgen 0", "2.{x}", "", "-1", "2", "3", minutes=2),
     "prices": timed("buy", "0.{x}", "", "-0.3", "0.4", "0.2", minutes=2),
     "trading": "microgrid,partner,preference_cost\nmg1,mg2,0.9{x}\nmg2,mg3,0.0\n",
     "balancing": "start,end,offset_kw\n06/07/2025 12:01,06/07/2025 12:02,{x}.5\n",
@@ -183,6 +185,7 @@ def nets():
         pp.create_ext_grid(net, 0)
         pp.create_lines_from_parameters(net, [0, 1, 2], [1, 2, 3], length_km, 0.3, 0.1, 0, amperes / 1000)
         pp.create_loads(net, [1, 2, 3], [0.004, 0.009, 0.012])
+        pp.create_sgen(net, 1, 0.0)
     return made
 
 
@@ -212,14 +215,20 @@ def content(value):
 def what_is_used(path, settings, command):
     """What the planner reads if it runs, and what the simulators read if they do."""
     given = load.load_as_given(path, settings, command)
-    inputs = given.inputs
+    inputs, background = given.inputs, given.inputs.background
     used = [inputs.start, inputs.slots, inputs.clock, inputs.limits, inputs.microgrids, inputs.devices, inputs.stays]
     if given.plan is None:
         used += [inputs.load_forecast or inputs.load, inputs.pv_forecast or inputs.pv, inputs.prices]
-        used += [inputs.planning, inputs.model_net]
+        used += [inputs.planning, inputs.model_net, background and (background.forecast or background.power)]
     if command == "run":
         used += [given.plan, inputs.load, inputs.pv, inputs.net, inputs.grid_solver, inputs.all_device_slices]
-        used += [inputs.control, inputs.terms, inputs.balancing, inputs.planning.replan]
+        used += [
+            background and background.power,
+            inputs.control,
+            inputs.terms,
+            inputs.balancing,
+            inputs.planning.replan,
+        ]
     return [content(part) for part in used]
 
 

@@ -33,6 +33,9 @@ class GridConstraints(Protocol):
     def observe(self, state: Vector | None) -> None:
         """Take the state that was measured in the last slice, if any."""
 
+    def set_background(self, power: Vector) -> None:
+        """Take the present power of a moving background."""
+
 
 class DcConstraints:
     """Each branch's flow beyond its rating in kW, forwards and then backwards."""
@@ -41,7 +44,12 @@ class DcConstraints:
 
     def __init__(self, model: DcModel) -> None:
         self._rows = np.vstack([model.ptdf, -model.ptdf])
-        self._idle_kw = np.concatenate([model.background_kw, -model.background_kw]) - np.tile(model.rating_kw, 2)
+        self._model = model
+        self._idle_kw = -model.room_kw(model.background_kw)
+
+    def set_background(self, power: Vector) -> None:
+        """Take the present power of a moving background."""
+        self._idle_kw = -self._model.room_kw(self._model.background_at(power))
 
     def excess(self, net_kw: Vector, reactive_kvar: Vector) -> Vector:
         """In kW."""
@@ -111,6 +119,10 @@ class AcConstraints:
             self._learn_gain(modelled - self._pair[0], measured - self._pair[1])
             self._learn_margin(np.abs(measured - expected))
         self._pair = modelled, measured
+
+    def set_background(self, power: Vector) -> None:
+        """Take the present power of a moving background."""
+        self._model.set_background(power)
 
     def _learn_gain(self, step: Vector, change: Vector) -> None:
         """Regress each element's measured change on its modelled step."""

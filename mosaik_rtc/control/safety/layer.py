@@ -48,6 +48,8 @@ class SafetyLayer:
     ) -> tuple[SetPoints, Intervention]:
         """Safe set-points, which are `asked` itself if that is safe. Without `devices`, the fleets' sums must do."""
         self._constraints.observe(now.grid_state)
+        if now.background is not None:
+            self._constraints.set_background(now.background)
         if devices is None:
             return self._by_sums(now, asked)
         safe = self._guard.safe_range(now, devices)

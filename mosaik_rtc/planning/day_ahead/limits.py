@@ -4,11 +4,14 @@ Every limit is measured by its excess in percent: of the rating for a branch, an
 voltage. The excess vector lists low voltages, high voltages, AC loadings and DC loadings.
 """
 
+from itertools import pairwise
+
 import numpy as np
 
 from ...arrays import Index, Mask, Matrix, Vector
 from ...grid.ac import ac_model
 from ...grid.dc import dc_model
+from ...model.background import mean_between
 from ...model.scenario import Inputs
 
 MARGIN_PERCENT = 0.5  # aimed for inside every limit, to absorb the error of linearising
@@ -24,8 +27,9 @@ class GridLimits:
     def __init__(self, inputs: Inputs, load_kw: Matrix, low_kw: Matrix, high_kw: Matrix) -> None:
         """`low_kw` and `high_kw` bound the net power, slots by microgrids."""
         self._inputs = inputs
-        self.dc = dc_model(inputs.model_net, inputs.microgrids.bus, inputs.limits)
-        self._ac = ac_model(inputs.model_net, inputs.microgrids.bus)
+        moving = inputs.background.elements if inputs.background else ()
+        self.dc = dc_model(inputs.model_net, inputs.microgrids.bus, inputs.limits, moving)
+        self._ac = ac_model(inputs.model_net, inputs.microgrids.bus, moving)
         net, limits = inputs.model_net, inputs.limits
         buses = len(net.bus)
         branches = [f"{kind} {index}" for kind in ("line", "trafo", "trafo3w") for index in net[kind].index]
@@ -40,6 +44,12 @@ class GridLimits:
         """Drop all cuts, and take other slots: row i lasts from `edges_s[i]` to `edges_s[i + 1]` of the run."""
         self._low_kw, self._high_kw, self._edges_s = low_kw, high_kw, edges_s
         self._reactive_kvar = load_kw * self._inputs.microgrids.kvar_per_kw
+        self._background: Matrix | None = None  # as forecast, by slot
+        self.background_kw = np.tile(self.dc.background_kw, (len(load_kw), 1))  # its DC flows, slots by branches
+        if background := self._inputs.background:
+            forecast = background.forecast or background.power
+            self._background = np.array([mean_between(forecast, *slot_s) for slot_s in pairwise(edges_s)])
+            self.background_kw = self.dc.background_at(self._background)
         self.slot: Index = np.empty(0, np.intp)
         self._limit: Index = np.empty(0, np.intp)
         self.slope: Matrix = np.empty((0, load_kw.shape[1]))
@@ -61,7 +71,7 @@ class GridLimits:
 
     def dc_flow_kw(self, net_kw: Matrix) -> Matrix:
         """Slots by branches, given net power as slots by microgrids."""
-        return self.dc.background_kw + net_kw @ self.dc.ptdf.T
+        return self.background_kw + net_kw @ self.dc.ptdf.T
 
     def excess(self, net_kw: Matrix) -> Matrix:
         """Slots by limits; -inf where an element has no limit."""
@@ -77,6 +87,8 @@ class GridLimits:
 
     def _flow(self, slot: int, net_kw: Vector) -> tuple[Vector | None, float]:
         """The AC state, and the share of the load for which it holds: less than all if the flow diverges."""
+        if self._background is not None:
+            self._ac.set_background(self._background[slot])
         for share in (1.0, 0.5, 0.25, 0.1, 0.0):
             state = self._ac.solve(share * net_kw, share * self._reactive_kvar[slot])
             if state is not None:
@@ -89,7 +101,7 @@ class GridLimits:
         ac_slope = np.zeros((len(on_ac), len(net_kw)))
         if len(on_ac) and self._flow(slot, net_kw)[0] is not None:
             ac_slope = np.nan_to_num(self._ac.sensitivities(self._state_row[on_ac])) * self._gain[on_ac, None]
-        per_kw = np.sign(self.dc_flow_kw(net_kw)) / self.dc.rating_kw * 100
+        per_kw = np.sign(self.background_kw[slot] + net_kw @ self.dc.ptdf.T) / self.dc.rating_kw * 100
         return np.vstack([ac_slope, self.dc.ptdf[on_dc] * per_kw[on_dc, None]])
 
     def tighten(self, net_kw: Matrix) -> bool:

@@ -118,8 +118,8 @@ def _overloads(forecast: Forecast, visits: Visits, grid: GridLimits, draft: Draf
     """One problem for each branch that the microgrids' own demand takes over its rating in the DC model."""
     inputs, dc = visits.inputs, grid.dc
     flow_kw, idle_kw = grid.dc_flow_kw(draft.net_kw), grid.dc_flow_kw(forecast.demand_kw)
-    mostly_background = np.abs(dc.background_kw) > np.abs(idle_kw - dc.background_kw)
-    excused = (np.abs(dc.background_kw) > dc.rating_kw) | (mostly_background & (np.abs(idle_kw) > dc.rating_kw))
+    mostly_background = np.abs(grid.background_kw) > np.abs(idle_kw - grid.background_kw)
+    excused = (np.abs(grid.background_kw) > dc.rating_kw) | (mostly_background & (np.abs(idle_kw) > dc.rating_kw))
     over: Mask = (np.abs(flow_kw) > dc.rating_kw * (1 + NEGLIGIBLE_PERCENT / 100)) & ~excused
     problems = []
     for branch in np.flatnonzero(over.any(axis=0)):

@@ -81,6 +81,10 @@ class _Search:
             series.means(clock.slice_s, slot * clock.per_slot, clock.per_slot)
             for series in (scenario.load, scenario.pv)
         )
+        background_kw = dc.background_kw
+        if scenario.background:
+            power = scenario.background.power.means(clock.slice_s, slot * clock.per_slot, clock.per_slot)
+            background_kw = dc.background_at(power)
         self.segments = SlotSegments(scenario, slot, carried_kwh)
         self.goal = Goal(
             demand_kw=load_kw - self.pv_kw,
@@ -89,7 +93,7 @@ class _Search:
             planned_kw=np.array([market_kwh[island == number].sum() for number in np.unique(island)]) / clock.slot_h,
             curtailment_weight=scenario.control.curtailment_weight,
             slope=np.vstack([dc.ptdf, -dc.ptdf]),
-            room_kw=np.concatenate([dc.rating_kw - dc.background_kw, dc.rating_kw + dc.background_kw]),
+            room_kw=dc.room_kw(background_kw),
         )
         self._rating_kw = np.tile(dc.rating_kw, 2)
         self._movable = np.abs(self.goal.slope).max(axis=1, initial=0) > 1e-6
@@ -128,7 +132,7 @@ class _Search:
         return replace(outcome, overload_kw=outcome.overload_kw[:, self._movable]).no_worse_than(relaxed)
 
     def _modelled(self) -> Goal:
-        return replace(self.goal, slope=self.goal.slope[self._limits], room_kw=self.goal.room_kw[self._limits])
+        return replace(self.goal, slope=self.goal.slope[self._limits], room_kw=self.goal.room_kw[..., self._limits])
 
     def _add_limits(self, outcome: _Outcome) -> bool:
         excess = outcome.overload_kw.max(axis=0) * (self._movable & ~self._limits)
@@ -142,7 +146,7 @@ class _Search:
             try:
                 return least_deviation(goal, storage), None
             except SolverError as error:
-                if not len(goal.room_kw):
+                if not len(goal.slope):
                     raise
                 log.debug("offline: no schedule found within the ratings (%s), so overloads are minimised.", error)
                 self._congested = True

@@ -22,7 +22,7 @@ class Goal:
     planned_kw: Vector  # summed per island
     curtailment_weight: float
     slope: Matrix  # limits by microgrids
-    room_kw: Vector
+    room_kw: Vector  # by limit; slices by limits under a moving background
 
     @property
     def zone(self) -> Index:
@@ -69,7 +69,7 @@ def least_overload(goal: Goal, storage: Storage | None) -> Answer:
 
 def least_deviation(goal: Goal, storage: Storage | None, overload_kw: Matrix | None = None) -> Answer:
     """Minimise the objective, with at most `overload_kw` on each limit."""
-    allowed_kw = np.zeros(len(goal.room_kw)) if overload_kw is None else overload_kw * (1 + ROOM) + ROOM_KW
+    allowed_kw = np.zeros(len(goal.slope)) if overload_kw is None else overload_kw * (1 + ROOM) + ROOM_KW
     return _solve(goal, storage, allowed_kw)
 
 

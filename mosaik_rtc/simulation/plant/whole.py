@@ -43,7 +43,7 @@ class Plant:
     """Each slice takes `read`, then `advance`. Missed targets are given in the outcome, and not logged."""
 
     def __init__(self, scenario: Scenario) -> None:
-        self._grid = Grid(scenario.net, scenario.microgrids.bus, scenario.grid_solver)
+        self._grid = Grid(scenario.net, scenario.microgrids.bus, scenario.grid_solver, scenario)
         self._buses = len(scenario.net.bus)
         self._bus_row = scenario.net.bus.index.get_indexer(scenario.microgrids.bus)
         self.restart(scenario)

@@ -166,7 +166,8 @@ def _values(table: TimedTable, columns: dict[Quantity, int], entry: QuantityFile
         if reactive:
             units.append(re.findall("[km]?var", label.lower())[-1])
         else:
-            units.append(quantity_unit(table, column, label, entry.unit, "kW", entry.scale))
+            element = label.removesuffix(LABEL.sub(r"\3", label))  # the label without its unit
+            units.append(quantity_unit(table, column, element, entry.unit, "kW", entry.scale))
     energy = np.array([unit in ENERGY_KWH for unit in units])
     refuse_readings(table, rows, energy, labels)
     series = step_function(table, rows, timeline, energy, meter=False)

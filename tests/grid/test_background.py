@@ -113,7 +113,7 @@ def test_a_controller_makes_room_in_the_very_slice_in_which_a_generator_starts(s
     if controller == "naive":
         settings["control.safety_layer"] = True
     result = mosaik_rtc.run(study, study / "r.h5", settings)
-    assert_allclose(result.frame("microgrids/pv_kw")["mg"], [100] * 7 + [RATING_KW - 150] * 3, atol=1.0)
+    assert_allclose(result.frame("microgrids/pv_used_kw")["mg"], [100] * 7 + [RATING_KW - 150] * 3, atol=1.0)
     assert_allclose(result.frame("grid/slack_kw").to_numpy().ravel(), [-100] * 7 + [-RATING_KW] * 3, atol=1.0)
 
 

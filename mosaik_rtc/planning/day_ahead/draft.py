@@ -75,7 +75,7 @@ def _solve(
 ) -> tuple[Matrix, Vector, Vector]:
     """Net power, and each segment's cell-side charging and discharging power."""
     program = Program()
-    net = _exchange(program, forecast, visits)
+    net = _exchange(program, forecast, visits, curtailable_kw)
     charge, discharge = _devices(program, visits, room, step, direction)
     balance = program.rows(forecast.demand_kw)
     share = visits.hours / visits.inputs.clock.slot_h
@@ -105,12 +105,13 @@ def add_cuts(program: Program, grid: GridLimits, net: Index) -> None:
     _add_across_microgrids(program, cut, grid.slot, grid.slope * kw_per_percent[:, None], net)
 
 
-def _exchange(program: Program, forecast: Forecast, visits: Visits) -> Index:
+def _exchange(program: Program, forecast: Forecast, visits: Visits, curtailable_kw: Matrix) -> Index:
     """Variables for net power, slots by microgrids, with the objective on them."""
     demand_kw, prices = forecast.demand_kw, forecast.prices
     total_kw = demand_kw.sum(axis=1)
     steady_kw = visits.storage_kw(visits.steady_kw).sum(axis=1)
     scale_kw = max(np.ptp(total_kw) + np.abs(steady_kw).max(), 0.01 * visits.inputs.devices.charge_kw.sum(), 1e-3)
+    scale_kw = max(scale_kw, curtailable_kw.sum(axis=1).max() / LIMIT_COST)  # flatness must not outweigh a limit
     weight = (1.0 if prices is None else TIE_BREAK) / scale_kw
 
     # Squares are measured from the lowest demand: from any higher level, wasting energy would count as flattening.

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from .control.paper import Paper as Paper
     from .control.policy import Policy as Policy
     from .control.policy import SetPoints as SetPoints
+    from .control.uncontrolled import Uncontrolled as Uncontrolled
     from .cosim.wiring import connect_battery as connect_battery
     from .cosim.wiring import connect_fleet as connect_fleet
     from .errors import InputError as InputError
@@ -44,6 +45,7 @@ _HOME = {
     "InputError": "errors",
     "Lookahead": "control.lookahead.policy",
     "Naive": "control.naive",
+    "Uncontrolled": "control.uncontrolled",
     "Observation": "control.observation",
     "Paper": "control.paper",
     "Policy": "control.policy",

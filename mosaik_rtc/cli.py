@@ -15,7 +15,7 @@ from .console import escape_unprintable
 from .errors import InputError, RunError
 
 Args = argparse.Namespace
-_CONTROLLERS = "lookahead, paper, naive, offline, or your own as FILE.py:CLASS"
+_CONTROLLERS = "lookahead, paper, naive, offline, uncontrolled, or your own as FILE.py:CLASS"
 
 
 def main(argv: Sequence[str] | None = None) -> int:

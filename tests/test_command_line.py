@@ -30,6 +30,7 @@ def test_compare_runs_every_controller_with_the_settings_it_can_use(compared, ca
         "naive.h5",
         "offline.h5",
         "report.html",
+        "uncontrolled.h5",
     }
     objective = {}
     for path in compared.glob("*.h5"):

@@ -151,6 +151,9 @@ def test_balance_targets_and_all_limits_hold_wherever_they_can(template, tmp_pat
         goes_on = present[1:] & present[:-1]
         assert np.diff(energy, axis=0)[goes_on] == pytest.approx(cell[1:][goes_on] * SLICE_S / 3600, abs=1e-4)
 
+        if not CONTROLLERS[controller].FOLLOWS_PLAN:
+            assert result.figures["departures_missed"] == 0
+            continue
         figures, miss_kwh = result.figures, np.abs(energy - due)[~np.isnan(due)].max()
         assert figures["target_miss_kwh"] == pytest.approx(miss_kwh, abs=1e-4)
         assert miss_kwh < 1e-4 or (tight and controller == "lookahead")

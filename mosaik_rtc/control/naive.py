@@ -1,4 +1,4 @@
-"""No control: the yardstick."""
+"""The plan, carried out with no control in real time."""
 
 from .observation import Observation
 from .policy import Policy, SetPoints

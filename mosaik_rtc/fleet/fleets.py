@@ -14,6 +14,7 @@ from .device_state import DeviceState, Rule
 from .flexibility import Flexibility
 from .stores import Stores
 from .trajectory import Trajectory
+from .unplanned import Unplanned
 
 ROUNDING_KW = 1e-7
 
@@ -22,7 +23,8 @@ class Fleets:
     """The devices of all microgrids. Each slice takes `report`, then `share`, then `apply`.
 
     `rule` shares each microgrid's total among its devices. `trust` is the fraction of each power limit that is counted
-    on in later slices. Below 1, a device that falls short of its model still reaches its target.
+    on in later slices. Below 1, a device that falls short of its model still reaches its target. With
+    `unplanned`, the targets bind no device.
     """
 
     flexibility: Flexibility  # by microgrid, as last reported
@@ -37,6 +39,7 @@ class Fleets:
         rule: Rule,
         band_percent: float = 0.0,
         trust: float = 1.0,
+        unplanned: Unplanned | None = None,
     ) -> None:
         self.devices, self.clock = devices, clock
         self.groups = Groups(devices.owner, microgrids)
@@ -48,7 +51,7 @@ class Fleets:
             self.chargers = Chargers(devices, self._stores, self.groups, self.trajectory, clock)
         self.energy_kwh = devices.initial_kwh.astype(float)
         self.index = 0
-        self.trust = trust
+        self.trust, self._unplanned = trust, unplanned
         self._rule, self._has_stays = rule, len(stays.device) > 0
         self._has_band, self._segments_begun = band_percent > 0, 0
         self._drain_kw: Vector | float = 0.0  # in the coming slice
@@ -96,6 +99,8 @@ class Fleets:
         power_kw = clip(power_kw, self._own.min_kw, self._own.max_kw)
         if self.chargers:
             power_kw = self.chargers.run(power_kw, self._own, self.index)
+        if self._unplanned:
+            self._unplanned.last_kw = power_kw
         stored_kw = cell_side_kw(power_kw, self.devices.efficiency)
         if self._stores.any_drains:
             stored_kw -= self._drain_kw
@@ -201,6 +206,9 @@ class Fleets:
         self._own = Flexibility._make([*rows, self._planned_kw, trajectory.below_kwh, trajectory.above_kwh])
         if self.chargers:
             self._own = self.chargers.narrow(self._own, self.index, self.energy_kwh, self._gaps_kw[1], self.trust)
+            rows = list(self._own[: len(rows)])
+        if self._unplanned:
+            self._own = self._unplanned.flexibility(self._own, trajectory, self.energy_kwh, self.chargers)
             rows = list(self._own[: len(rows)])
         self.state = DeviceState(
             self._own,

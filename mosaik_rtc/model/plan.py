@@ -38,15 +38,24 @@ class PlanBook:
     def __init__(self, kwh: Matrix) -> None:
         self._rows = dict(enumerate(kwh))
         self._blank = np.full(kwh.shape[1], np.nan)
+        self._last: Vector | None = None
         self.revised = False
 
     def __getitem__(self, slot: int) -> Vector:
         """NaN where nothing is planned. A row that was handed out is never changed."""
         return self._rows.get(slot, self._blank)
 
+    def last(self) -> Vector:
+        """Each column's entry in the last slot that has one; NaN if none has."""
+        if self._last is None:
+            self._last = self._blank
+            for slot in sorted(self._rows):
+                self._last = np.where(np.isnan(self[slot]), self._last, self[slot])
+        return self._last
+
     def revise(self, slot: int, kwh: Vector) -> None:
         """Take the entries that are numbers."""
-        self.revised = True
+        self.revised, self._last = True, None
         self._rows[slot] = np.where(np.isfinite(kwh), kwh, self[slot])
 
     def revise_from(self, first_slot: int, kwh: Matrix, present: int) -> None:

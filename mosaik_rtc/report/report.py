@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import plotly.graph_objects as go
 
-from ..results.comparison import HEADLINE, Results, faults, generated_note, standing, verdict
+from ..results.comparison import HEADLINE, Results, failed_targets, faults, generated_note, standing, verdict
 from ..results.summary import extent, figure_text
 from . import charts, maps
 from .page import Html, chart, table, tag, write_page
@@ -111,7 +111,7 @@ def _headline(shown: Shown) -> list[str | tuple[str, str]]:
     figures = shown.digest.figures
     broken = {name: extreme.outside.any() for name, extreme in shown.digest.extremes.items()} | {
         "slices_outside_limits": figures["slices_outside_limits"] != 0,
-        "target_miss_kwh": figures["targets_missed"] + figures["departures_missed"],
+        "target_miss_kwh": failed_targets(figures),
     }
     return [_name(shown), *((figure_text(name, figures[name]), "bad" if broken.get(name) else "") for name in HEADLINE)]
 

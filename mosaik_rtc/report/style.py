@@ -16,7 +16,7 @@ from .thinning import thinned
 
 # Okabe and Ito's palette for colour-blind readers, with grey for black and without yellow.
 PALETTE = ("#0072B2", "#D55E00", "#999999", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
-_USUAL = dict(zip(("lookahead", "paper", "naive", "offline"), PALETTE, strict=False))
+_USUAL = dict(zip(("lookahead", "paper", "naive", "offline", "uncontrolled"), PALETTE, strict=False))
 INK, MUTED, RULE = "#1c2430", "#5b6675", "#e6e9ee"
 REFERENCE = {"color": INK, "width": 1.3, "dash": "dash"}
 _POINTS, _POINTS_IN_ALL = 3000, 12_000  # of one line, and of the lines of all runs
@@ -107,8 +107,8 @@ def shown_runs(results: Results) -> list[Shown]:
 
 
 def back_to_front(runs: list[Shown]) -> list[Shown]:
-    """The order of drawing: the first run lies on top, and the uncontrolled one beneath all."""
-    return sorted(runs, key=lambda shown: (shown.run.controller != "naive", -shown.rank))
+    """The order of drawing: the first run lies on top, and those without control beneath all."""
+    return sorted(runs, key=lambda shown: (shown.run.controller not in ("naive", "uncontrolled"), -shown.rank))
 
 
 def plain(text: str) -> str:

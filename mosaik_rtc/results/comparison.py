@@ -8,6 +8,7 @@ from pathlib import Path
 from ..errors import InputError
 from ..findings import printable
 from .figures import FIGURES, Digest, Figures
+from .reading import BASELINE
 from .result import RecordedRun
 from .summary import counted, figure_text, number
 
@@ -62,10 +63,15 @@ def comparison_text(results: Results) -> str:
     return "\n".join([*table, "", *(textwrap.fill(printable(text), 118) for text in words)])
 
 
+def failed_targets(figures: Figures) -> int:
+    """How many misses count against a run. Slot targets do not if it is meant to ignore the plan."""
+    return figures["departures_missed"] + (0 if figures["controller"] == BASELINE else figures["targets_missed"])
+
+
 def faults(figures: Figures) -> list[str]:
     """What keeps a run from being a clean one, as predicates."""
-    missed = figures["targets_missed"] + figures["departures_missed"]
-    miss_kwh = figures["target_miss_kwh"]
+    missed = failed_targets(figures)
+    miss_kwh = figures["departure_miss_kwh" if figures["controller"] == BASELINE else "target_miss_kwh"]
     if miss_kwh is None:
         off_target = f"missed {counted(missed, 'target')} or reported no energy when due"
     else:
@@ -84,6 +90,9 @@ def faults(figures: Figures) -> list[str]:
 
 def standing(figures: Figures) -> str:
     """A run's faults, or that it has none, as one predicate."""
+    if figures["controller"] == BASELINE:
+        found = " and ".join(faults(figures)) or "held the grid's limits"
+        return f"{found}; it ignores the plan, so its missed slot targets are no failure"
     return " and ".join(faults(figures)) or "held the grid's limits and met every target"
 
 
@@ -105,7 +114,8 @@ def verdict(runs: dict[str, RecordedRun]) -> str:
     ranked = sorted(finished, key=lambda label: figures[label]["deviation_rms_kw"])
     if not ranked:
         return "No run finished with a known deviation, so none is ranked."
-    rivals = [label for label in ranked if figures[label]["controller"] != _FORESIGHT] or ranked
+    rivals = [label for label in ranked if figures[label]["controller"] not in (_FORESIGHT, BASELINE)]
+    rivals = rivals or [label for label in ranked if figures[label]["controller"] != BASELINE] or ranked
     clean = [label for label in rivals if not faults(figures[label])]
     best = (clean or [label for label in rivals if figures[label]["slices_outside_limits"] == 0] or rivals)[0]
     position = rivals.index(best)
@@ -113,7 +123,9 @@ def verdict(runs: dict[str, RecordedRun]) -> str:
         [f"{label} has {rms(label)} but {standing(figures[label])}" for label in rivals[:position]]
         + [f"{label} has {rms(label)}" for label in rivals[position + 1 :]]
     )
-    if clean:
+    if figures[best]["controller"] == BASELINE:
+        text = f"{best}, at {rms(best)}, {standing(figures[best])}"
+    elif clean:
         text = f"{best} does best: within the limits and on target, it deviates from the plan by {rms(best)}"
     else:
         kind = "real-time run" if rivals != ranked else "run"
@@ -121,8 +133,12 @@ def verdict(runs: dict[str, RecordedRun]) -> str:
     sentences = [f"{text}."]
     if others:
         sentences.append(f"Of the others, {others}.")
-    if yardsticks := [label for label in ranked if label not in rivals]:
-        sentences.append(f"Perfect foresight gives {rms(yardsticks[0])}.")
+    yardsticks = {figures[label]["controller"]: label for label in reversed(ranked) if label not in rivals}
+    if _FORESIGHT in yardsticks:
+        sentences.append(f"Perfect foresight gives {rms(yardsticks[_FORESIGHT])}.")
+    if BASELINE in yardsticks:
+        label = yardsticks[BASELINE]
+        sentences.append(f"{label} has {rms(label)}; it ignores the plan, so its missed slot targets are no failure.")
     return " ".join(sentences)
 
 

@@ -12,6 +12,7 @@ import pandas as pd
 from ..model.clock import Clock
 from .layout import BRANCH_KINDS, DEVICES, FINAL_MARKET, SLICES, Channel, series, time_key
 
+BASELINE = "uncontrolled"  # the controller that ignores the plan, so that its slot targets do not count
 _BLOCK_VALUES = 1 << 18
 
 

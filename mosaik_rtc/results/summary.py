@@ -7,7 +7,7 @@ import numpy as np
 
 from ..findings import printable
 from .figures import FIGURES, Digest
-from .reading import Run
+from .reading import BASELINE, Run
 from .targets import Misses
 
 _LISTED = 3
@@ -104,7 +104,10 @@ def _exchange(digest: Digest) -> Lines:
 def _targets(digest: Digest) -> Lines:
     run, targets = digest.run, digest.targets
     band = f" within the band of {run.band_percent:g} %" if run.band_percent else ""
-    if len(targets.slot_ends.device):
+    if len(targets.slot_ends.device) and run.controller == BASELINE:
+        missed = f"{targets.slot_ends.missed.sum():,} of {len(targets.slot_ends.device):,} slot targets missed"
+        yield "Targets", f"{missed}, which is no failure: this baseline ignores the plan"
+    elif len(targets.slot_ends.device):
         yield "Targets", _misses(run, targets.slot_ends, band)
     else:
         yield "Targets", "none fell due"

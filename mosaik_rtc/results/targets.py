@@ -8,7 +8,7 @@ import numpy as np
 from ..arrays import Index, Vector
 from ..model.devices import due_at_departure_kwh
 from .layout import DEPARTURES, FINAL_TARGETS
-from .reading import Run, blocks, channel_data
+from .reading import BASELINE, Run, blocks, channel_data
 
 TARGET_TOLERANCE_KWH = 1e-3
 
@@ -61,7 +61,10 @@ def read_targets(file: h5py.File, run: Run) -> Targets:
 
     last, stay, left_kwh = (file[name][:] for name in DEPARTURES)
     device, due_kwh = file["inputs/stays/device"][:][stay], file["inputs/stays/departure_kwh"][:][stay]
-    due_kwh = due_at_departure_kwh(due_kwh, left_kwh, file["inputs/storage/discharge_kw"][:][device])
+    discharge_kw = file["inputs/storage/discharge_kw"][:][device]
+    if run.controller == BASELINE:  # no EV feeds back, so one that came with more than it needs leaves with it
+        discharge_kw = np.zeros_like(discharge_kw)
+    due_kwh = due_at_departure_kwh(due_kwh, left_kwh, discharge_kw)
     departures = Misses(last, device, due_kwh, left_kwh - due_kwh, capacity_kwh[device], np.zeros(len(stay)))
 
     # A departure at a slot's end takes the place of that slot's target.

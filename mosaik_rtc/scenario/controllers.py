@@ -10,6 +10,7 @@ from ..control.lookahead.policy import Lookahead
 from ..control.naive import Naive
 from ..control.paper import Paper
 from ..control.policy import Policy
+from ..control.uncontrolled import Uncontrolled
 from ..errors import InputError, did_you_mean
 from ..fleet.allocation import RULES
 from ..model.microgrids import TradingTerms
@@ -18,7 +19,13 @@ from ..model.settings import ControlSettings, NameOrCode
 from ..planning.offline.policy import Offline
 from .importing import imported, is_reference, load_registered, registered
 
-CONTROLLERS: dict[str, type[Policy]] = {"lookahead": Lookahead, "paper": Paper, "naive": Naive, "offline": Offline}
+CONTROLLERS: dict[str, type[Policy]] = {
+    "lookahead": Lookahead,
+    "paper": Paper,
+    "naive": Naive,
+    "offline": Offline,
+    "uncontrolled": Uncontrolled,
+}
 CONTROLLER_GROUP, RULE_GROUP = "mosaik_rtc.controllers", "mosaik_rtc.allocation_rules"  # of entry points
 NAMES_ONLY = "a scenario or sweep file takes registered names only, so that opening one runs no code"
 

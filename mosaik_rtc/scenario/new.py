@@ -47,7 +47,7 @@ COMMENTS = {
     "tables.pv": "kW available",
     "tables.load_forecast": "for the planner; without this line it knows each slot's true mean",
     "tables.pv_forecast": "likewise",
-    "control.controller": "lookahead, paper, naive or offline",
+    "control.controller": "lookahead, paper, naive, offline or uncontrolled",
     "control.target_band_percent": "how far storage may end a slot from its target",
     "plan.pv_margin_percent": "plan with this much less PV than forecast",
     "plan.loss_allowance_percent": "buy this much more, to cover storage losses",

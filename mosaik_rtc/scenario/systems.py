@@ -51,6 +51,7 @@ def agreed(system: System) -> dict[str, Any]:
     """What a controller and its fleets must be told alike."""
     keys = system.control.model_dump(mode="json", include={"target_band_percent", "allocation"})
     shared = {f"control.{key}": value for key, value in keys.items()}
+    shared["Whether control.controller follows the plan"] = policy_class(system.control).FOLLOWS_PLAN
     return {"slice_s": float(system.clock.slice_s), "slot_s": float(system.clock.slot_s), **shared}
 
 

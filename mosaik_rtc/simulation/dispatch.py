@@ -9,8 +9,10 @@ from ..arrays import Mask, Matrix, Vector
 from ..errors import InputError
 from ..fleet.fleets import ROUNDING_KW, Fleets
 from ..fleet.flexibility import Flexibility
+from ..fleet.unplanned import Unplanned
 from ..model.groups import clip
 from ..model.plan import PlanBook, Revision
+from ..scenario.controllers import policy_class
 from ..scenario.systems import FLEET_SOURCE, FleetSetup, agreed
 from .checked_rule import new_rule
 from .signals import Faults
@@ -45,11 +47,13 @@ class Dispatch:
         system, target_kwh = setup
         names, devices, control = system.microgrids.name, system.devices, system.control
         band, trust = control.target_band_percent, float(trusted_percent) / 100
-        self.fleets = Fleets(devices, system.stays, len(names), system.clock, new_rule(system), band, trust)
         self.microgrids, self.plan, self.faults = names, PlanBook(target_kwh), Faults()
+        follows_plan = policy_class(control).FOLLOWS_PLAN
+        unplanned = None if follows_plan else Unplanned(devices, self.plan, system.clock.slice_h)
+        self.fleets = Fleets(devices, system.stays, len(names), system.clock, new_rule(system), band, trust, unplanned)
         self.agreed = agreed(system)
         self.miss_kwh = np.zeros(len(devices.name))  # above each device's last target or band; NaN if unknown
-        self.replans, self._warns = system.planning.replan, warns
+        self.replans, self._warns = system.planning.replan, warns and follows_plan
         self._measured = False
         self._unknown = np.zeros(len(devices.name), bool)  # the last reading was missing or faulty
         self._due: _Due | None = None

@@ -56,7 +56,7 @@ def test_each_island_settles_on_its_own(tmp_path, controller):
     trades = result.trades()
     assert not trades.loc[["a", "c"], ["b", "d"]].to_numpy().any()
     assert not trades.loc[["b", "d"], ["a", "c"]].to_numpy().any()
-    if controller != "naive":
+    if controller not in ("naive", "uncontrolled"):
         assert result.frame("microgrids/pv_used_kw").mean().tolist() == pytest.approx([0, 6, 10, 0], abs=0.01)
         assert trades.loc["d", "b"] == pytest.approx(5 / 12, abs=1e-3)
 

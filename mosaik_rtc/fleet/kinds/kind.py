@@ -50,6 +50,15 @@ class Store(NamedTuple):
     min_on_s: Vector | float = 0.0  # for how long it keeps charging once it has started
 
 
+class Situation(NamedTuple):
+    """What devices know of themselves before a slice when nobody controls them."""
+
+    energy_kwh: Vector
+    wanted_kwh: Vector  # the departure energy; without stays, the plan's last target
+    running: Mask  # it charged in the slice before
+    slice_h: float
+
+
 class DeviceKind:
     """All devices of one kind. Every array has one entry per device."""
 
@@ -74,6 +83,13 @@ class DeviceKind:
         """The most charging and discharging in a slice that starts at this energy; None if the ratings always hold.
 
         The plant enforces them and the controller is told. Plans and later slices still count on the ratings.
+        """
+        return None
+
+    def uncontrolled_kw(self, now: Situation) -> Vector | None:
+        """The cell-side power that each asks for by itself; None if the kind serves its microgrid, as a battery does.
+
+        It is cut to the device's limits and to its range of energy, so infinity means full power.
         """
         return None
 

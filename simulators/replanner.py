@@ -39,15 +39,17 @@ class ReplannerSimulator(TableSimulator):
         load_kw, pv_kw = self._load.total(index, inputs), self._pv.total(index, inputs, default=0.0)
         if not index:
             self._check_wiring(inputs)
-        revision = self._replanner.step(load_kw, pv_kw, lambda: self._energy_kwh(inputs))
+        revision = self._replanner.step(load_kw, pv_kw, lambda: self._energy_kwh(index, inputs))
         self.whole = {"plan": None if revision is None else revision_message(revision)}
 
     def finalize(self) -> None:
         if self._worker:
             self._worker.shutdown(wait=False, cancel_futures=True)
 
-    def _energy_kwh(self, inputs: Inputs) -> Vector:
-        """After the last slice; NaN for all if no sound report came."""
+    def _energy_kwh(self, index: int, inputs: Inputs) -> Vector:
+        """Before slice `index`; NaN for all if no sound report came."""
+        if not index:  # the time-shifted input holds only a placeholder
+            return self._replanner.system.devices.initial_kwh
         count = len(self._replanner.system.devices.name)
         sent = (only(inputs, self.eid, "devices") or {}).get("energy_kwh")
         return floats(sent) if sent is not None and len(sent) == count else np.full(count, np.nan)

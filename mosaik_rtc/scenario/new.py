@@ -29,7 +29,7 @@ grid.file = "grid.json"
 """
 SHOWN = {  # written even at their defaults, as the keys that people change first
     "control": ("controller", "target_band_percent"),
-    "plan": ("pv_margin_percent", "loss_allowance_percent"),
+    "plan": ("replan", "gate_closure_s", "pv_margin_percent", "loss_allowance_percent"),
     "output": ("device_slices",),
 }
 COMMENTS = {
@@ -45,10 +45,12 @@ COMMENTS = {
     "tables.stays": "when each EV is plugged in; a device with no row always is",
     "tables.load": "kW",
     "tables.pv": "kW available",
-    "tables.load_forecast": "for the planner; without this line it knows each slot's true mean",
+    "tables.load_forecast": "for the planners; without this line, re-planning goes by measurements",
     "tables.pv_forecast": "likewise",
     "control.controller": "lookahead, paper, naive, offline or uncontrolled",
     "control.target_band_percent": "how far storage may end a slot from its target",
+    "plan.replan": "revise the plan before each slot, from what has been measured",
+    "plan.gate_closure_s": "how long before a slot begins its market schedule closes",
     "plan.pv_margin_percent": "plan with this much less PV than forecast",
     "plan.loss_allowance_percent": "buy this much more, to cover storage losses",
     "output.device_slices": '"all", or "slot_ends" for a much smaller result',
@@ -77,7 +79,7 @@ def new_scenario(
 
     if os.path.lexists(path := Path(folder, "scenario.toml")):
         raise InputError(str(folder), [f"{path} exists. Remove it, or choose another folder."])
-    settings = dict(settings or {})
+    settings = {"plan.replan": True, **(settings or {})}
     named = settings.pop("grid.file", None)
     if grid and named and str(grid) != str(named):
         raise InputError(str(folder), [f"grid.file has no effect beside the grid {grid}. Give only one of them."])

@@ -260,3 +260,12 @@ def test_the_manuals_example_runs(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     exec(re.findall(r"```python\n(.*?)```", page, re.DOTALL)[0], {})
     assert "Deviation" in capsys.readouterr().out
+
+
+@pytest.mark.slow
+def test_re_planning_gives_the_same_as_under_mosaik_and_can_be_copied(tmp_path):
+    settings = {"slots": 3, "plan.replan": True, "plan.gate_closure_s": 120, "generate.pv_factor": 0.5}
+    env = mosaik_rtc.make_env("demo", TINY | settings)
+    _, steps = assert_same_under_mosaik(env, random_actions(env), tmp_path / "run.h5")
+    assert steps[-1].observation.planned_kw.sum() > env.scenario.plan.market_kwh[-1].sum() * 12 + 1
+    assert pickle.loads(pickle.dumps(env)).reset()[0] in env.observation_space

@@ -81,13 +81,13 @@ class Replanner:
         """Take the coming slice's load and available PV, and give the revision that applies from it on, if any.
 
         That slice counts only once it has finished, unless the run begins with no plan. `energy_kwh` gives each
-        device's energy after the last slice, with NaN for one that is away or silent.
+        device's energy before that slice, with NaN for one that is away or silent.
         """
         index = self.index
         if not index and np.isnan(self._in_force_kwh[0]).any():
             self.forecaster.measure(load_kw, pv_kw)
             self.forecaster.digest(1)
-            self._begin(0, self._energy_kwh, _at_once)
+            self._begin(0, energy_kwh(), _at_once)
         elif index and self._is_due(index + self._head_start):
             self.forecaster.digest(index)
             self._begin(index + self._head_start, energy_kwh(), self._submit)

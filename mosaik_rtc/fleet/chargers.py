@@ -4,7 +4,7 @@ import numpy as np
 
 from ..arrays import Mask, Vector
 from ..model.clock import Clock
-from ..model.devices import Devices, cell_side_kw, grid_side_kw
+from ..model.devices import Devices, cell_side_kw, grid_side_kw, on_slices
 from ..model.groups import Groups, clip
 from ..model.segments import ROUNDING_KWH
 from .bounds import Range
@@ -25,7 +25,7 @@ class Chargers:
     def __init__(self, devices: Devices, stores: Stores, groups: Groups, trajectory: Trajectory, clock: Clock) -> None:
         self._devices, self._groups, self._trajectory, self._taper = devices, groups, trajectory, stores.taper
         self._slice_h, self._switches = clock.slice_h, stores.min_charge_kw > 0
-        self._on_slices = stores.on_slices(clock.slice_s)
+        self._on_slices = on_slices(stores.min_on_s, clock.slice_s)
         self._one_way = (devices.discharge_kw == 0) & ~stores.drains
         self.least_kw: Vector = stores.min_charge_kw / devices.efficiency
         count = len(devices.name)
@@ -108,7 +108,7 @@ class Chargers:
         goes_further = (trajectory.departure_kwh > trajectory.asked_kwh + ROUNDING_KWH) & departs
         may_finish = (self._one_way & ~goes_further) | (trajectory.departure == index + 1)
         rest_kw = np.where(done, max_kw, lacking_kw)  # beyond its departure energy, it can still fill up
-        self.last_kw: Vector = np.where(may_finish & (rest_kw >= DONE_KW) & (rest_kw < least_kw), rest_kw, np.inf)
+        self.last_kw: Vector = np.where(may_finish & (rest_kw >= DONE_KW) & (rest_kw < least_kw), rest_kw, 0.0)
 
         def possible(power_kw: Vector) -> Vector:
             return rounded_down(power_kw, least_kw, self.last_kw, np.zeros_like(power_kw))
@@ -135,7 +135,7 @@ class Chargers:
         committed = np.where(finishing & self._one_way, 0.0, committed)
         in_segment = np.minimum(committed, later)
         may_run_on = finishing | (trajectory.path_kw >= least_kw - ROUNDING_KW)
-        on_low_kw = np.minimum(self.least_kw, self.last_kw)
+        on_low_kw = np.where(self.last_kw > 0, self.last_kw, self.least_kw)
         may_run = leaving_room_kw(np.where(may_run_on, in_segment, committed)) >= on_low_kw - DONE_KW
 
         on_high_kw = np.maximum(np.minimum(own.high_kw, leaving_room_kw(in_segment)), on_low_kw)
@@ -168,7 +168,7 @@ class Chargers:
 
 def rounded_down(power_kw: Vector, least_kw: Vector, last_kw: Vector, min_kw: Vector) -> Vector:
     """What a charger takes if told this power. Below its minimum that is `last_kw` if this finishes it, or nothing."""
-    below_kw = np.where(power_kw >= last_kw - ROUNDING_KW, last_kw, np.maximum(min_kw, 0.0))
+    below_kw = np.maximum(np.where(power_kw >= last_kw - ROUNDING_KW, last_kw, 0.0), min_kw)
     allowed_kw = np.where(power_kw < least_kw - ROUNDING_KW, below_kw, least_kw)
     return np.where((power_kw > 0) & (power_kw < least_kw), allowed_kw, power_kw)
 

@@ -120,14 +120,6 @@ class Stores:
             discharge_kw = np.where(reserve_kwh > 0, np.minimum(discharge_kw, spare_kw), discharge_kw)
         return charge_kw, discharge_kw
 
-    def on_slices(self, slice_s: float) -> Vector:
-        """For how many slices each device charges once it has started."""
-        return np.maximum(np.ceil(self.min_on_s / slice_s - 1e-9), 1.0)
-
-    def step_kwh(self, slice_s: float) -> Vector:
-        """The least energy that a start commits each device to. It can meet a slot's target no more closely."""
-        return self.min_charge_kw * self.on_slices(slice_s) * slice_s / 3600
-
     def draw_kw(self, start_s: float, span_s: float) -> Vector:
         """The mean power that use takes out of each store over a span of the run."""
         draw_kw = np.zeros(len(self.drains))

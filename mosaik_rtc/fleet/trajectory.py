@@ -6,7 +6,7 @@ import numpy as np
 
 from ..arrays import Index, Mask, Vector
 from ..model.clock import Clock
-from ..model.devices import Devices, Stays, due_at_departure_kwh, grid_side_kw
+from ..model.devices import Devices, Stays, due_at_departure_kwh, grid_side_kw, step_kwh
 from ..model.groups import clip
 from .stores import Stores
 
@@ -17,7 +17,7 @@ class Trajectory:
     def __init__(self, devices: Devices, stores: Stores, stays: Stays, clock: Clock, band_percent: float) -> None:
         self._devices, self._stores, self._stays, self._clock = devices, stores, stays, clock
         self._band_kwh = devices.capacity_kwh * band_percent / 100
-        self._step_kwh = stores.step_kwh(clock.slice_s)
+        self._step_kwh = step_kwh(stores.min_charge_kw, stores.min_on_s, clock.slice_s)
         first, self._stay_end = stays.slices(clock.slice_s)
         self._arrivals: dict[int, list[int]] = defaultdict(list)
         for stay in np.flatnonzero(first < self._stay_end).tolist():

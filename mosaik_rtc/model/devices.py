@@ -62,6 +62,16 @@ def due_at_departure_kwh(departure_kwh: Vector, held_kwh: Vector, discharge_kw: 
     return np.where((discharge_kw == 0) & (held_kwh > departure_kwh), held_kwh, departure_kwh)
 
 
+def on_slices(min_on_s: Vector, slice_s: float) -> Vector:
+    """For how many slices a charger runs once it has started."""
+    return np.maximum(np.ceil(min_on_s / slice_s - 1e-9), 1.0)
+
+
+def step_kwh(min_charge_kw: Vector, min_on_s: Vector, slice_s: float) -> Vector:
+    """The least energy that a start commits a charger to. It can meet a slot's target no more closely than that."""
+    return min_charge_kw * on_slices(min_on_s, slice_s) * slice_s / 3600
+
+
 def grid_side_kw(cell_kw: Vector, efficiency: Vector) -> Vector:
     """Terminal power for a given power into the cells. Either way, the loss raises it."""
     return np.maximum(cell_kw / efficiency, cell_kw * efficiency)

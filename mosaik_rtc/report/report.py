@@ -8,7 +8,7 @@ import plotly.graph_objects as go
 
 from ..results.comparison import HEADLINE, Results, failed_targets, faults, generated_note, standing, verdict
 from ..results.summary import extent, figure_text
-from . import charts, maps
+from . import charts, maps, stays
 from .page import Html, chart, table, tag, write_page
 from .style import Shown, shown_runs
 
@@ -37,6 +37,12 @@ CHARTS = {
         "All connected batteries and EVs against the sum of their targets. Below, the device furthest from its target "
         "at each slot's end (dots) and departure (crosses).",
         charts.storage,
+    ),
+    "stays": Chart(
+        "EV stays",
+        "Each stay at its departure: the energy that the EV still lacked and, below, how often it began to charge.",
+        stays.stays,
+        stays.has_something_to_show,
     ),
     "curtailment": Chart("Curtailment", "PV used, within what was available. Below, the rest.", charts.curtailment),
     "loading": Chart("Loading", "The most loaded line or transformer in each slice, by AC power flow.", charts.loading),

@@ -115,6 +115,16 @@ def _target_miss_percent(digest: Digest) -> float | None:
     return _largest_miss(digest.targets.slot_ends.off_percent, digest.targets.departures.off_percent)
 
 
+def _undelivered_kwh(digest: Digest) -> float | None:
+    """0 if nobody left, and unknown if any departure's energy is."""
+    total_kwh = digest.targets.undelivered_kwh.sum()
+    return total_kwh if np.isfinite(total_kwh) else None
+
+
+def _starts(statistic: Statistic) -> Measure:
+    return lambda digest: None if digest.targets.starts is None else _of_known(statistic, digest.targets.starts)
+
+
 def _largest_miss(*misses: np.ndarray) -> float | None:
     """0 if no target fell due, and unknown if any miss is."""
     largest = np.abs(np.concatenate(misses)).max(initial=0.0)
@@ -204,7 +214,7 @@ _DECLARED = (
     Figure(
         "targets_missed",
         "",
-        "Slot-end targets missed by more than the band plus 0.001 kWh, or with no energy reported",
+        "Slot-end targets missed by more than the band, a charger's step and 0.001 kWh, or with no energy reported",
         lambda digest: digest.targets.slot_ends.missed.sum(),
     ),
     Figure(
@@ -219,6 +229,11 @@ _DECLARED = (
         "Departure targets missed by more than 0.001 kWh, or with no energy reported; they have no band",
         lambda digest: digest.targets.departures.missed.sum(),
     ),
+    Figure("undelivered_kwh", "kWh", "Energy that devices lacked when they left, summed", _undelivered_kwh),
+    Figure(
+        "starts_per_stay", "", "How often charging began in a stay, as a mean over those that ended", _starts(np.mean)
+    ),
+    Figure("starts_per_stay_max", "", "Its maximum", _starts(np.max)),
     Figure("shortfall_kwh", "kWh", "Energy withheld from targets for the grid's sake", _energy("control/shortfall_kw")),
     Figure(
         "storage_loss_kwh",

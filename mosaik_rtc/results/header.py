@@ -10,15 +10,19 @@ import numpy as np
 
 from ..control.trades import conductance
 from ..control.trading import trading_pairs
+from ..fleet.kinds import columns_of
+from ..fleet.kinds.kind import STORAGE_TABLE
+from ..fleet.stores import table_columns
 from ..grid.topology import topology
 from ..model.background import Background
+from ..model.devices import Devices
 from ..model.scenario import Scenario
 from .kind_channels import KindChannels
 from .layout import BRANCH_KINDS, FINAL_MARKET, FINAL_TARGETS, FORMAT_VERSION
 
 _PACKAGES = ("mosaik-rtc", "mosaik", "mosaik-api-v3", "pandapower", "numpy", "scipy", "pandas", "h5py")
 _SOLVERS = ("osqp", "daqp", "clarabel", "highspy", "lightsim2grid", "power-grid-model")
-_UNITS = {"kw": "kW", "kvar": "kvar", "kwh": "kWh", "s": "s"}
+_UNITS = {"kw": "kW", "kvar": "kvar", "kwh": "kWh", "s": "s", "percent": "%"}
 _DESCRIPTIONS = {
     "microgrids/name": "name of each column's microgrid",
     "storage/name": "name of each column's device",
@@ -95,6 +99,7 @@ def _constants(scenario: Scenario) -> dict[str, Any]:
         "inputs/storage/discharge_kw": devices.discharge_kw,
         "inputs/storage/efficiency": devices.efficiency,
         "inputs/storage/initial_kwh": devices.initial_kwh,
+        **_optional_storage_columns(devices),
         "inputs/stays/device": stays.device,
         "inputs/stays/arrival_s": stays.arrival_s,
         "inputs/stays/departure_s": stays.departure_s,
@@ -115,6 +120,17 @@ def _background(background: Background | None) -> dict[str, Any]:
         "inputs/background/active_kw": active_kw,
         "inputs/background/reactive_kvar": reactive_kvar,
     }
+
+
+def _optional_storage_columns(devices: Devices) -> dict[str, Any]:
+    """Those that some device uses, each with an entry for every device."""
+    listed, columns = table_columns(devices, STORAGE_TABLE)
+    found = {}
+    for column in columns_of(STORAGE_TABLE):
+        if column.default is not None and column.name in columns:
+            values = found[f"inputs/storage/{column.name}"] = np.full(len(devices.name), column.default)
+            values[listed] = columns[column.name]
+    return found
 
 
 def store(file: h5py.File, name: str, values: Any, compress: bool = True) -> None:

@@ -16,6 +16,7 @@ FORMAT_VERSION = 1
 BRANCH_KINDS = ("line", "trafo", "trafo3w")
 LOADINGS = ("grid/line_loading_percent", "grid/trafo_loading_percent", "grid/trafo3w_loading_percent")
 MICROGRIDS, DEVICE_NAMES = "microgrids/name", "storage/name"
+STARTS = "storage/departures/starts"
 FINAL_MARKET, FINAL_TARGETS = "plan/market_kwh", "plan/target_kwh"  # only in a run whose plan was revised
 
 
@@ -167,6 +168,7 @@ DEPARTURES = _by_key(
     ),
     Channel("storage/departures/stay", "1", "row of /inputs/stays, from 0", dtype="i8", fill=0, required=True),
     Channel("storage/departures/energy_kwh", "kWh", "the energy that the device left with", fill=0, required=True),
+    Channel(STARTS, "1", "how often it began to charge during the stay", dtype="i4", fill=0),
 )
 
 

@@ -104,6 +104,8 @@ def _exchange(digest: Digest) -> Lines:
 def _targets(digest: Digest) -> Lines:
     run, targets = digest.run, digest.targets
     band = f" within the band of {run.band_percent:g} %" if run.band_percent else ""
+    if targets.any_switches:
+        band += " and a charger's step" if band else " within a charger's step"
     if len(targets.slot_ends.device) and run.controller == BASELINE:
         missed = f"{targets.slot_ends.missed.sum():,} of {len(targets.slot_ends.device):,} slot targets missed"
         yield "Targets", f"{missed}, which is no failure: this baseline ignores the plan"
@@ -113,6 +115,10 @@ def _targets(digest: Digest) -> Lines:
         yield "Targets", "none fell due"
     if len(targets.departures.device):
         yield "Departures", _misses(run, targets.departures, "")
+        if targets.departures.missed.any() and digest.figures["undelivered_kwh"]:
+            yield "", f"{number(digest.figures['undelivered_kwh'])} kWh not delivered in all"
+        if targets.any_switches and targets.starts is not None:
+            yield "Chargers", f"{number(targets.starts.mean())} starts per stay, at most {targets.starts.max():,}"
     if (withheld := digest.timeline["control/shortfall_kw"] > 1e-6).any():
         energy = number(digest.figures["shortfall_kwh"])
         yield "Shortfall", f"{energy} kWh withheld from targets for the grid's sake, in {_during(run, withheld)}"

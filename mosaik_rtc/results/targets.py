@@ -6,8 +6,8 @@ import h5py
 import numpy as np
 
 from ..arrays import Index, Vector
-from ..model.devices import due_at_departure_kwh
-from .layout import DEPARTURES, FINAL_TARGETS
+from ..model.devices import due_at_departure_kwh, step_kwh
+from .layout import DEPARTURES, FINAL_TARGETS, STARTS
 from .reading import BASELINE, Run, blocks, channel_data
 
 TARGET_TOLERANCE_KWH = 1e-3
@@ -51,6 +51,13 @@ class Targets:
     slot_ends: Misses
     departures: Misses
     due_kwh: Vector  # per finished slot, over the devices connected at its end
+    starts: Index | None  # of charging, per departure; None if the file does not have them
+    any_switches: bool  # whether some charger has a minimum power
+
+    @property
+    def undelivered_kwh(self) -> Vector:
+        """Per departure, what the device lacked; NaN if it reported nothing."""
+        return np.maximum(-self.departures.off_kwh, 0.0)
 
 
 def read_targets(file: h5py.File, run: Run) -> Targets:
@@ -59,7 +66,8 @@ def read_targets(file: h5py.File, run: Run) -> Targets:
     slots = run.slices // per_slot
     target_kwh = file[FINAL_TARGETS if run.revised else "inputs/plan/target_kwh"][:slots]
 
-    last, stay, left_kwh = (file[name][:] for name in DEPARTURES)
+    last, stay, left_kwh = (file[name][:] for name, channel in DEPARTURES.items() if channel.required)
+    starts = file[STARTS][:] if STARTS in file else None
     device, due_kwh = file["inputs/stays/device"][:][stay], file["inputs/stays/departure_kwh"][:][stay]
     discharge_kw = file["inputs/storage/discharge_kw"][:][device]
     if run.controller == BASELINE:  # no EV feeds back, so one that came with more than it needs leaves with it
@@ -79,12 +87,19 @@ def read_targets(file: h5py.File, run: Run) -> Targets:
     for rows in blocks(0, slots, len(capacity_kwh)):
         stored_kwh[rows] = energy_kwh[(rows.start + 1) * stride - 1 : rows.stop * stride : stride]
     slot, device = due = np.nonzero(~np.isnan(target_kwh))
+    min_kw, on_s = (_optional(file, column, len(capacity_kwh)) for column in ("min_charge_kw", "min_on_s"))
     slot_ends = Misses(
         slice=(slot + 1) * per_slot - 1,
         device=device,
         due_kwh=target_kwh[due],
         off_kwh=stored_kwh[due] - target_kwh[due],
         capacity_kwh=capacity_kwh[device],
-        band_kwh=capacity_kwh[device] * run.band_percent / 100,
+        band_kwh=capacity_kwh[device] * run.band_percent / 100 + step_kwh(min_kw, on_s, run.clock.slice_s)[device],
     )
-    return Targets(slot_ends, departures, total_kwh)
+    return Targets(slot_ends, departures, total_kwh, starts, bool(min_kw.any()))
+
+
+def _optional(file: h5py.File, column: str, devices: int) -> Vector:
+    """A column of the storage table that is 0 unless given."""
+    key = f"inputs/storage/{column}"
+    return file[key][:] if key in file else np.zeros(devices)

@@ -22,6 +22,7 @@ from .layout import BRANCH_KINDS, DEPARTURES, DEVICES, LOADINGS, PAIRS, SLICES
 from .partial import PartialFile, signals_held
 from .paths import refuse_foreign, write_error
 from .plan_in_force import PlanInForce
+from .starts import StartCounter
 
 COMMIT_S = 1.5
 _COMMIT_BYTES = 1 << 24
@@ -43,6 +44,7 @@ class ResultWriter:
         self._stay_slices = scenario.stays.slices(scenario.clock.slice_s)
         self._plan = PlanInForce(scenario)
         self._device_stride = 1 if scenario.all_device_slices else scenario.clock.per_slot
+        self._starts = StartCounter(len(scenario.devices.name))
         self._solvers: list[str] = []
         self._kinds = KindChannels(scenario.devices)
         refuse_foreign(path, "result", ".h5", b"\x89HDF")
@@ -175,9 +177,12 @@ class ResultWriter:
         if (index + 1) % self._device_stride == 0:
             for name, values in zip(DEVICES, (index * self._scenario.clock.slice_s, power_kw, energy_kwh), strict=True):
                 self._datasets[name].put(index // self._device_stride, values)
+        if self._leaving:
+            self._starts.count(power_kw)
         if stays := self._leaving.get(index):
+            starts = self._starts.take(self._scenario.stays.device[stays])
             left_kwh = energy_kwh[self._scenario.stays.device[stays]]
-            self._departures = self._list(DEPARTURES, self._departures, np.array(stays), left_kwh)
+            self._departures = self._list(DEPARTURES, self._departures, np.array(stays), left_kwh, starts)
 
     def _fleet_total(self, values: Vector) -> float:
         """The sum over the devices. One that is away may give no value; if a connected one gives none, it is NaN."""

@@ -104,7 +104,9 @@ def test_the_report_draws_offline_without_errors_and_shows_markup_as_text(tmp_pa
         page.on("pageerror", lambda error: complaints.append(error))
         page.on("request", lambda request: requests.append(request.url))
         page.goto(report.as_uri())
-        assert page.locator(".chart .main-svg .cartesianlayer").count() == len(CHARTS)
+        assert page.locator(".chart .main-svg .cartesianlayer").count() == sum(
+            each.applies is None for each in CHARTS.values()
+        )
         assert page.inner_text("h1") == "<u>small</u>, small"
         assert page.locator("main img, main u, main em").count() == 0
         assert page.locator("#chart-trades .xtick text").all_text_contents() == list(names)

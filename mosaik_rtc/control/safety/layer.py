@@ -55,7 +55,7 @@ class SafetyLayer:
         safe = self._guard.safe_range(now, devices)
         if asked.device_kw is None:
             return self._by_fleet(now, asked, devices, safe)
-        return self._by_device(now, asked, clip(asked.device_kw, devices.min_kw, devices.max_kw), devices, safe)
+        return self._by_device(now, asked, self._guard.taken_kw(asked.device_kw, devices), devices, safe)
 
     def _by_sums(self, now: Observation, asked: SetPoints) -> tuple[SetPoints, Intervention]:
         """Within its firm range, a fleet keeps each of its EVs able to leave as asked at full power."""
@@ -82,13 +82,25 @@ class SafetyLayer:
         guard = self._guard
         asked_kw = clip(asked.storage_kw, now.flexibility.min_kw, now.flexibility.max_kw)
         safe_kw = guard.groups.sum(safe.floor_kw), guard.groups.sum(safe.ceiling_kw)
-        set_points, intervention = self._moved(now, asked, asked_kw, clip(asked_kw, *safe_kw), safe_kw)
+        start_kw, in_gap = clip(asked_kw, *safe_kw), np.zeros(len(asked_kw), bool)
+        if guard.any_switches:  # the grid must be checked for what the chargers will take
+            doubtful = guard.may_fall_in_gap(start_kw, devices) | guard.shared_unsafely(start_kw, devices, safe)
+            taken_kw = guard.groups.sum(guard.share(start_kw, devices.steady_kw, devices, safe))
+            in_gap = doubtful & (np.abs(taken_kw - start_kw) > ROUNDING_KW)
+            asked_kw, start_kw = np.where(in_gap, taken_kw, asked_kw), np.where(in_gap, taken_kw, start_kw)
+        set_points, intervention = self._moved(now, asked, asked_kw, start_kw, safe_kw)
         total_kw = asked_kw + intervention.storage_kw
         unsafe = guard.shared_unsafely(total_kw, devices, safe)
-        if not unsafe.any():
+        taken_over = unsafe | in_gap | guard.may_fall_in_gap(total_kw, devices) if guard.any_switches else unsafe
+        if not taken_over.any():
             return set_points, intervention
-        device_kw = np.where(unsafe[guard.groups.of], guard.share(total_kw, devices.steady_kw, devices, safe), np.nan)
-        return replace(set_points, storage_kw=total_kw, device_kw=device_kw), replace(intervention, acted=True)
+        shared_kw = guard.share(total_kw, devices.steady_kw, devices, safe, round_up=total_kw > start_kw + ROUNDING_KW)
+        if guard.any_switches:
+            total_kw = np.where(taken_over, guard.groups.sum(shared_kw), total_kw)
+            intervention = _with_storage_change(intervention, total_kw - asked_kw)
+        device_kw = np.where(taken_over[guard.groups.of], shared_kw, np.nan)
+        acted = intervention.acted or bool(unsafe.any())
+        return replace(set_points, storage_kw=total_kw, device_kw=device_kw), replace(intervention, acted=acted)
 
     def _by_device(
         self, now: Observation, asked: SetPoints, asked_kw: Vector, devices: DeviceBounds, safe: SafeRange
@@ -96,12 +108,17 @@ class SafetyLayer:
         """For set-points by device, of which `asked_kw` is what the devices can do."""
         guard, total = self._guard, self._guard.groups.sum
         safe_kw = total(safe.floor_kw), total(safe.ceiling_kw)
-        set_points, intervention = self._moved(now, asked, total(asked_kw), total(clip(asked_kw, *safe)), safe_kw)
+        start_kw = total(clip(asked_kw, *safe))
+        set_points, intervention = self._moved(now, asked, total(asked_kw), start_kw, safe_kw)
         changed = guard.outside(asked_kw, safe) | (intervention.storage_kw != 0)
         if not changed.any():
             return set_points, intervention
         total_kw = total(asked_kw) + intervention.storage_kw
-        device_kw = np.where(changed[guard.groups.of], guard.share(total_kw, asked_kw, devices, safe), asked_kw)
+        shared_kw = guard.share(total_kw, asked_kw, devices, safe, round_up=total_kw > start_kw + ROUNDING_KW)
+        device_kw = np.where(changed[guard.groups.of], shared_kw, asked_kw)
+        if guard.any_switches:
+            total_kw = total(device_kw)
+            intervention = _with_storage_change(intervention, total_kw - total(asked_kw))
         moved_kw = float(np.abs(device_kw - asked_kw).sum() + np.abs(intervention.pv_kw).sum())
         set_points = replace(set_points, storage_kw=total_kw, device_kw=device_kw)
         return set_points, replace(intervention, acted=True, moved_kw=moved_kw)
@@ -135,6 +152,12 @@ def _pv_kw(now: Observation, asked_pv_kw: Vector, net_change_kw: Vector, storage
     """PV after a change of net power: it is released before storage gives way, and curtailed once storage is full."""
     by_pv_kw = net_change_kw - clip(net_change_kw, 0.0, storage_room_kw)
     return clip(asked_pv_kw - by_pv_kw, now.pv_kw - now.curtailable_kw, now.pv_kw)
+
+
+def _with_storage_change(intervention: Intervention, change_kw: Vector) -> Intervention:
+    change_kw = _beyond_rounding(change_kw)
+    moved_kw = float(np.abs(change_kw).sum() + np.abs(intervention.pv_kw).sum())
+    return replace(intervention, storage_kw=change_kw, moved_kw=moved_kw)
 
 
 def _beyond_rounding(change_kw: Vector) -> Vector:

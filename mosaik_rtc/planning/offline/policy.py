@@ -20,6 +20,7 @@ from ...model.system import System
 class Offline(PreparedPolicy):
     """Solves each slot at its start, then sends each device its own set-point.
 
+    The optimum knows no minimum power, on-time or taper, so with those it is only a bound.
     Trades split each island's deviation equally.
     """
 
@@ -37,7 +38,9 @@ class Offline(PreparedPolicy):
         self._microgrids = Groups(scenario.devices.owner, len(scenario.microgrids.name))
         self._carried_kwh = scenario.devices.initial_kwh.astype(float)
         stores, self._plant = Stores(scenario.devices), None
-        if stores.any_drains or stores.any_limited:
+        self._switches = (self._microgrids.sum(stores.min_charge_kw) > 0)[scenario.devices.owner]  # in its microgrid
+        self._relaxed = stores.any_switches or stores.any_taper
+        if stores.any_drains or stores.any_limited or stores.any_switches:
             self._plant = Fleets(scenario.devices, scenario.stays, self._microgrids.count, self._clock, steady)
 
     def _decide(self, now: Observation) -> SetPoints:
@@ -55,7 +58,7 @@ class Offline(PreparedPolicy):
             trades=Trades(matched_kw=p2p_kw),
             limits_unmet=bool(schedule.limits_unmet[step]),
             solver_failed=bool(schedule.solver_failed),
-            bound_only=bool(schedule.bound_only),
+            bound_only=bool(schedule.bound_only) or self._relaxed,
         )
         return SetPoints(storage_kw, pv_kw, p2p_kw, device_kw, status=status)
 
@@ -65,7 +68,12 @@ class Offline(PreparedPolicy):
             return device_kw
         self._plant.report(self._scenario.plan.target_kwh[slot])
         own = self._plant.state.flexibility
-        return self._plant.apply(clip(device_kw, own.low_kw, own.high_kw))
+        kept_kw = clip(device_kw, own.low_kw, own.high_kw)
+        if self._switches.any():  # chargers cannot trickle, so their fleet meets the schedule's total in its own way
+            sums = self._plant.flexibility
+            total_kw = clip(self._microgrids.sum(device_kw), sums.low_kw, sums.high_kw)
+            kept_kw = np.where(self._switches, self._plant.share(total_kw), kept_kw)
+        return self._plant.apply(kept_kw)
 
     def _solve(self, slot: int) -> None:
         from .search import solve_slot

@@ -47,7 +47,8 @@ class SlotSegments:
         self.due_kwh: Vector = self.start_kwh + (self.steady_kw - self.drain_kw) * hours
         # A store's range gives way to where it starts and must end.
         end_kwh = np.where(stores.drains[self.device], self.due_kwh, np.clip(self.due_kwh, 0, capacity_kwh))
-        self.least_kwh: Vector = np.min([stores.least_kwh[self.device], self.start_kwh, end_kwh], axis=0)
+        least_kwh = np.maximum(stores.least_kwh, stores.reserve_kwh)[self.device]
+        self.least_kwh: Vector = np.min([least_kwh, self.start_kwh, end_kwh], axis=0)
         self.most_kwh: Vector = np.max([stores.most_kwh[self.device], self.start_kwh, end_kwh], axis=0)
         slices = np.arange(clock.per_slot)
         self.present: Mask = (slices >= self.first[:, None]) & (slices < self.end[:, None])

@@ -7,6 +7,7 @@ from types import SimpleNamespace
 import numpy as np
 import pandapower.networks
 import pytest
+from charger_rules import assert_charger_rules, with_columns
 from closed_loop import pandapower_plant
 from control_cases import amps, devices_of, feeder, system_of, watched
 from scipy.optimize import brentq, minimize
@@ -45,8 +46,9 @@ def guarded(rule, grid, devices, load_kw, pv_kw=None, stays=None, by_sums=False)
         if safe.device_kw is not None:
             power_kw = np.where(np.isnan(safe.device_kw), power_kw, safe.device_kw)
         used_kw = pv if safe.pv_limit_kw is None else np.fmin(safe.pv_limit_kw, pv)
-        net_kw = load - used_kw + fleets.groups.sum(fleets.apply(power_kw))
-        outcome = {"net_kw": net_kw, "pv_kw": used_kw, "energy_kwh": fleets.energy_kwh.copy()}
+        power_kw = fleets.apply(power_kw)
+        net_kw = load - used_kw + fleets.groups.sum(power_kw)
+        outcome = {"net_kw": net_kw, "pv_kw": used_kw, "power_kw": power_kw, "energy_kwh": fleets.energy_kwh.copy()}
         slices.append(SimpleNamespace(asked=asked, safe=safe, intervention=intervention, **outcome))
     return slices
 
@@ -85,6 +87,33 @@ def test_any_rule_keeps_the_limits_and_every_departure(seed):
     over_kwh = np.array([slices[end - 1].energy_kwh[ev] for ev, end in enumerate(departure)]) - asked_kwh
     assert over_kwh.min() > -1e-6 and over_kwh[discharge_kw[:evs] > 0].max() < 1e-6
     assert any(each.intervention.acted for each in slices)
+
+
+@pytest.mark.parametrize("seed", [0, 1, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(2, 10))])
+def test_so_it_does_with_chargers_that_switch(seed):
+    rng = np.random.default_rng(seed)
+    rule = [at_random(rng, True), at_random(rng, False), constant(1e6), constant(0.5), constant(0)][seed % 5]
+    evs = int(rng.choice([1, 2, 6]))
+    devices = devices_of([0] * evs, discharge=0.0, initial=47.5)
+    devices = with_columns(devices, min_charge_kw=rng.choice([1.4, 4.1], evs), min_on_s=180, taper_from_percent=80)
+    asked_kwh = rng.uniform(47.6, 48.6, evs)
+    stays = stays_of(*((ev, rng.integers(8), 30, 47.5, asked_kwh[ev]) for ev in range(evs)))
+    net = feeder([amps(5 + 5.5 * evs)])
+    slices = guarded(rule, watched(net, bus=[1]), devices, np.full((30, 1), 5.0), stays=stays)
+
+    flow = pandapower_plant(net, [1])
+    assert max(flow(0, each.net_kw, np.zeros(1))[-1] for each in slices) <= 100
+    assert (slices[-1].energy_kwh > asked_kwh - 1e-5).all()
+    power_kw, energy_kwh = (np.array([getattr(each, key) for each in slices]) for key in ("power_kw", "energy_kwh"))
+    assert_charger_rules(devices, stays, CLOCK.slice_s, power_kw, energy_kwh)
+
+
+def test_a_charger_that_must_absorb_less_than_its_minimum_is_rounded_up():
+    devices = with_columns(devices_of([0], discharge=0.0), min_charge_kw=4.1)
+    net = feeder([amps(20)])
+    (first,) = guarded(constant(0), watched(net, bus=[1]), devices, np.full((1, 1), -21.0))
+    assert first.power_kw == pytest.approx(4.1 / 0.95)
+    assert first.intervention.storage_kw == pytest.approx(4.1 / 0.95)
 
 
 def waiting_evs(line_kw, **options):

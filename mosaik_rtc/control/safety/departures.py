@@ -64,9 +64,9 @@ class DepartureGuard:
     def taken_kw(self, device_kw: Vector, bounds: DeviceBounds) -> Vector:
         """What each device would take if it were told this power."""
         device_kw = clip(device_kw, bounds.min_kw, bounds.max_kw)
-        return (
-            rounded_down(device_kw, self._least_kw, bounds.last_kw, bounds.min_kw) if self.any_switches else device_kw
-        )
+        if not self.any_switches:
+            return device_kw
+        return rounded_down(device_kw, self._least_kw, bounds.last_kw, bounds.min_kw)
 
     def may_fall_in_gap(self, total_kw: Vector, bounds: DeviceBounds) -> Mask:
         """The microgrids whose chargers might not meet this total, since it is outside what their fleet promised."""

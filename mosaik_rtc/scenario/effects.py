@@ -31,6 +31,7 @@ GENERATED_TABLES = ("microgrids", "storage", "stays", *SERIES)
 SHAPED_BY = {  # the generated tables that each key of [generate] changes
     "seed": ("storage", "stays", "load", "pv", "pv_forecast"),
     "households": ("storage", *SERIES),
+    "household_kw": ("storage", *SERIES),
     "max_load_kw": GENERATED_TABLES,
     "pv_kwp": ("pv", "pv_forecast"),
     "battery_kwh": ("storage",),
@@ -116,10 +117,12 @@ def _generate_key(name: str, use: Use) -> str | None:
     generate = use.settings.generate
     if generate is None or name not in SHAPED_BY:
         return None
+    if name == "household_kw" and generate.households is not None:
+        return "generate.households is set. Remove one of the two."
     tables = list(SHAPED_BY[name])
     if name == "seed" and generate.forecast == "exact":
         tables.append("load_forecast")
-    if (name == "seed" and not use.evs) or (name == "households" and not generate.ev_share):
+    if (name == "seed" and not use.evs) or (name in ("households", "household_kw") and not generate.ev_share):
         tables = [table for table in tables if table not in ("storage", "stays")]
     if name != "pv_kwp" and not generate.pv_kwp:
         tables = [table for table in tables if table not in ("pv", "pv_forecast")]

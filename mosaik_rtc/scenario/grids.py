@@ -20,13 +20,13 @@ if TYPE_CHECKING:
     from pandapower import pandapowerNet
 
 
-def open_grid(source: str, folder: Path, findings: Findings) -> pandapowerNet:
-    """The net that a file, folder or built-in name stands for."""
+def open_grid(source: str, folder: Path, findings: Findings, profiles: bool = False) -> pandapowerNet:
+    """The net that a file, folder or built-in name stands for. `profiles` is as for `read_grid`."""
     from ..grid.formats.reading import read_grid
 
     if source in BUILTIN_GRIDS:
         return deepcopy(_built(source))
-    net, notes = read_grid(source, folder)
+    net, notes = read_grid(source, folder, profiles)
     findings.notes += notes
     return net
 

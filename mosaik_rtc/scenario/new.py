@@ -4,6 +4,7 @@ import os
 import re
 import textwrap
 from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -13,10 +14,16 @@ import tomli_w
 
 from ..errors import InputError
 from ..findings import Findings, quoted
+from ..model.grid import Net
 from ..model.scenario import Scenario
+from ..model.timeline import Timeline
+from .background import night_warnings
 from .grids import open_grid
+from .houses import house_sizes
+from .keys import split_key
 from .load import load_as_given, planned
 from .settings import FORMAT
+from .simbench import Profiles, with_profiles
 from .write import input_tables, toml_settings, write_files
 
 DEFAULT_GRID = "cigre_mv"
@@ -47,6 +54,7 @@ COMMENTS = {
     "tables.pv": "kW available",
     "tables.load_forecast": "for the planners; without this line, re-planning goes by measurements",
     "tables.pv_forecast": "likewise",
+    "tables.background": "the power of loads, generators and storage outside the microgrids",
     "control.controller": "lookahead, paper, naive, offline or uncontrolled",
     "control.target_band_percent": "how far storage may end a slot from its target",
     "plan.replan": "revise the plan before each slot, from what has been measured",
@@ -84,8 +92,11 @@ def new_scenario(
     if grid and named and str(grid) != str(named):
         raise InputError(str(folder), [f"grid.file has no effect beside the grid {grid}. Give only one of them."])
     grid, findings = str(grid or named or DEFAULT_GRID), Findings()
-    grids = {"grid.json": to_json(open_grid(grid, Path(), findings))}
-    scenario = _generate(grid, grids["grid.json"], {"name": path.resolve().parent.name or "scenario", **settings})
+    net = open_grid(grid, Path(), findings, profiles=True)
+    profiles = net.pop("profiles", None)
+    settings_with_name = {"name": path.resolve().parent.name or "scenario", **settings}
+    scenario = _generate(grid, net, profiles, settings_with_name)
+    grids = {"grid.json": to_json(scenario.net)}
     if scenario.model_net is not scenario.net:
         grids["model.json"] = to_json(scenario.model_net)
 
@@ -96,16 +107,33 @@ def new_scenario(
     return write_files(files, folder)[-1], notes
 
 
-def _generate(grid: str, grid_json: str, settings: Mapping[str, Any]) -> Scenario:
+def _generate(grid: str, net: Net, profiles: Profiles | None, settings: Mapping[str, Any]) -> Scenario:
     """Load the grid as it will be saved, and plan it once, so that nothing is written that would not run."""
+    from pandapower import to_json
+
+    asked = _generate_keys(settings)
+    sizes = house_sizes(net, asked)
     with TemporaryDirectory() as scratch:
-        Path(scratch, "grid.json").write_text(grid_json, encoding="utf-8")
-        Path(scratch, "scenario.toml").write_text(SEED_FILE, encoding="utf-8")
+        Path(scratch, "grid.json").write_text(to_json(net), encoding="utf-8")
+        Path(scratch, "scenario.toml").write_text(SEED_FILE + tomli_w.dumps(sizes), encoding="utf-8")
         try:
-            return planned(load_as_given(scratch, settings, "new"))
+            given = load_as_given(scratch, settings, "new")
+            inputs = with_profiles(given.inputs, profiles, asked) if profiles else given.inputs
+            timeline = Timeline(inputs.start, inputs.slots, inputs.clock)
+            notes = [*inputs.notes, *night_warnings(inputs.net, inputs.background, timeline)]
+            if sizes:
+                notes.append("The grid's loads are houses, so the sizes are a house's. Phases are taken as balanced.")
+            return planned(replace(given, inputs=replace(inputs, notes=tuple(notes))))
         except InputError as error:
             problems = [problem.replace("grid.json:", f"{grid}:", 1) for problem in error.problems]
             raise InputError(f"The new scenario on {grid}", problems) from None
+
+
+def _generate_keys(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """The keys of [generate] among these settings, which may be dotted or nested."""
+    nested = settings.get("generate")
+    dotted = {split_key(key)[-1]: value for key, value in settings.items() if split_key(key)[:-1] == ("generate",)}
+    return dotted | dict(nested if isinstance(nested, Mapping) else {})
 
 
 def _heading(grid: str, scenario: Scenario, notes: Iterable[str]) -> Iterator[str]:

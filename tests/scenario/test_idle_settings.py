@@ -110,6 +110,7 @@ CHANGED = {
     "plan.intraday_fee_per_kwh": 0.5,
     "generate.seed": 2,
     "generate.households": 5,
+    "generate.household_kw": 2,
     "generate.max_load_kw": 10,
     "generate.pv_kwp": 3,
     "generate.battery_kwh": 9,

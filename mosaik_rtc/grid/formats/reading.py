@@ -33,11 +33,14 @@ SOURCES = (
 )
 
 
-def read_grid(source: str, folder: Path) -> tuple[pandapowerNet, list[str]]:
-    """The net, and what the user should be told about reading it. A path is relative to `folder`."""
+def read_grid(source: str, folder: Path, profiles: bool = False) -> tuple[pandapowerNet, list[str]]:
+    """The net, and what the user should be told about reading it. A path is relative to `folder`.
+
+    With `profiles`, the net of a SimBench code keeps its entry of that name.
+    """
     try:
         with quiet():
-            return _read(source, folder / os.path.expanduser(source))
+            return _read(source, folder / os.path.expanduser(source), profiles)
     except GridFileError as error:
         raise InputError(source, error.args) from None
     except OSError as error:
@@ -47,13 +50,13 @@ def read_grid(source: str, folder: Path) -> tuple[pandapowerNet, list[str]]:
         raise InputError(source, [problem]) from error
 
 
-def _read(source: str, path: Path) -> tuple[pandapowerNet, list[str]]:
+def _read(source: str, path: Path, profiles: bool) -> tuple[pandapowerNet, list[str]]:
     if path.is_file():
         return _read_file(path)
     if path.is_dir() and table_files(path, "bus"):
         return read_folder(path)
     if SIMBENCH_CODE.fullmatch(source):
-        return _simbench(source), []
+        return _simbench(source, profiles), []
     networks = _networks()
     if make := networks.get(source) or networks.get(f"create_{source}"):
         state = random.getstate()
@@ -92,7 +95,7 @@ def _networks() -> dict[str, Callable[[], pandapowerNet]]:
     return {name: function for name, function in functions if NETWORK_NAME.fullmatch(name)}
 
 
-def _simbench(code: str) -> pandapowerNet:
+def _simbench(code: str, profiles: bool) -> pandapowerNet:
     try:
         import simbench
     except ImportError:
@@ -101,5 +104,6 @@ def _simbench(code: str) -> pandapowerNet:
     if code not in codes:
         raise GridFileError(f"SimBench has no grid with this code.{did_you_mean(code, codes)}")
     net = simbench.get_simbench_net(code)
-    net.pop("profiles", None)  # a year of them, which every copy of the net would carry
+    if not profiles:
+        net.pop("profiles", None)  # a year of them, which every copy of the net would carry
     return net

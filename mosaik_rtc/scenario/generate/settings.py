@@ -12,6 +12,7 @@ class GenerateSettings(Section):
 
     seed: int = Field(1, ge=0)
     households: int | None = Field(None, ge=1, le=100_000)  # per microgrid; by default from each bus's load
+    household_kw: float = Field(0.9, gt=0)  # of a bus's load that counts as one household
     max_load_kw: float = Field(5000.0, gt=0)  # a bus with more is a substation, and stays background
     pv_kwp: float = Field(2.0, ge=0, le=1000)  # per household
     battery_kwh: float = Field(42.0, ge=0)  # per microgrid; 0 for no battery

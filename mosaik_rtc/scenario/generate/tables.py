@@ -18,7 +18,6 @@ from ...model.devices import Devices, Stays
 from ...model.microgrids import Microgrids
 from ...model.series import Series
 from ...tables.sizes import CELLS, DEVICES, MICROGRIDS
-from .demand import PEAK_KW
 from .fleet import make_fleet
 from .profiles import load_profiles, pv_profiles
 from .settings import GenerateSettings
@@ -86,7 +85,7 @@ def households_of(settings: GenerateSettings, net: pandapowerNet) -> np.ndarray:
 
 
 def _wanted_households(settings: GenerateSettings, load_kw: pd.Series) -> np.ndarray:
-    wanted = np.maximum(np.floor(load_kw.to_numpy() / PEAK_KW + 1e-9), 1)
+    wanted = np.maximum(np.floor(load_kw.to_numpy() / settings.household_kw + 1e-9), 1)
     if settings.households is not None:
         wanted[:] = settings.households
     return wanted

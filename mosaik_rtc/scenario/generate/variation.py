@@ -14,10 +14,12 @@ PV_HEADROOM = 1.25  # how far a sunny second may lie above a column's highest in
 MOST_HOUSEHOLDS = 20_000  # a larger load varies as little as this one, and takes no longer to make
 
 
-def add_variation(series: Series, kind: Literal["load", "pv"], seed: int, span_s: float) -> Series:
+def add_variation(
+    series: Series, kind: Literal["load", "pv"], seed: int, span_s: float, weather: str = "broken"
+) -> Series:
     """The series over the span with a row per second, in which each interval keeps its energy and its sign.
 
-    Load varies as that many households' appliances would, and PV as under broken cloud.
+    Load varies as that many households' appliances would, and PV as under that weather.
     """
     seconds = int(np.ceil(span_s))
     inner_s = series.edges_s[(series.edges_s > 0) & (series.edges_s < span_s)]
@@ -26,7 +28,7 @@ def add_variation(series: Series, kind: Literal["load", "pv"], seed: int, span_s
     row = np.clip(np.searchsorted(series.edges_s, edges_s[:-1], side="right") - 1, 0, len(series.values) - 1)
     _, first, interval = np.unique(row, return_index=True, return_inverse=True)
 
-    sky = Sky("broken", seed, seconds) if kind == "pv" else None
+    sky = Sky(weather, seed, seconds) if kind == "pv" else None
     values = series.values[row].astype(float, copy=False)
     for place, kw in enumerate(values.T):
         if sky is None:

@@ -54,7 +54,7 @@ class Dispatch:
         self.agreed = agreed(system)
         self.miss_kwh = np.zeros(len(devices.name))  # above each device's last target or band; NaN if unknown
         self.replans, self._warns = system.planning.replan, warns and follows_plan
-        self._measured = False
+        self._follows_plan, self._measured = follows_plan, False
         self._unknown = np.zeros(len(devices.name), bool)  # the last reading was missing or faulty
         self._due: _Due | None = None
 
@@ -65,6 +65,8 @@ class Dispatch:
 
     def revise(self, revision: Revision) -> None:
         """Take new targets from the coming slice on. One outside its device's capacity is ignored."""
+        if not self._follows_plan:
+            return
         target_kwh, devices = revision.target_kwh, self.fleets.devices
         if (wrong := (target_kwh < -1e-6) | (target_kwh > devices.capacity_kwh + 1e-6)).any():
             name = devices.name[int(wrong.any(axis=0).argmax())]

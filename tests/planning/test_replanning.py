@@ -101,7 +101,7 @@ def test_without_storage_the_first_open_slot_buys_what_was_measured(chain_inputs
 
 def test_a_fee_stops_a_trade_that_the_prices_alone_would_pay_for(chain_inputs, never_fails):
     flat = planned(chain_inputs([20] * 6, [BATTERY], load_forecast=by_slot([20] * 6), pv_forecast=by_slot([0] * 6)))
-    prices = by_slot([[0.1, 0.1]] * 4 + [[0.5, 0.5]] * 2)
+    prices = by_slot([[0.1, 0.1]] * 2 + [[-0.2, -0.2]] * 2 + [[0.4, 0.4]] * 2)
 
     def moved_kw(fee):
         scenario = replace(flat, prices=prices, planning=PlanSettings(replan=True, intraday_fee_per_kwh=fee))

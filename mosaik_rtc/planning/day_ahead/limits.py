@@ -47,8 +47,11 @@ class GridLimits:
         self._background: Matrix | None = None  # as forecast, by slot
         self.background_kw = np.tile(self.dc.background_kw, (len(load_kw), 1))  # its DC flows, slots by branches
         if background := self._inputs.background:
-            forecast = background.forecast or background.power
-            self._background = np.array([mean_between(forecast, *slot_s) for slot_s in pairwise(edges_s)])
+            forecast, spans_s = background.forecast or background.power, list(pairwise(edges_s))
+            if background.forecast is None and self._inputs.planning.replan:  # then only the last reading is known
+                last_s = max(edges_s[0] - self._inputs.clock.slice_s, 0.0)
+                spans_s = [(last_s, last_s + self._inputs.clock.slice_s)] * len(spans_s)
+            self._background = np.array([mean_between(forecast, *span_s) for span_s in spans_s])
             self.background_kw = self.dc.background_at(self._background)
         self.slot: Index = np.empty(0, np.intp)
         self._limit: Index = np.empty(0, np.intp)

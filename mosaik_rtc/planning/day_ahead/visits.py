@@ -147,6 +147,10 @@ class Visits:
         tapered_kwh = np.abs(taper.after_kwh(energy_kwh, hours * power_kw / taper.rated_kw) - energy_kwh)
         return np.where(tapers, tapered_kwh, power_kw * np.abs(hours))
 
+    def most_charged_kwh(self, before_kwh: Vector, room: Room) -> Vector:
+        """What each segment can add from this energy at its start."""
+        return self._gain_kwh(slice(None), before_kwh, room.charge_kw, self.hours)
+
     def taper_slope(self, room: Room) -> Vector:
         """By segment: the kW that its limit loses per kWh above the knee, along a line that is never below it."""
         highest_kwh = np.maximum(room.high_kwh, self.start_kwh)

@@ -19,7 +19,7 @@ from .pools import Pools
 
 LATER_STEPS = (1, 1, 1, 2, 2, 4, 4, 4)  # in slots, after the one that closes
 LONGEST_STEP = 8  # for all after those
-CHANGE_COST = 0.5  # of the mean price, beside the fee: a change may have to be undone
+CHANGE_COST = 1.0  # of the mean price, beside the fee: a change may have to be undone
 PATIENCE = 0.3  # a change at the horizon's end costs this share less, as its cause may yet go away
 ENERGY_RESERVE = 1.5  # times the error that can pile up before the next slot that is still open
 ENERGY_RESERVE_COST = 1.5  # of its last kWh, per slot
@@ -72,7 +72,7 @@ class Optimisation:
             idle_kw, efficiency = self._load_kw - self._pv_kw, self._pools.efficiency
             low_kw = idle_kw + self._microgrids.sum(grid_side_kw(self._least_kw, efficiency))
             high_kw = self._load_kw + self._microgrids.sum(grid_side_kw(self._most_kw, efficiency))
-            edges_s = self._horizon.start_s + np.append(0.0, np.cumsum(self._hours)) * 3600
+            edges_s = self._horizon.start_s + np.round(np.append(0.0, np.cumsum(self._hours)) * 3600, 6)
             grid.restart(self._load_kw, low_kw, high_kw, edges_s)
         for _ in range(ROUNDS):
             net_kw, cell_kw, curtailed_kw = self._optimum(grid)
@@ -146,8 +146,8 @@ class Optimisation:
         charge = program.variables(np.maximum(self._least_kw, 0.0), np.maximum(self._most_kw, 0.0), wear)
         discharge = program.variables(np.maximum(-self._most_kw, 0.0), np.maximum(-self._least_kw, 0.0), wear)
         lead = program.variables(self._at_end(pools.least_lead_kwh), self._at_end(pools.most_lead_kwh))
-        kept = np.exp(-pools.leak_per_h * self._hours)
-        gain = self._slots * (1 + kept) / 2
+        kept = np.multiply.reduceat(pools.kept, self._first)
+        gain = self._slots * (1 + kept / pools.kept[self._first]) / 2  # a step's first charge leaks the longest
         stored = program.rows(-gain * self._power(pools.charged_kwh))
         program.add((stored, lead, 1), (stored[1:], lead[:-1], -kept[1:]))
         program.add((stored, charge, -gain), (stored, discharge, gain))

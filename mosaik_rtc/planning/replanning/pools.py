@@ -20,36 +20,48 @@ class Pools:
 
     def __init__(self, visits: Visits, first_slot: int, planned_kwh: Matrix) -> None:
         """`planned_kwh` has the day-ahead targets by device, from the slot before `first_slot`; NaN for none."""
-        devices, stores = visits.inputs.devices, Stores(visits.inputs.devices)
-        self._visits, self._row, self._slots = visits, visits.slot - first_slot, len(planned_kwh) - 1
-        kind = np.unique(devices.kind, return_inverse=True)[1][visits.device]
-        label = (kind * 2 + visits.resident) * len(visits.inputs.microgrids.name) + visits.owner
-        _, member, self._pool = np.unique(label, return_index=True, return_inverse=True)
-        self.owner: Index = visits.owner[member]
-        self.resident: Mask = visits.resident[member]
-        self._least_kwh = stores.least_kwh[visits.device]
-        self._width_kwh = stores.most_kwh[visits.device] - self._least_kwh
-        self._room = room = _room(visits)
-
-        planned_end_kwh = planned_kwh[self._row + 1, visits.device]
-        cell_kw, self._path_kwh = visits.follow(planned_kw(visits, first_slot, planned_kwh), room)
-        lowest_kwh, highest_kwh = visits.follow(-room.discharge_kw, room)[1], visits.follow(room.charge_kw, room)[1]
+        self._visits, self._room = visits, _room(visits)
+        self._row, self._slots = visits.slot - first_slot, len(planned_kwh) - 1
+        self._form_pools()
+        cell_kw, self._path_kwh = visits.follow(planned_kw(visits, first_slot, planned_kwh), self._room)
         self.charged_kwh = self._sum(cell_kw * visits.hours)  # along the reference paths
-        self.least_lead_kwh = self._sum(lowest_kwh - self._path_kwh)
-        self.most_lead_kwh = self._sum(highest_kwh - self._path_kwh)
-        self.most_charged_kwh = self._sum(self._charged_kwh(lowest_kwh, highest_kwh))
-        self.least_charged_kwh = self._sum(self._charged_kwh(highest_kwh, lowest_kwh))
-        self.width_kwh = self._sum(self._width_kwh)
-        self.level_kwh = self._sum(self._path_kwh - self._least_kwh)  # above empty, along the reference paths
+        self.level_kwh = self._stored(self._path_kwh - self._least_kwh)  # above empty, likewise
+        self._set_bounds()
 
         # With no plan to return to, those who stay head for the middle of their range.
         unplanned_kwh = np.where(visits.resident, self._least_kwh + self._width_kwh / 2, self._path_kwh)
-        goal_kwh = np.where(np.isnan(planned_end_kwh), unplanned_kwh, planned_end_kwh)
-        self.goal_lead_kwh: Vector = clip(
-            self._sum(goal_kwh - self._path_kwh), self.least_lead_kwh, self.most_lead_kwh
-        )[-1]
-        self.efficiency: Vector = self._mean(visits.efficiency, devices.charge_kw[visits.device])
-        self.leak_per_h: Vector = self._mean(stores.leak_per_h[visits.device], self._width_kwh)
+        target_kwh = planned_kwh[self._row + 1, visits.device]
+        goal_kwh = self._stored(np.where(np.isnan(target_kwh), unplanned_kwh, target_kwh) - self._path_kwh)
+        self.goal_lead_kwh: Vector = clip(goal_kwh, self.least_lead_kwh, self.most_lead_kwh)[-1]
+
+    def _form_pools(self) -> None:
+        visits, devices = self._visits, self._visits.inputs.devices
+        kind = np.unique(devices.kind, return_inverse=True)[1][visits.device]
+        self._switches = (visits.min_charge_kw > 0) & ~visits.resident
+        sort = kind * 3 + visits.resident + 2 * self._switches
+        label = sort * len(visits.inputs.microgrids.name) + visits.owner
+        _, member, self._pool = np.unique(label, return_index=True, return_inverse=True)
+        self.owner: Index = visits.owner[member]
+        self.resident: Mask = visits.resident[member]
+
+        stores = Stores(devices)
+        self._least_kwh = np.maximum(stores.least_kwh, stores.reserve_kwh)[visits.device]
+        self._width_kwh = np.maximum(stores.most_kwh[visits.device] - self._least_kwh, 1e-6)
+        self.width_kwh = self._stored(self._width_kwh)
+        size_kw = devices.charge_kw[visits.device] + 1e-6
+        self.efficiency: Vector = self._sum(visits.efficiency * size_kw).sum(axis=0) / self._sum(size_kw).sum(axis=0)
+        self.kept = np.ones(self.width_kwh.shape)  # the share of its lead that a pool carries through each slot
+        carried_kwh = self._sum(self._width_kwh * visits.start_weight)
+        np.divide(carried_kwh[1:], self.width_kwh[:-1], out=self.kept[1:], where=self.resident)
+
+    def _set_bounds(self) -> None:
+        """From the earliest and the latest path that each device can take."""
+        visits, room = self._visits, self._room
+        lowest_kwh, highest_kwh = visits.follow(-room.discharge_kw, room)[1], visits.follow(room.charge_kw, room)[1]
+        self.least_lead_kwh = self._stored(lowest_kwh - self._path_kwh)
+        self.most_lead_kwh = self._stored(highest_kwh - self._path_kwh)
+        self.least_charged_kwh = self._sum(self._charged_kwh(highest_kwh, lowest_kwh))
+        self.most_charged_kwh = self._sum(self._charged_kwh(lowest_kwh, highest_kwh))
 
     def share(self, charged_kwh: Matrix) -> tuple[Matrix, Matrix]:
         """Share each pool's charge among its devices, for as many slots as it has rows.
@@ -70,11 +82,15 @@ class Pools:
         return clip(target_kwh, 0.0, inputs.devices.capacity_kwh), drawn_kwh
 
     def _share_slot(self, segments: Index, total_kwh: Vector, energy_kwh: Vector) -> tuple[Vector, Vector]:
-        """Those who stay become equally full, and those who leave get equal time to spare. None feeds another."""
+        """Those who stay become equally full, and those who leave get equal time to spare. None feeds another.
+
+        Chargers with a minimum power take turns instead, the most urgent first.
+        """
         visits, room = self._visits, self._room
         hours, weight, charge_kw = visits.hours[segments], visits.end_weight[segments], room.charge_kw[segments]
         idle_kwh = self._idle_kwh(energy_kwh)[segments]
-        power_kwh = -room.discharge_kw[segments] * hours, charge_kw * hours
+        most_kwh = visits.most_charged_kwh(self._before_kwh(energy_kwh), room)[segments]
+        power_kwh = -room.discharge_kw[segments] * hours, most_kwh
         low_kwh = clip((room.low_kwh[segments] - idle_kwh) * weight, *power_kwh)
         high_kwh = clip((room.high_kwh[segments] - idle_kwh) * weight, *power_kwh)
 
@@ -84,29 +100,35 @@ class Pools:
         size = np.where(resident, self._width_kwh[segments], charge_kw) + 1e-6
         groups = Groups(self._pool[segments], len(self.owner))
         low_kwh, high_kwh = groups.tier(total_kwh, (low_kwh, clip(0 * low_kwh, low_kwh, high_kwh), high_kwh))
-        cell_kwh = groups.fill(total_kwh, low_kwh, high_kwh, floor_kwh - idle_kwh, size)
+        cell_kwh = groups.fill(total_kwh, low_kwh, high_kwh, (floor_kwh - idle_kwh) * weight, size * weight)
+        in_turn_kwh = groups.fill_in_order(total_kwh, low_kwh, high_kwh, (floor_kwh - idle_kwh) / size)
+        cell_kwh = np.where(self._switches[segments], in_turn_kwh, cell_kwh)
         return cell_kwh, idle_kwh + cell_kwh / weight
+
+    def _before_kwh(self, energy_kwh: Vector) -> Vector:
+        """Each segment's opening energy, given all closing ones."""
+        return np.where(self._visits.opens, self._visits.start_kwh, np.roll(energy_kwh, 1))
 
     def _idle_kwh(self, energy_kwh: Vector) -> Vector:
         """Each segment's closing energy without power, given that of the segment before."""
         visits = self._visits
-        before_kwh = np.where(visits.opens, visits.start_kwh, np.roll(energy_kwh, 1))
-        return (visits.start_weight * before_kwh - visits.drawn_kwh) / visits.end_weight
+        return (visits.start_weight * self._before_kwh(energy_kwh) - visits.drawn_kwh) / visits.end_weight
 
     def _charged_kwh(self, from_kwh: Vector, to_kwh: Vector) -> Vector:
         """What leads from one path to another within each segment, as far as the power allows."""
         visits = self._visits
         charged_kwh = (to_kwh - self._idle_kwh(from_kwh)) * visits.end_weight
-        return clip(charged_kwh, -self._room.discharge_kw * visits.hours, self._room.charge_kw * visits.hours)
+        most_kwh = visits.most_charged_kwh(self._before_kwh(from_kwh), self._room)
+        return clip(charged_kwh, -self._room.discharge_kw * visits.hours, most_kwh)
 
     def _sum(self, by_segment: Vector) -> Matrix:
         count = len(self.owner)
         summed = np.bincount(self._row * count + self._pool, by_segment, self._slots * count)
         return summed.reshape(self._slots, count).astype(float)
 
-    def _mean(self, by_segment: Vector, weight: Vector) -> Vector:
-        weight = weight + 1e-9
-        return self._sum(by_segment * weight).sum(axis=0) / self._sum(weight).sum(axis=0)
+    def _stored(self, energy_kwh: Vector) -> Matrix:
+        """Summed as the charge that it takes, which for a heat pump is less."""
+        return self._sum(energy_kwh * self._visits.end_weight)
 
 
 def planned_kw(visits: Visits, first_slot: int, planned_kwh: Matrix) -> Vector:

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from .control.policy import Policy as Policy
     from .control.policy import SetPoints as SetPoints
     from .control.uncontrolled import Uncontrolled as Uncontrolled
+    from .cosim.attach.attachment import attach as attach
     from .cosim.wiring import connect_battery as connect_battery
     from .cosim.wiring import connect_fleet as connect_fleet
     from .errors import InputError as InputError
@@ -54,6 +55,7 @@ _HOME = {
     "RunError": "errors",
     "Scenario": "model.scenario",
     "SetPoints": "control.policy",
+    "attach": "cosim.attach.attachment",
     "compare": "api.comparing",
     "connect_battery": "cosim.wiring",
     "connect_fleet": "cosim.wiring",

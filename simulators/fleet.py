@@ -19,7 +19,7 @@ class StorageSimulator(FleetSide):
     """The fleets with simulated devices."""
 
     MODELS = {
-        "Storage": model(params=PARAMS, inputs=["P_devices[kW]", "plan"], outputs=["devices"]),
+        "Storage": model(params=PARAMS, inputs=["P_devices[kW]", "plan", "news", "measured"], outputs=["devices"]),
         "Fleet": model(inputs=ORDERS, outputs=["sums", "P[MW]", "E[kWh]"], public=False),
         "Device": model(triggers=["target[kWh]"], outputs=["P_device[kW]", "E_device[kWh]"], public=False),
     }
@@ -31,7 +31,8 @@ class StorageSimulator(FleetSide):
     def advance(self, index: int, inputs: Inputs) -> None:
         began_s = perf_counter()
         promised = None
-        if self.take_targets(index, inputs):  # the controller decided on the sums for the earlier targets
+        changes = self.take_targets(index, inputs), self._take_stays(inputs), self._take_measured(inputs)
+        if any(changes):  # the controller decided on the earlier sums
             promised = self.dispatch.fleets.flexibility
             self.dispatch.report()
         set_kw, response_kw = self.orders(index, inputs)
@@ -48,6 +49,19 @@ class StorageSimulator(FleetSide):
         if (bounds := self._storage.device_bounds()) is not None:
             sums[0]["device_bounds"] = [row.tolist() for row in bounds]
         return sums
+
+    def _take_stays(self, inputs: Inputs) -> bool:
+        """Learn a study's stays, and tell whether any came."""
+        news = only(inputs, self.eid, "news")
+        if news and news.stays:
+            self.dispatch.fleets.learn_stays(news.stays)
+        return bool(news and news.stays)
+
+    def _take_measured(self, inputs: Inputs) -> bool:
+        """Take the energy of the devices that a study runs itself, and tell whether there are any."""
+        if measured_kwh := only(inputs, self.eid, "measured"):
+            self.dispatch.measure_some(measured_kwh)
+        return bool(measured_kwh)
 
     def _check_safety_layer_wired(self) -> None:
         if self._storage.has_safety_layer and self.scenario and len(self.scenario.stays.device):

@@ -24,7 +24,7 @@ class FleetSide(TableSimulator):
 
     def fleet_setup(self, given: dict[str, Any]) -> FleetSetup:
         """From the simulator's scenario, or from the model's parameters."""
-        return fleet_setup(self.scenario, {**given, "slice_s": None if self.scenario else self.slice_s})
+        return fleet_setup(self.system, {**given, "slice_s": None if self.system else self.slice_s})
 
     def build_fleets(self, dispatch: Dispatch) -> list[dict[str, Any]]:
         """Take the fleets that this simulator serves, and give their entities."""

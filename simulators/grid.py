@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from mosaik_rtc.arrays import Matrix
+from mosaik_rtc.cosim.inbox import only
 from mosaik_rtc.cosim.stepping import Inputs, Outputs, Requests, SliceSimulator, model
 from mosaik_rtc.errors import InputError, did_you_mean
 from mosaik_rtc.grid.names import BRANCHES
@@ -26,7 +27,7 @@ class GridSimulator(SliceSimulator):
     """One `Grid`, with a child for each bus, line and transformer."""
 
     MODELS = {
-        "Grid": model(params=["file", "replace_loads_at", "solver"], outputs=["state"]),
+        "Grid": model(params=["file", "replace_loads_at", "solver"], inputs=["measured"], outputs=["state"]),
         "Bus": model(inputs=BUS_INPUTS, outputs=["Vm[pu]"], public=False),
         **{kind.capitalize(): model(outputs=["loading[%]"], public=False) for kind in BRANCHES},
     }
@@ -49,10 +50,10 @@ class GridSimulator(SliceSimulator):
         if num != 1 or self._grid:
             problems.insert(0, "a grid simulator holds one Grid. Start another simulator for another grid.")
         if replace_loads_at is None:
-            replace_loads_at = self.scenario.microgrids.bus.tolist() if self.scenario else []
+            replace_loads_at = self.system.microgrids.bus.tolist() if self.system else []
         if unknown := [repr(bus) for bus in replace_loads_at if bus not in net.bus.index]:
             problems.append(f"replace_loads_at: the grid has no bus {', '.join(unknown)}. Use pandapower bus indices.")
-        solver = solver or (self.scenario.grid_solver if self.scenario else "auto")
+        solver = solver or (self.system.grid_solver if self.system else "auto")
         if solver not in SOLVERS:
             problems.append(f'solver is "{solver}", but must be "auto" or "runpp".{did_you_mean(solver, SOLVERS)}')
         if problems:
@@ -62,7 +63,7 @@ class GridSimulator(SliceSimulator):
                 "%s has a file of its own, so it does not follow the scenario's tables.background.", self.sid
             )
 
-        self._grid = Grid(net, np.array(replace_loads_at, np.intp), solver, self.scenario if file is None else None)
+        self._grid = Grid(net, np.array(replace_loads_at, np.intp), solver, self.system if file is None else None)
         return [{"eid": "Grid", "type": model, "children": self._elements(net)}]
 
     def _net(self, file: str | None) -> tuple[Net, list[str]]:
@@ -71,9 +72,9 @@ class GridSimulator(SliceSimulator):
         from mosaik_rtc.grid.formats.reading import read_grid
 
         if file is None:
-            if self.scenario is None:
+            if self.system is None:
                 raise InputError(self.sid, ["no grid was given. Pass file=... to Grid or scenario=... to world.start."])
-            return self.scenario.net, []
+            return self.system.net, []
         net, notes = read_grid(str(file), Path.cwd())
         for note in notes:
             logger.warning(note)
@@ -89,6 +90,9 @@ class GridSimulator(SliceSimulator):
 
     def advance(self, index: int, inputs: Inputs) -> None:
         if self._grid is None:
+            return
+        if measured := only(inputs, "Grid", "measured"):  # a study's own grid simulator has done the work
+            self._state = measured
             return
         kw, kvar = self._consumed(inputs)
         flow = self._grid.advance(index, kw, kvar)

@@ -39,7 +39,7 @@ class InverterSimulator(TableSimulator):
     HELD = frozenset({*AVAILABLE, "P_limit[MW]"})
 
     def build(self, microgrids: Sequence[str] | None = None) -> list[dict[str, Any]]:
-        names = list(microgrids or self.needed_scenario().microgrids.name)
+        names = list(microgrids or self.needed_system().microgrids.name)
         self._available, self._limit = Inbox(names, AVAILABLE), Inbox(names, {"P_limit[MW]": 1000})
         return self.children("Inverter", names)
 

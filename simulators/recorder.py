@@ -4,6 +4,7 @@ import logging
 import sys
 import time
 from collections.abc import Mapping
+from math import ceil
 from operator import itemgetter
 from pathlib import Path
 from typing import Any
@@ -12,9 +13,11 @@ import numpy as np
 from tqdm import tqdm
 
 from mosaik_rtc.arrays import Matrix
+from mosaik_rtc.cosim.inbox import only
 from mosaik_rtc.cosim.stepping import Inputs, Outputs, Requests, SliceSimulator, model
 from mosaik_rtc.errors import InputError
-from mosaik_rtc.results.writer import ResultWriter
+from mosaik_rtc.model.study import Study
+from mosaik_rtc.results.writer import ResultWriter, check_path
 
 POWERS = ("P_load[MW]", "P_pv_available[MW]", "P_pv[MW]", "P_storage[MW]")
 MESSAGES = ("devices", "state", "decision")
@@ -25,10 +28,11 @@ class RecorderSimulator(SliceSimulator):
     """One `Recorder`, with a `Microgrid` child for each of the scenario's microgrids."""
 
     MODELS = {
-        "Recorder": model(params=["file", "realtime", "progress", "controller"], inputs=MESSAGES),
+        "Recorder": model(params=["file", "realtime", "progress", "controller"], inputs=[*MESSAGES, "news"]),
         "Microgrid": model(inputs=POWERS, public=False),
     }
     HELD = frozenset(POWERS)
+    _file: Path | None = None
     _writer: ResultWriter | None = None
     _bar: Any = None
 
@@ -41,17 +45,20 @@ class RecorderSimulator(SliceSimulator):
         progress: bool = False,
         controller: str | None = None,
     ) -> list[dict[str, Any]]:
-        scenario = self.needed_scenario()
-        if num != 1 or self._writer:
+        system = self.needed_system()
+        if num != 1 or self._file:
             raise InputError(self.sid, ["it holds one Recorder. Start another simulator for another file."])
         if file is None:
             raise InputError(self.sid, ['the Recorder has no file. Pass file="result.h5".'])
-        self._names, self._slices = scenario.microgrids.name, scenario.slices
+        self._names, self._slices, self._file = system.microgrids.name, system.slices, Path(file).absolute()
         self._eid = "recorder"
         while self._eid in self._names:
             self._eid += "_"
-        self._realtime, self._progress, self._label = realtime, progress, str(controller or scenario.control.controller)
-        self._writer = ResultWriter(Path(file), scenario, self._label, bool(realtime))
+        self._realtime, self._progress, self._label = realtime, progress, str(controller or system.control.controller)
+        if isinstance(system, Study):  # its file is begun with the first step
+            check_path(Path(file))
+        else:
+            self._writer = ResultWriter(Path(file), system, self._label, bool(realtime))
         children = [{"eid": name, "type": "Microgrid"} for name in self._names]
         return [{"eid": self._eid, "type": model, "children": children}]
 
@@ -65,11 +72,22 @@ class RecorderSimulator(SliceSimulator):
             )
         self._origin_s = time.perf_counter()
 
+    def step(self, time: int, inputs: Inputs, max_advance: int) -> int:
+        if not time and self._file and isinstance(self.system, Study):
+            # No input triggers the recorder, so mosaik lets it advance as far as the run goes.
+            self._slices = ceil(max_advance / self.step_size)
+            self._writer = ResultWriter(
+                self._file, self.system.lasting(self._slices), self._label, bool(self._realtime)
+            )
+        return super().step(time, inputs, max_advance)
+
     def advance(self, index: int, inputs: Inputs) -> None:
         if self._writer is None or index >= self._slices:
             return
         if index == 0:
             self._check_wiring(inputs)
+        if news := only(inputs, self._eid, "news"):
+            self._writer.learn(news)
         sent = inputs.get(self._eid, {})
         devices, state, decision = (next(iter(sent.get(name, {}).values()), None) or {} for name in MESSAGES)
         lateness_s = time.perf_counter() - self._origin_s - index * self.slice_s if self._realtime else None
@@ -106,9 +124,10 @@ class RecorderSimulator(SliceSimulator):
         for attribute in POWERS:
             if lacking := [f'"{name}"' for name in self._names if not inputs.get(name, {}).get(attribute)]:
                 problems.append(f"{attribute} is not connected for {', '.join(lacking)}. Connect a source to each.")
+        needed = ["devices"] if self.needed_system().net is None else ["devices", "state"]
         for attribute in MESSAGES:
             sent = list(inputs.get(self._eid, {}).get(attribute, {}).values())
-            if not sent and attribute != "decision":
+            if not sent and attribute in needed:
                 problems.append(f'"{attribute}" of the Recorder is not connected. Connect a source to it.')
             elif len(sent) > 1:
                 problems.append(f'"{attribute}" of the Recorder has {len(sent)} sources. Connect only one.')

@@ -20,7 +20,7 @@ class ReplannerSimulator(TableSimulator):
     """A `Replanner`, with a `Microgrid` child for the meters of each microgrid."""
 
     MODELS = {
-        "Replanner": model(params=["realtime"], inputs=["devices"], outputs=["plan"]),
+        "Replanner": model(params=["realtime"], inputs=["devices", "news"], outputs=["plan"]),
         "Microgrid": model(inputs=[*LOAD, *PV], public=False),
     }
     HELD = frozenset({*LOAD, *PV, "devices"})
@@ -28,10 +28,14 @@ class ReplannerSimulator(TableSimulator):
 
     def build(self, realtime: bool = False) -> list[dict[str, Any]]:
         """In real time, plans are made beside the slices."""
-        scenario = self.needed_scenario()
+        system = self.needed_system()
         self._worker = ThreadPoolExecutor(1, "replanner") if realtime else None
-        self._replanner = Replanner.of(scenario, self._worker.submit if self._worker else None)
-        names = scenario.microgrids.name
+        submit = self._worker.submit if self._worker else None
+        if self.scenario:
+            self._replanner = Replanner.of(self.scenario, submit)
+        else:
+            self._replanner = Replanner(system, system.plan, submit=submit)
+        names = system.microgrids.name
         self._load, self._pv = Inbox(names, LOAD), Inbox(names, PV)
         return self.children("Microgrid", names)
 
@@ -39,6 +43,8 @@ class ReplannerSimulator(TableSimulator):
         load_kw, pv_kw = self._load.total(index, inputs), self._pv.total(index, inputs, default=0.0)
         if not index:
             self._check_wiring(inputs)
+        if news := only(inputs, self.eid, "news"):
+            self._replanner.learn(news)
         revision = self._replanner.step(load_kw, pv_kw, lambda: self._energy_kwh(index, inputs))
         self.whole = {"plan": None if revision is None else revision_message(revision)}
 

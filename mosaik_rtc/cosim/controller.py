@@ -40,7 +40,7 @@ class ControllerSimulator(TableSimulator):
     MODELS = {
         "Controller": model(
             params=["microgrids", "slot_s", "grid", "limits", "control", "max_age_s", "realtime"],
-            inputs=["plan", "state", "Vm[pu]", "loading[%]"],
+            inputs=["plan", "news", "state", "Vm[pu]", "loading[%]"],
             outputs=["decision", "P_devices[kW]"],
         ),
         "Microgrid": model(
@@ -68,8 +68,8 @@ class ControllerSimulator(TableSimulator):
     ) -> list[dict[str, Any]]:
         if not (isinstance(max_age_s, Real) and max_age_s >= 0):
             raise InputError(self.sid, [f"max_age_s is {max_age_s!r}. Give a number of seconds, 0 or more."])
-        timing = {} if self.scenario else {"slice_s": self.slice_s}
-        self._coordinator = Coordinator(controller_setup(self.scenario, grid, {**given, **timing}))
+        timing = {} if self.system else {"slice_s": self.slice_s}
+        self._coordinator = Coordinator(controller_setup(self.system, grid, {**given, **timing}))
         self._names = self._coordinator.system.microgrids.name
         self._metering = dict(zip(self._names, self._coordinator.metering, strict=True))
         self._load, self._pv = (Inbox(self._names, factors, max_age_s / self.slice_s + 1e-9) for factors in (LOAD, PV))
@@ -114,6 +114,8 @@ class ControllerSimulator(TableSimulator):
             self.hear(index, inputs)
         if revision := self._revisions.take(inputs):
             coordinator.revise(revision)
+        if news := only(inputs, self.eid, "news"):
+            coordinator.learn(news)
         offset_kw = None
         if "P_balancing[kW]" in attributes:
             offset_kw = floats([only(inputs, name, "P_balancing[kW]") for name in self._names])
@@ -219,10 +221,16 @@ class ControllerSimulator(TableSimulator):
         return measurements.news(measurements.state(self._measured[1], floats(list(values.values()))))
 
     def _measured_elements(self, sources: list[str]) -> list[tuple[str, int]]:
-        found = {source: MEASURED.search(source) for source in sources}
-        if unnamed := [source for source, match in found.items() if not match]:
+        found = {source: measured_element(source) for source in sources}
+        if unnamed := [source for source, element in found.items() if not element]:
             fix = "Its entity id must end in Bus-, Line- or Trafo- and a pandapower index."
             raise InputError(
                 f"The wiring of {self.sid}", [f"{source} measures an unknown place. {fix}" for source in unnamed]
             )
-        return [(m[1].lower().replace("transformer", "trafo"), int(m[2])) for m in found.values() if m]
+        return [element for element in found.values() if element]
+
+
+def measured_element(eid: str) -> tuple[str, int] | None:
+    """The pandapower table and index that an entity's id ends in, if any."""
+    match = MEASURED.search(eid)
+    return (match[1].lower().replace("transformer", "trafo"), int(match[2])) if match else None

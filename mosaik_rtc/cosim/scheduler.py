@@ -1,13 +1,70 @@
-"""All that reaches into mosaik's scheduler, which only a simulator in mosaik's own process can do.
+"""All that reaches into mosaik's scheduler, which only code in mosaik's own process can do.
 
-A runner is the scheduler's record of one simulator. The members used here are the same in mosaik 3.5 to 3.7.
+A runner is the scheduler's record of one simulator. Its members that are used here are the same in mosaik 3.5 to 3.7.
 """
 
 import asyncio
+from collections.abc import Awaitable, Iterator
 from time import perf_counter
-from typing import Any
+from typing import Any, NamedTuple
 
 Inputs = dict[str, dict[str, dict[str, Any]]]  # entity, attribute, source
+
+
+class Connection(NamedTuple):
+    """From an entity's output to the input of an entity of a given simulator."""
+
+    source_sid: str
+    source_eid: str
+    output: str
+    eid: str
+    input: str
+
+
+def register(world: Any, name: str, simulator: str) -> None:
+    """Let a world start a Python class by that name, also if it was given no `sim_config`."""
+    if world.sim_config is None:
+        world._async_world.sim_config = {}
+    world.sim_config[name] = {"python": simulator}
+
+
+def instant_flows(world: Any) -> Iterator[tuple[str, str]]:
+    """The pairs of simulators that are connected so far with neither a time shift nor a weak connection."""
+    if hasattr(world._async_world, "_pending_connections"):  # from mosaik 3.6, runners are made when the run begins
+        for connection in world._async_world._pending_connections:
+            if not any(connection.delay.tiers):
+                yield connection.src_entity.sid, connection.dest_entity.sid
+        return
+    for runner in world.sims.values():
+        yield from (
+            (source.sid, runner.sid) for source, delays in runner.input_delays.items() if delays.contains_zero()
+        )
+
+
+def connections_into(reader: Any, sid: str) -> Iterator[Connection]:
+    """All connections into the simulator `sid`, which must feed the simulator `reader`."""
+    if (runner := _source(runner_of(reader), sid)) is None:
+        return
+    for (source, _), pulls in runner.pulled_inputs.items():
+        yield from (Connection(source.sid, *pull.src_port, *pull.dest_port) for pull in pulls)
+    for source in runner.input_delays:
+        for port, pushes in source.output_to_push.items():
+            yield from (Connection(source.sid, *port, *push.dest_port) for push in pushes if push.dest_sim is runner)
+
+
+def steps_of(runner: Any, sid: str) -> tuple[int, int | None]:
+    """The time of the last step of a simulator that feeds this one, and that of its next if it has asked for one."""
+    source = _source(runner, sid)
+    return source.last_step.time, source.next_steps[0].time if source.next_steps else None
+
+
+def _source(runner: Any, sid: str) -> Any:
+    return next((source for source in runner.input_delays if source.sid == sid), None)
+
+
+def extra_call(entity: Any, method: str, *arguments: Any) -> Awaitable[Any]:
+    """Call an extra method of an entity's simulator, from within a run."""
+    return entity.model_mock._factory._proxy.send([method, arguments, {}])
 
 
 def runner_of(simulator: Any) -> Any:

@@ -2,7 +2,7 @@
 
 from collections.abc import Container, Iterable, Mapping, Sequence
 from copy import deepcopy
-from math import inf
+from math import ceil, inf
 from numbers import Real
 from typing import Any, ClassVar
 
@@ -10,6 +10,7 @@ import mosaik_api_v3
 
 from ..errors import InputError
 from ..model.scenario import Scenario
+from ..model.study import Study
 from ..scenario.systems import as_scenario
 from .scheduler import Inputs as Inputs
 from .scheduler import gets_events, restore_dropped, runner_of
@@ -32,6 +33,16 @@ def model(
     return entry | {"trigger": list(triggers)} if triggers else entry
 
 
+def step_size_of(source: str, slice_s: float, time_resolution: float) -> int:
+    """A slice's length in a world's steps, which must be whole."""
+    step_size = round(slice_s / time_resolution)
+    if step_size < 1 or abs(step_size * time_resolution - slice_s) > 1e-9:
+        problem = f"a slice of {slice_s:g} s is no whole number of the world's {time_resolution:g} s steps."
+        fitting_s = ceil(slice_s / time_resolution) * time_resolution
+        raise InputError(source, [f"{problem} Give slice_s={fitting_s:g}, or change the world's time_resolution."])
+    return step_size
+
+
 def carried_over(earlier: Inputs, inputs: Inputs, attributes: Container[str] | None = None) -> Inputs:
     """The inputs, with the earlier value of each source that is silent now: of some attributes, or of all."""
     merged = {eid: dict(sent) for eid, sent in inputs.items()}
@@ -51,6 +62,7 @@ class SliceSimulator(mosaik_api_v3.Simulator):
     sid: str
     step_size: int
     scenario: Scenario | None
+    system: Scenario | Study | None  # the scenario, or what `attach` gave in its place
     slice_s: float
 
     def __init__(self) -> None:
@@ -66,7 +78,7 @@ class SliceSimulator(mosaik_api_v3.Simulator):
         self,
         sid: str,
         time_resolution: float = 1.0,
-        scenario: Scenario | str | None = None,
+        scenario: Scenario | Study | str | None = None,
         settings: Mapping[str, Any] | None = None,
         slice_s: float | None = None,
         **options: Any,
@@ -78,16 +90,13 @@ class SliceSimulator(mosaik_api_v3.Simulator):
             raise InputError(sid, [f"{key} is not an argument of world.start. {fix}" for key in options])
         if slice_s is not None and not (isinstance(slice_s, Real) and 0 < slice_s < inf):
             raise InputError(sid, [f"slice_s is {slice_s!r}. Give a number of seconds."])
-        if scenario is not None and not isinstance(scenario, Scenario):
+        if scenario is not None and not isinstance(scenario, Scenario | Study):
             scenario = as_scenario(scenario, {**(settings or {}), **({"slice_s": slice_s} if slice_s else {})})
         elif settings or (scenario is not None and slice_s not in (None, scenario.clock.slice_s)):
             raise InputError(sid, ["settings and slice_s cannot change a loaded scenario. Give them to load_scenario."])
-        self.scenario = scenario
+        self.system, self.scenario = scenario, scenario if isinstance(scenario, Scenario) else None
         self.slice_s = scenario.clock.slice_s if scenario else 1.0 if slice_s is None else slice_s
-        self.step_size = round(self.slice_s / time_resolution)
-        if self.step_size < 1 or abs(self.step_size * time_resolution - self.slice_s) > 1e-9:
-            problem = f"a slice of {self.slice_s:g} s is no whole number of the world's {time_resolution:g} s steps."
-            raise InputError(sid, [f"{problem} Change slice_s or the world's time_resolution."])
+        self.step_size = step_size_of(sid, self.slice_s, time_resolution)
         return self.meta
 
     def needed_scenario(self) -> Scenario:
@@ -95,6 +104,10 @@ class SliceSimulator(mosaik_api_v3.Simulator):
         if self.scenario is None:
             raise InputError(self.sid, ["no scenario was given. Pass scenario=... to world.start."])
         return self.scenario
+
+    def needed_system(self) -> Scenario | Study:
+        """The scenario or the study, for a simulator that cannot do without either."""
+        return self.system or self.needed_scenario()
 
     def setup_done(self) -> None:
         self._runner = runner_of(self)

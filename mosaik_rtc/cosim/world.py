@@ -12,21 +12,11 @@ from threadpoolctl import threadpool_limits
 from ..errors import InputError, RunError
 from ..model.scenario import Scenario
 from ..results.paths import PARTIAL, Awaited
+from .layout import SIMULATORS, Layout, Output
 from .process.parent import Processes
 from .supervision import Supervisor
 from .watched import describe
-from .wiring import join_fleet
 
-SIMULATORS = {
-    "Recorder": "mosaik_components.rtc:RecorderSimulator",  # first, so that a bad output path fails at once
-    "Households": "mosaik_components.rtc:HouseholdSimulator",
-    "Pv": "mosaik_components.rtc:PvSimulator",
-    "Controller": "mosaik_components.rtc:ControllerSimulator",
-    "Storage": "mosaik_components.rtc:StorageSimulator",
-    "Inverters": "mosaik_components.rtc:InverterSimulator",
-    "Grid": "mosaik_components.rtc:GridSimulator",
-    "Replanner": "mosaik_components.rtc:ReplannerSimulator",  # only with `plan.replan`
-}
 IN_PROCESS = {name: {"python": "mosaik_rtc.cosim.watched:WatchedInProcess"} for name in SIMULATORS}
 
 
@@ -102,43 +92,8 @@ def wire(
     realtime: bool = False,
     progress: bool = False,
 ) -> None:
-    recorder = start("Recorder").Recorder(file=str(Path(output).absolute()), realtime=realtime, progress=progress)
+    """Replay a scenario's load and PV into the layout, and record our own plant."""
+    layout = Layout(world, start, scenario, output, realtime, progress)
     households, pv = start("Households").Households(), start("Pv").Pv()
-    controller = start("Controller").Controller(realtime=realtime)
-    storage, inverters, grid = start("Storage").Storage(), start("Inverters").Inverters(), start("Grid").Grid()
-
-    buses = {entity.eid: entity for entity in grid.children}
-    by_microgrid = (parent.children for parent in (households, pv, controller, storage, inverters, recorder))
-    for index, load, plant, microgrid, fleet, inverter, record in zip(
-        scenario.microgrids.bus, *by_microgrid, strict=True
-    ):
-        bus = buses[f"Bus-{index}"]
-        world.connect(load, microgrid, ("P[MW]", "P_load[MW]"))
-        world.connect(plant, microgrid, ("P[MW]", "P_pv[MW]"))
-        join_fleet(world, microgrid, fleet, balancing=scenario.balancing is not None or scenario.planning.replan)
-        world.connect(plant, inverter, ("P[MW]", "P_available[MW]"))
-        world.connect(microgrid, inverter, ("P_pv_limit[MW]", "P_limit[MW]"))
-
-        world.connect(load, bus, ("P[MW]", "P_load[MW]"), ("Q[MVar]", "Q_load[MVar]"))
-        world.connect(fleet, bus, ("P[MW]", "P_load[MW]"))
-        world.connect(inverter, bus, ("P[MW]", "P_gen[MW]"))
-
-        world.connect(load, record, ("P[MW]", "P_load[MW]"))
-        world.connect(plant, record, ("P[MW]", "P_pv_available[MW]"))
-        world.connect(inverter, record, ("P[MW]", "P_pv[MW]"))
-        world.connect(fleet, record, ("P[MW]", "P_storage[MW]"))
-
-    world.connect(controller, storage, "P_devices[kW]")
-    world.connect(grid, controller, "state", time_shifted=True, initial_data={"state": {}})
-    world.connect(controller, recorder, "decision")
-    world.connect(storage, recorder, "devices")
-    world.connect(grid, recorder, "state")
-
-    if scenario.planning.replan:
-        replanner = start("Replanner").Replanner(realtime=realtime)
-        for load, plant, meters in zip(households.children, pv.children, replanner.children, strict=True):
-            world.connect(load, meters, ("P[MW]", "P_load[MW]"))
-            world.connect(plant, meters, ("P[MW]", "P_pv[MW]"))
-        world.connect(storage, replanner, "devices", time_shifted=True, initial_data={"devices": {}})
-        world.connect(replanner, controller, "plan")
-        world.connect(replanner, storage, "plan")
+    layout.meter(Output(households, "P[MW]"), Output(households, "Q[MVar]"), Output(pv, "P[MW]"))
+    layout.record(Output(layout.storage, "P[MW]"), Output(layout.inverters, "P[MW]"))

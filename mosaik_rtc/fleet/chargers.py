@@ -33,7 +33,9 @@ class Chargers:
         self._held_slices = np.zeros(count)  # what is left of the on-time
         self._finished = np.zeros(count, bool)  # it has had the stay's one slice below the minimum
 
-    def narrow(self, own: Flexibility, index: int, energy_kwh: Vector, most_kw: Vector, trust: float) -> Flexibility:
+    def narrow(
+        self, own: Flexibility, index: int, energy_kwh: Vector, most_kw: Vector, trust: Vector | float
+    ) -> Flexibility:
         """Ranges that the chargers can keep, from those that they would have without a minimum.
 
         Each can run at its physical, firm and target bounds, and a fleet at every total between its `low_kw` and
@@ -119,7 +121,7 @@ class Chargers:
         firm_low_kw = clip(rounded_up(own.firm_low_kw, least_kw), min_kw, firm_high_kw)
         return (min_kw, max_kw), (firm_low_kw, firm_high_kw)
 
-    def _keeping_targets(self, own: Flexibility, firm: Range, most_kw: Vector, trust: float) -> Range:
+    def _keeping_targets(self, own: Flexibility, firm: Range, most_kw: Vector, trust: Vector | float) -> Range:
         """The range that keeps the targets as nearly as a charger can: it runs only if its on-time fits below them."""
         devices, trajectory, later = self._devices, self._trajectory, self._slices - 1
         least_kw = cell_side_kw(self.least_kw, devices.efficiency)

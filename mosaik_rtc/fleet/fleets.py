@@ -51,10 +51,16 @@ class Fleets:
             self.chargers = Chargers(devices, self._stores, self.groups, self.trajectory, clock)
         self.energy_kwh = devices.initial_kwh.astype(float)
         self.index = 0
-        self.trust, self._unplanned = trust, unplanned
+        self.trust: Vector | float = trust
+        self._unplanned = unplanned
         self._rule, self._has_stays = rule, len(stays.device) > 0
         self._has_band, self._segments_begun = band_percent > 0, 0
         self._drain_kw: Vector | float = 0.0  # in the coming slice
+
+    def learn_stays(self, stays: Stays) -> None:
+        """Take all stays that are known by now. `report` must follow."""
+        self._has_stays = True
+        self.trajectory.learn(stays)
 
     def report(self, target_kwh: Vector) -> Matrix:
         """The rows of `Flexibility` for the coming slice, by microgrid, given each device's target for its slot."""

@@ -15,14 +15,10 @@ class Trajectory:
     """The present segment of every device. A stay is unknown until its arrival."""
 
     def __init__(self, devices: Devices, stores: Stores, stays: Stays, clock: Clock, band_percent: float) -> None:
-        self._devices, self._stores, self._stays, self._clock = devices, stores, stays, clock
+        self._devices, self._stores, self._clock = devices, stores, clock
         self._band_kwh = devices.capacity_kwh * band_percent / 100
         self._step_kwh = step_kwh(stores.min_charge_kw, stores.min_on_s, clock.slice_s)
-        first, self._stay_end = stays.slices(clock.slice_s)
-        self._arrivals: dict[int, list[int]] = defaultdict(list)
-        for stay in np.flatnonzero(first < self._stay_end).tolist():
-            self._arrivals[int(first[stay])].append(stay)
-        self._departures = set(self._stay_end.tolist())
+        self._schedule(stays)
 
         count = len(devices.name)
         self.connected: Mask = ~np.isin(np.arange(count), stays.device)
@@ -39,6 +35,25 @@ class Trajectory:
         self.changes = 0  # how often any segment has begun or been revised
         self._index = -1
         self._target_kwh: Vector | None = None
+
+    def learn(self, stays: Stays) -> None:
+        """Take all stays anew. Those under way may have another departure or wish, but no new one has begun."""
+        self._schedule(stays)
+        first, end = stays.slices(self._clock.slice_s)
+        under_way = (first <= self._index) & (self._index < end)
+        self.connected[stays.device] = False
+        device = stays.device[under_way]
+        self.connected[device] = True
+        self.departure[device], self.asked_kwh[device] = end[under_way], stays.departure_kwh[under_way]
+        self._target_kwh = None  # so that the next `move_to` lays the paths again
+
+    def _schedule(self, stays: Stays) -> None:
+        self._stays = stays
+        first, self._stay_end = stays.slices(self._clock.slice_s)
+        self._arrivals: dict[int, list[int]] = defaultdict(list)
+        for stay in np.flatnonzero(first < self._stay_end).tolist():
+            self._arrivals[int(first[stay])].append(stay)
+        self._departures = set(self._stay_end.tolist())
 
     def arriving(self, index: int) -> Index:
         """The devices whose stay begins with that slice."""

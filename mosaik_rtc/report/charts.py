@@ -125,9 +125,11 @@ def curtailment(runs: list[Shown]) -> go.Figure:
 
 def loading(runs: list[Shown]) -> go.Figure:
     """The highest loading in each slice."""
+    if all(shown.run.grid_measured and shown.digest.figures["max_loading_percent"] is None for shown in runs):
+        return note_only("The study's grid simulator gave no loading.")
     figure = time_panels(runs, "Highest loading [%]")
     for shown in back_to_front(runs):
-        figure.add_trace(shown.line(shown.digest.extremes["max_loading_percent"].per_slice, "%"))
+        figure.add_trace(shown.grid_line(shown.digest.extremes["max_loading_percent"].per_slice, "%"))
         figure.add_traces(_diverged(shown, shown.run.max_loading_percent))
     for limit in {shown.run.max_loading_percent for shown in runs}:
         figure.add_trace(_limit(runs, f"limit {limit:g} %", limit))
@@ -136,10 +138,14 @@ def loading(runs: list[Shown]) -> go.Figure:
 
 def voltage(runs: list[Shown]) -> go.Figure:
     """The highest and the lowest voltage in each slice."""
+    if all(shown.run.grid_measured and shown.digest.figures["max_vm_pu"] is None for shown in runs):
+        return note_only("The study's grid simulator gave no voltage.")
     figure = time_panels(runs, "Highest voltage [pu]", "Lowest voltage [pu]", even=True)
     for row, name in enumerate(("max_vm_pu", "min_vm_pu"), 1):
         for shown in back_to_front(runs):
-            figure.add_trace(shown.line(shown.digest.extremes[name].per_slice, "pu", **shown.style(row == 1)), row, 1)
+            figure.add_trace(
+                shown.grid_line(shown.digest.extremes[name].per_slice, "pu", **shown.style(row == 1)), row, 1
+            )
         for limit in {getattr(shown.run, name) for shown in runs}:
             figure.add_trace(_limit(runs, f"limit {limit:g} pu", limit), row, 1)
     for shown in runs:

@@ -75,6 +75,7 @@ def trades(runs: list[Shown]) -> go.Figure:
 
 def grid_map(runs: list[Shown]) -> go.Figure:
     """One row per run: branches by their highest loading, and buses by the voltage nearest to a limit."""
+    runs = [shown for shown in runs if shown.run.buses]
     buses = max(len(shown.run.buses) for shown in runs)
     runs = runs[: max(4, 12_000 // buses)]
     titles = [title for shown in runs for title in _map_titles(shown)]

@@ -22,6 +22,10 @@ class Chart(NamedTuple):
     applies: Callable[[Shown], bool] | None = None  # if given, the section is there only when it holds for some run
 
 
+def _has_grid(shown: Shown) -> bool:
+    return bool(shown.run.buses)
+
+
 CHARTS = {
     "exchange": Chart(
         "Market exchange",
@@ -45,8 +49,10 @@ CHARTS = {
         stays.has_something_to_show,
     ),
     "curtailment": Chart("Curtailment", "PV used, within what was available. Below, the rest.", charts.curtailment),
-    "loading": Chart("Loading", "The most loaded line or transformer in each slice, by AC power flow.", charts.loading),
-    "voltage": Chart("Voltage", "The highest and the lowest bus voltage in each slice.", charts.voltage),
+    "loading": Chart(
+        "Loading", "The most loaded line or transformer in each slice, by AC power flow.", charts.loading, _has_grid
+    ),
+    "voltage": Chart("Voltage", "The highest and the lowest bus voltage in each slice.", charts.voltage, _has_grid),
     "safety": Chart(
         "Safety layer",
         "Storage and PV power that the layer moved. Below, what departures needed and the grid could not carry.",
@@ -58,6 +64,7 @@ CHARTS = {
         "Each element at its worst moment. A ring marks a broken limit, a square an external grid, and a dotted line "
         "an open one. Point at an element for its name, value and time.",
         maps.grid_map,
+        _has_grid,
     ),
     "timing": Chart(
         "Decision times", "The controller's computing time per slice, and its distribution.", charts.timing
@@ -116,7 +123,7 @@ def _standing(shown: Shown) -> Html:
 def _headline(shown: Shown) -> list[str | tuple[str, str]]:
     figures = shown.digest.figures
     broken = {name: extreme.outside.any() for name, extreme in shown.digest.extremes.items()} | {
-        "slices_outside_limits": figures["slices_outside_limits"] != 0,
+        "slices_outside_limits": figures["slices_outside_limits"] != 0 and _has_grid(shown),
         "target_miss_kwh": failed_targets(figures),
     }
     return [_name(shown), *((figure_text(name, figures[name]), "bad" if broken.get(name) else "") for name in HEADLINE)]

@@ -93,6 +93,13 @@ class Shown:
             **{"mode": "lines", "hovertemplate": hover(unit)} | (style or self.style()),
         )
 
+    def grid_line(self, values: np.ndarray, unit: str, **style: Any) -> go.Scatter:
+        """As `line`. Values with gaps between them, as from a slow grid simulator, become dots."""
+        line = self.line(values, unit, **style)
+        if self.run.grid_measured and np.isnan(values).any():
+            line.update(mode="lines+markers", marker={"color": self.colour, "size": 5})
+        return line
+
 
 def shown_runs(results: Results) -> list[Shown]:
     """The runs with their labels, colours and dashes."""

@@ -93,7 +93,13 @@ def standing(figures: Figures) -> str:
     if figures["controller"] == BASELINE:
         found = " and ".join(faults(figures)) or "held the grid's limits"
         return f"{found}; it ignores the plan, so its missed slot targets are no failure"
-    return " and ".join(faults(figures)) or "held the grid's limits and met every target"
+    if found := faults(figures):
+        return " and ".join(found)
+    if figures["slices_outside_limits"] is None:
+        return "met every target, in a study without a grid"
+    if figures["elements_unmeasured"]:
+        return "held the grid's limits where they were measured, and met every target"
+    return "held the grid's limits and met every target"
 
 
 def verdict(runs: dict[str, RecordedRun]) -> str:

@@ -40,9 +40,19 @@ class Digest:
     @property
     def grid_unknown(self) -> np.ndarray:
         """For each slice, whether voltages or loadings are missing although the power flow did not diverge."""
-        no_voltage = np.isnan(self.extremes["min_vm_pu"].per_slice)
+        no_voltage = np.isnan(self.extremes["min_vm_pu"].per_slice) & bool(self.run.buses)
         gaps = np.any([no_voltage, *(extreme.gaps for extreme in self.extremes.values())], axis=0)
         return gaps & self.timeline["grid/converged"]
+
+    @property
+    def unmeasured(self) -> list[str]:
+        """The buses and branches of which a study's own grid simulator never gave a value."""
+        if not self.run.grid_measured:
+            return []
+        values = np.append(self.extremes["min_vm_pu"].per_element, self.extremes["max_loading_percent"].per_element)
+        return [
+            label for label, value in zip(self.run.buses + self.run.branches, values, strict=True) if np.isnan(value)
+        ]
 
     @cached_property
     def figures(self) -> Figures:
@@ -133,6 +143,8 @@ def _largest_miss(*misses: np.ndarray) -> float | None:
 
 def _slices_outside_limits(digest: Digest) -> int | None:
     """Never 0 unless the grid's state is known throughout."""
+    if not digest.run.buses:
+        return None
     diverged = ~digest.timeline["grid/converged"]
     outside = np.any([diverged, *(extreme.outside for extreme in digest.extremes.values())], axis=0)
     return outside.sum() if outside.any() or not digest.grid_unknown.any() else None
@@ -336,6 +348,12 @@ _DECLARED = (
         "kWh",
         "Power that it withheld from departures for the grid's sake, summed over the slices",
         _energy("safety/withheld_kw"),
+    ),
+    Figure(
+        "elements_unmeasured",
+        "",
+        "Buses and branches of which a study's own grid simulator gave no value, so that their limits are not checked",
+        lambda digest: len(digest.unmeasured) if digest.run.grid_measured else None,
     ),
     Figure(
         "slices_unknown",

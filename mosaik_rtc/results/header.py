@@ -17,12 +17,14 @@ from ..grid.topology import topology
 from ..model.background import Background
 from ..model.devices import Devices
 from ..model.scenario import Scenario
+from ..model.study import Study
 from .kind_channels import KindChannels
 from .layout import BRANCH_KINDS, FINAL_MARKET, FINAL_TARGETS, FORMAT_VERSION
 
 _PACKAGES = ("mosaik-rtc", "mosaik", "mosaik-api-v3", "pandapower", "numpy", "scipy", "pandas", "h5py")
 _SOLVERS = ("osqp", "daqp", "clarabel", "highspy", "lightsim2grid", "power-grid-model")
 _UNITS = {"kw": "kW", "kvar": "kvar", "kwh": "kWh", "s": "s", "percent": "%"}
+_NO_GRID = dict.fromkeys(("bus", *BRANCH_KINDS), np.empty(0, np.int64))
 _DESCRIPTIONS = {
     "microgrids/name": "name of each column's microgrid",
     "storage/name": "name of each column's device",
@@ -46,7 +48,7 @@ _DESCRIPTIONS = {
 }
 
 
-def write_header(file: h5py.File, scenario: Scenario, controller: str, realtime: bool) -> None:
+def write_header(file: h5py.File, scenario: Scenario | Study, controller: str, realtime: bool) -> None:
     """Write the attributes, the labels of columns and `/inputs`."""
     file.attrs.update(
         format_version=FORMAT_VERSION,
@@ -63,6 +65,8 @@ def write_header(file: h5py.File, scenario: Scenario, controller: str, realtime:
         settings=json.dumps(scenario.settings),
         versions=json.dumps(_versions()),
     )
+    if scenario.slices % scenario.clock.per_slot:
+        file.attrs["slices"] = scenario.slices
     for name, values in _constants(scenario).items():
         store(file, name, values)
     file["inputs"].attrs.update(
@@ -73,9 +77,9 @@ def write_header(file: h5py.File, scenario: Scenario, controller: str, realtime:
     )
 
 
-def _constants(scenario: Scenario) -> dict[str, Any]:
-    grid = topology(scenario.net)
-    microgrids, devices, stays = scenario.microgrids, scenario.devices, scenario.stays
+def _constants(scenario: Scenario | Study) -> dict[str, Any]:
+    grid = _NO_GRID if scenario.net is None else topology(scenario.net)
+    microgrids, devices = scenario.microgrids, scenario.devices
     shape, terms = (len(scenario.microgrids.name),) * 2, scenario.terms
     allowed = trading_pairs(scenario.island, scenario.control, terms)
     return {
@@ -100,11 +104,7 @@ def _constants(scenario: Scenario) -> dict[str, Any]:
         "inputs/storage/efficiency": devices.efficiency,
         "inputs/storage/initial_kwh": devices.initial_kwh,
         **_optional_storage_columns(devices),
-        "inputs/stays/device": stays.device,
-        "inputs/stays/arrival_s": stays.arrival_s,
-        "inputs/stays/departure_s": stays.departure_s,
-        "inputs/stays/arrival_kwh": stays.arrival_kwh,
-        "inputs/stays/departure_kwh": stays.departure_kwh,
+        **told_tables(scenario),
         **KindChannels(devices).constants(),
         **_background(scenario.background),
     }
@@ -131,6 +131,25 @@ def _optional_storage_columns(devices: Devices) -> dict[str, Any]:
             values = found[f"inputs/storage/{column.name}"] = np.full(len(devices.name), column.default)
             values[listed] = columns[column.name]
     return found
+
+
+def told_tables(scenario: Scenario | Study) -> dict[str, Any]:
+    """The inputs that a study may tell only as it runs, by path in the file."""
+    stays = scenario.stays
+    return {
+        "inputs/stays/device": stays.device,
+        "inputs/stays/arrival_s": stays.arrival_s,
+        "inputs/stays/departure_s": stays.departure_s,
+        "inputs/stays/arrival_kwh": stays.arrival_kwh,
+        "inputs/stays/departure_kwh": stays.departure_kwh,
+    }
+
+
+def store_anew(file: h5py.File, name: str, values: Any) -> None:
+    """As `store`, in place of any dataset of that name."""
+    if name in file:
+        del file[name]
+    store(file, name, values)
 
 
 def store(file: h5py.File, name: str, values: Any, compress: bool = True) -> None:

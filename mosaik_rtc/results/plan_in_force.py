@@ -5,6 +5,7 @@ import numpy as np
 
 from ..arrays import Matrix, Vector
 from ..model.scenario import Scenario
+from ..model.study import Study
 from .header import store
 from .layout import FINAL_MARKET, FINAL_TARGETS
 
@@ -12,7 +13,7 @@ from .layout import FINAL_MARKET, FINAL_TARGETS
 class PlanInForce:
     """The day-ahead plan, with each slot as it stood in its latest slice. NaN or None in a revision means day-ahead."""
 
-    def __init__(self, scenario: Scenario) -> None:
+    def __init__(self, scenario: Scenario | Study) -> None:
         self._day_ahead, self._slot_h = scenario.plan, scenario.clock.slot_h
         self._final = {
             FINAL_MARKET: scenario.plan.market_kwh.astype(float),

@@ -26,12 +26,14 @@ class Run:
     clock: Clock
     slots: int
     slices: int  # recorded
+    planned_slices: int
     complete: bool
     revised: bool  # whether the plan was revised during the run
     microgrids: list[str]
     devices: list[str]
     buses: list[str]  # such as "bus 12"
     branches: list[str]  # such as "line 16"; lines, then transformers
+    grid_measured: bool  # by a study's own simulator, which may leave out elements and slices
     min_vm_pu: float
     max_vm_pu: float
     max_loading_percent: float
@@ -56,7 +58,7 @@ def read_run(file: h5py.File) -> Run:
     clock, slices = Clock(float(attrs["slot_s"]), float(attrs["slice_s"])), len(file["time_s"])
     if not 0 < clock.slice_s <= clock.slot_s:
         raise ValueError("slice_s and slot_s do not fit")
-    planned = int(attrs["slots"]) * clock.per_slot
+    planned = int(attrs.get("slices", attrs["slots"] * clock.per_slot))  # a study may end in mid-slot
     if slices > planned or (attrs["complete"] and slices < planned):
         raise ValueError(f"it holds {slices} slices of a run of {planned}")
     device_rows = slices if attrs["device_slices"] == "all" else slices // clock.per_slot
@@ -75,12 +77,14 @@ def read_run(file: h5py.File) -> Run:
         clock=clock,
         slots=int(attrs["slots"]),
         slices=slices,
+        planned_slices=planned,
         complete=bool(attrs["complete"]),
         revised=FINAL_MARKET in file,
         microgrids=values(file["microgrids/name"]).tolist(),
         devices=values(file["storage/name"]).tolist(),
         buses=[f"bus {index}" for index in file["grid/bus"][:]],
         branches=[f"{kind} {index}" for kind in BRANCH_KINDS for index in file[f"grid/{kind}"][:]],
+        grid_measured=bool(file["grid"].attrs.get("measured", False)),
         min_vm_pu=float(limits["min_vm_pu"]),
         max_vm_pu=float(limits["max_vm_pu"]),
         max_loading_percent=float(limits["max_loading_percent"]),

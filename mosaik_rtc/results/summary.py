@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..findings import printable
+from ..findings import printable, shortlist
 from .figures import FIGURES, Digest
 from .reading import BASELINE, Run
 from .targets import Misses
@@ -42,7 +42,7 @@ def extent(run: Run) -> str:
 def _findings(digest: Digest) -> Lines:
     run = digest.run
     if not run.complete:
-        planned = run.slots * run.clock.per_slot
+        planned = run.planned_slices
         yield "INCOMPLETE", f"The run stopped after {run.slices:,} of {planned:,} slices. The figures cover only those."
     if run.slices:
         for part in (_exchange, _targets, _limits, _safety, _energy, _control, _declared):
@@ -150,12 +150,20 @@ def _worst_miss(run: Run, misses: Misses) -> str:
 
 def _limits(digest: Digest) -> Lines:
     run, outside = digest.run, digest.figures["slices_outside_limits"]
+    if not run.buses:
+        yield "Limits", "not checked, since the study has no grid"
+        return
     if outside:
         yield "Limits", f"BROKEN in {outside:,} of {counted(run.slices, 'slice')}"
+    elif outside is None and run.grid_measured and not digest.grid_unknown.all():
+        measured = counted(np.sum(~digest.grid_unknown), "slice")
+        yield "Limits", f"held in the {measured} that the study's grid simulator gave, and UNKNOWN in the others"
     else:
         yield "Limits", "UNKNOWN" if outside is None else "held in every slice"
     if digest.grid_unknown.any():
         yield "", f"voltages or loadings are missing in {_during(run, digest.grid_unknown)}"
+    if digest.unmeasured:
+        yield "", f"nothing is known of {shortlist(digest.unmeasured, _LISTED)}"
     if run.branches and digest.figures["max_loading_percent"] is None:
         yield "", "no loading is known of any line or transformer"
     for name, (title, breach, form) in _LIMITS.items():

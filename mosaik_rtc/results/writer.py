@@ -4,6 +4,7 @@ import atexit
 import time
 from collections.abc import Callable, Mapping
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -15,12 +16,13 @@ from ..control.trades import Trades
 from ..errors import RunError
 from ..model.devices import cell_side_kw
 from ..model.scenario import Scenario
+from ..model.study import News, Study
 from .columns import GrowingDataset, vector
-from .header import write_header
+from .header import store_anew, told_tables, write_header
 from .kind_channels import KindChannels
 from .layout import BRANCH_KINDS, DEPARTURES, DEVICES, LOADINGS, PAIRS, SLICES
 from .partial import PartialFile, signals_held
-from .paths import refuse_foreign, write_error
+from .paths import make_way, refuse_foreign, write_error
 from .plan_in_force import PlanInForce
 from .starts import StartCounter
 
@@ -33,10 +35,19 @@ _POOLS = {"matched_kw": "trades/matched_kw", "borrowed_kw": "trades/borrowed_kw"
 Message = Mapping[str, Any]
 
 
+def check_path(path: Path) -> None:
+    """Refuse a path that is no place for a result, and create its folder."""
+    refuse_foreign(path, "result", ".h5", b"\x89HDF")
+    try:
+        make_way(path)
+    except OSError as error:
+        raise write_error(path, error) from None
+
+
 class ResultWriter:
     """`record` takes each slice in turn and publishes `FILE` with the last; until then there is `FILE.partial`."""
 
-    def __init__(self, path: Path, scenario: Scenario, controller: str, realtime: bool = False) -> None:
+    def __init__(self, path: Path, scenario: Scenario | Study, controller: str, realtime: bool = False) -> None:
         self.slices = 0
         self._scenario, self._open, self._commit_at = scenario, True, 0.0
         self._pairs = self._departures = 0
@@ -46,8 +57,9 @@ class ResultWriter:
         self._device_stride = 1 if scenario.all_device_slices else scenario.clock.per_slot
         self._starts = StartCounter(len(scenario.devices.name))
         self._solvers: list[str] = []
+        self._has_news = False  # that the file lacks
         self._kinds = KindChannels(scenario.devices)
-        refuse_foreign(path, "result", ".h5", b"\x89HDF")
+        check_path(path)
         self._disk = PartialFile(path)
         # The oldest format has no "open for writing" flag to outlive a crash, and the most readers.
         self._file = h5py.File(self._disk, "w", libver=("earliest", "v110"))
@@ -73,6 +85,8 @@ class ResultWriter:
         self, power_kw: Matrix, devices: Message, state: Message, decision: Message, lateness_s: float | None = None
     ) -> None:
         """`power_kw` has the rows load, available PV, used PV and storage. A malformed message is a ValueError."""
+        if state.get("stale"):  # a slower grid simulator's values describe an earlier slice
+            state = {"stale": True}
         self._put("time_s", self.slices * self._scenario.clock.slice_s)
         self._put("control/lateness_s", lateness_s)
         self._put_sent({"devices": devices, "state": state, "decision": decision})
@@ -85,6 +99,16 @@ class ResultWriter:
             self._save(self._finish)
         elif time.monotonic() >= self._commit_at or self._disk.pending_bytes > _COMMIT_BYTES:
             self._save(self._commit)
+
+    def learn(self, news: News) -> None:
+        """Take what a study has told in place of a scenario's tables."""
+        if not (news.stays or news.prices):
+            return
+        known = self._scenario
+        self._scenario = replace(known, stays=news.stays or known.stays, prices=news.prices or known.prices)
+        self._leaving = _stays_by_last_slice(self._scenario)
+        self._stay_slices = self._scenario.stays.slices(known.clock.slice_s)
+        self._has_news = True
 
     def abandon(self) -> bool:
         """Save what can be saved of an unfinished run and free the path. False if the file was closed already."""
@@ -197,11 +221,16 @@ class ResultWriter:
 
     def _put_grid(self, state: Message) -> None:
         edges = self._branch_edges
+        self._put("grid/converged", state.get("converged", True))
+        if not self.slices and "stale" in state:
+            with signals_held():
+                self._file["grid"].attrs["measured"] = True
+        if self._scenario.net is None or state.get("stale"):
+            return
         self._put("grid/vm_pu", vector(state.get("vm_pu"), self._widths["grid/vm_pu"], "vm_pu"))
         loading = vector(state.get("loading_percent"), edges[-1], "loading_percent")
         for key, first, end in zip(LOADINGS, edges, edges[1:], strict=False):
             self._put(key, loading[first:end])
-        self._put("grid/converged", state.get("converged", True))
         if (solver := state.get("solver")) and solver not in self._solvers:
             self._solvers.append(str(solver))
             with signals_held():
@@ -220,6 +249,10 @@ class ResultWriter:
                 if key in self._datasets:
                     self._datasets[key].flush(rows)
         self._plan.save(self._file)
+        if self._has_news:
+            self._has_news = False
+            for name, values in told_tables(self._scenario).items():
+                store_anew(self._file, name, values)
         self._file.flush()
 
     def _save(self, action: Callable[[], None]) -> None:
@@ -259,7 +292,7 @@ class ResultWriter:
             self._disk.release()
 
 
-def _stays_by_last_slice(scenario: Scenario) -> dict[int, list[int]]:
+def _stays_by_last_slice(scenario: Scenario | Study) -> dict[int, list[int]]:
     first, end = scenario.stays.slices(scenario.clock.slice_s)
     leaving: dict[int, list[int]] = {}
     for stay in np.flatnonzero((first < end) & (end <= scenario.slices)).tolist():

@@ -13,6 +13,7 @@ from ..errors import InputError, did_you_mean
 from ..model.grid import Net
 from ..model.microgrids import Metering, Microgrids
 from ..model.scenario import Scenario
+from ..model.study import Study
 from ..model.system import System
 from .arguments import ControllerArguments, FleetArguments, ScenarioArguments, by_slot, checked
 from .controllers import conflicts, policy_class
@@ -55,10 +56,12 @@ def agreed(system: System) -> dict[str, Any]:
     return {"slice_s": float(system.clock.slice_s), "slot_s": float(system.clock.slot_s), **shared}
 
 
-def controller_setup(scenario: Scenario | None, grid: Any, arguments: Mapping[str, Any]) -> ControllerSetup:
+def controller_setup(scenario: Scenario | Study | None, grid: Any, arguments: Mapping[str, Any]) -> ControllerSetup:
     """From a scenario, whose metering the arguments may change, or from the arguments and a grid alone."""
     if scenario is None:
         return _from_arguments(checked(ControllerArguments, CONTROLLER_SOURCE, arguments), grid)
+    if isinstance(scenario, Study):
+        return ControllerSetup(scenario, scenario.metering, scenario.plan.market_kwh)
     if grid is not None:
         problem = "grid cannot be given beside a scenario. Set the scenario's control.grid_file."
         raise InputError(CONTROLLER_SOURCE, [problem])
@@ -66,7 +69,7 @@ def controller_setup(scenario: Scenario | None, grid: Any, arguments: Mapping[st
     return ControllerSetup(scenario, _metering(scenario, changes), scenario.plan.market_kwh)
 
 
-def fleet_setup(scenario: Scenario | None, arguments: Mapping[str, Any]) -> FleetSetup:
+def fleet_setup(scenario: Scenario | Study | None, arguments: Mapping[str, Any]) -> FleetSetup:
     """From a scenario, or from the arguments alone."""
     if scenario is not None:
         if extra := [key for key, value in arguments.items() if value is not None]:

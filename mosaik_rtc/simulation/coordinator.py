@@ -14,6 +14,7 @@ from ..fleet.flexibility import Flexibility
 from ..model.background import Background
 from ..model.plan import Plan, PlanBook, Revision
 from ..model.scenario import Inputs, Scenario
+from ..model.study import News
 from ..model.system import System
 from ..scenario.controllers import conflicts, is_built_in
 from ..scenario.systems import ControllerSetup
@@ -88,6 +89,11 @@ class Coordinator:
         self.plan.revise_from(revision.first_slot, revision.market_kwh, self.slot)
         if isinstance(self.system, Scenario):
             self.system.plan.revise(revision, self.slot)
+
+    def learn(self, news: News) -> None:
+        """Show the policy a study's latest prices."""
+        if news.prices:
+            self.system = replace(self.system, prices=news.prices)
 
     def observe(
         self,

@@ -1,6 +1,7 @@
 """The microgrids' side: the fleets with their plan, their measured energy and the targets that they miss."""
 
 import logging
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -106,6 +107,15 @@ class Dispatch:
             self._measured = True
             self._hint_at_units(energy_kwh)
         fleets.energy_kwh = np.where(sound & ~unread, clip(energy_kwh, 0.0, capacity_kwh), fleets.energy_kwh)
+
+    def measure_some(self, measured_kwh: Mapping[int, float]) -> None:
+        """Take the energy of some devices after the last slice, and trust their power limits only in part."""
+        devices, energy_kwh = list(measured_kwh), self.fleets.energy_kwh.copy()
+        energy_kwh[devices] = list(measured_kwh.values())
+        trust = np.ones(len(energy_kwh))
+        trust[devices] = TRUSTED_PERCENT / 100
+        self.fleets.trust = trust
+        self.measure(energy_kwh, knows_arrivals=False)
 
     def share(self, set_kw: Vector, response_kw: Vector | None, promised: Flexibility | None = None) -> Vector:
         """Run a slice on a set-point per microgrid, and give each device's power.

@@ -33,10 +33,11 @@ def floats(values: Any) -> np.ndarray:
             return array
     except (TypeError, ValueError, OverflowError):
         pass
-    return np.array([*map(_float, values)])
+    return np.array([*map(as_float, values)])
 
 
-def _float(value: Any) -> float:
+def as_float(value: Any) -> float:
+    """NaN for None and for anything else that is not a number."""
     try:
         return float(value) if isinstance(value, Real | str) else np.nan
     except (ValueError, OverflowError):

@@ -1,7 +1,5 @@
-import asyncio
-
 import pytest
-from cosim_bench import Bench
+from cosim_bench import Bench, shut_down
 
 
 @pytest.fixture
@@ -14,12 +12,7 @@ def benches():
 
     yield make
     for bench in made:
-        loop = bench.world.loop
-        if runners := [task for task in asyncio.all_tasks(loop) if task.get_name().startswith("Runner")]:
-            for task in runners:
-                task.cancel()
-            loop.run_until_complete(asyncio.wait(runners))
-        bench.world.shutdown()
+        shut_down(bench.world)
 
 
 @pytest.fixture

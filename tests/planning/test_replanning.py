@@ -19,6 +19,7 @@ from mosaik_rtc.model.plan import PlanBook
 from mosaik_rtc.model.scenario import Scenario
 from mosaik_rtc.model.series import Series
 from mosaik_rtc.model.settings import PlanSettings
+from mosaik_rtc.model.study import News
 from mosaik_rtc.planning.day_ahead.planner import make_plan
 from mosaik_rtc.planning.program import SolverError
 from mosaik_rtc.planning.replanning.optimum import Optimisation
@@ -139,7 +140,7 @@ def test_with_nothing_known_it_plans_from_slot_0_and_for_an_ev_that_turns_up(cha
 
     def tell_of_arrival(index):
         if index * 60 >= 1000:
-            replanner.learn_stays(inputs.stays)
+            replanner.learn(News(inputs.stays))
 
     market_kw, energy_kwh = follow(inputs, replanner, tell_of_arrival)
     assert market_kw[:3, 0] == pytest.approx(8, abs=0.01)  # these closed before the EV came

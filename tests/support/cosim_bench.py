@@ -1,5 +1,6 @@
 """A user's study in small: scripted sources, batteries with their own losses, and a probe."""
 
+import asyncio
 from collections import defaultdict
 
 import mosaik
@@ -32,6 +33,28 @@ class Script(mosaik_api_v3.Simulator):
 
     def get_data(self, outputs):
         return {eid: {"out": self.now[eid]} for eid in outputs if self.now[eid] is not SILENT}
+
+
+class Meter(mosaik_api_v3.Simulator):
+    """One entity with several outputs, each a constant or a function of the time in steps."""
+
+    def __init__(self):
+        super().__init__({"type": "time-based", "models": {}})
+
+    def init(self, sid, time_resolution, step, names):
+        self.every = step
+        return self.meta | {"models": {"Meter": {"public": True, "params": ["outputs"], "attrs": names}}}
+
+    def create(self, num, model, outputs):
+        self.outputs = outputs
+        return [{"eid": "0", "type": model}]
+
+    def step(self, time, inputs, max_advance):
+        self.now = {name: value(time) if callable(value) else value for name, value in self.outputs.items()}
+        return time + self.every
+
+    def get_data(self, outputs):
+        return {"0": self.now}
 
 
 class Devices(mosaik_api_v3.Simulator):
@@ -75,9 +98,21 @@ class Listener(mosaik_api_v3.Simulator):
 
 SIM_CONFIG = {name: {"python": f"mosaik_components.rtc:{name}Simulator"} for name in OURS} | {
     "Script": {"python": "cosim_bench:Script"},
+    "Meter": {"python": "cosim_bench:Meter"},
     "Devices": {"python": "cosim_bench:Devices"},
     "Listener": {"python": "cosim_bench:Listener"},
 }
+
+
+def shut_down(world):
+    """Also after a failure, when mosaik leaves its runners waiting."""
+    if world.loop.is_closed():
+        return
+    if runners := [task for task in asyncio.all_tasks(world.loop) if task.get_name().startswith("Runner")]:
+        for task in runners:
+            task.cancel()
+        world.loop.run_until_complete(asyncio.wait(runners))
+    world.shutdown()
 
 
 class Bench:

@@ -13,6 +13,7 @@ from ...model.devices import Stays
 from ...model.plan import Plan, PlanBook, Revision
 from ...model.scenario import Inputs, Scenario
 from ...model.series import Series
+from ...model.study import News
 from ...model.system import System
 from ..day_ahead.limits import GridLimits
 from ..day_ahead.visits import Visits
@@ -95,9 +96,11 @@ class Replanner:
         self.index += 1
         return self._finish(self._pending.pop(0)) if self._pending and self._pending[0].due == index else None
 
-    def learn_stays(self, stays: Stays) -> None:
-        """Take all stays that are known by now, where EVs are known only once they arrive."""
-        self.system = replace(self.system, stays=stays)
+    def learn(self, news: News) -> None:
+        """Take the stays, prices and forecasts that a study has told by now."""
+        system, forecaster = self.system, self.forecaster
+        self.system = replace(system, stays=news.stays or system.stays, prices=news.prices or system.prices)
+        forecaster.load, forecaster.pv = news.load_forecast or forecaster.load, news.pv_forecast or forecaster.pv
 
     def _is_due(self, index: int) -> bool:
         per_slot = self.system.clock.per_slot

@@ -1,4 +1,4 @@
-"""A scenario's whole plant, joined as `cosim/world.py` joins its simulators."""
+"""A scenario's whole plant, joined as `cosim/layout.py` joins its simulators."""
 
 from dataclasses import dataclass
 

@@ -1,0 +1,348 @@
+"""`attach`, and the object with one call per thing to connect."""
+
+from collections.abc import Mapping
+from datetime import datetime
+from functools import partial
+from math import inf, nan
+from pathlib import Path
+from typing import Any, TypeVar
+
+from mosaik import World
+from mosaik.scenario import Entity
+
+from ...errors import InputError
+from ...model.scenario import Scenario
+from ...model.study import Study
+from ...scenario.study import SOURCE, study_from
+from ...scenario.systems import as_scenario
+from ..layout import SIMULATORS, Layout, Output
+from ..scheduler import register
+from ..stepping import step_size_of
+from .links import MW_PER_UNIT, Call, Links, scaled
+from .meters import Meters
+from .missing import missing_parts
+from .news import BySlot, Charger
+from .outcome import Battery, Inverter, Outcome
+from .own_grid import OwnGrid
+from .relay import Stage
+
+RELAY = "mosaik_rtc.cosim.attach.relay:Relay"
+KW_PER_UNIT = {unit: mw * 1e3 for unit, mw in MW_PER_UNIT.items()}
+PRICE_PER_UNIT = {"kWh": 1.0, "MWh": 1e-3}
+S = TypeVar("S", bound=Stage)
+
+
+def attach(
+    world: World,
+    scenario: Scenario | str | Path | None = None,
+    *,
+    microgrids: Mapping[str, Mapping[str, Any]] | None = None,
+    devices: Mapping[str, Mapping[str, Any]] | None = None,
+    grid: Any = None,
+    limits: Mapping[str, float] | None = None,
+    control: Mapping[str, Any] | None = None,
+    plan: Mapping[str, Any] | None = None,
+    prices: Mapping[str, float] | None = None,
+    slot_s: float | None = None,
+    slice_s: float | None = None,
+    start: datetime | str | None = None,
+    name: str | None = None,
+    output: str | Path = "result.h5",
+    realtime: bool = False,
+) -> "Attachment":
+    """Start and wire the controller, fleets, re-planner and recorder in `world`, for a scenario or for the arguments.
+
+    `microgrids`, `devices`, `grid` and `limits` are the simulators' parameters; `control` and `plan` have the keys of a
+    scenario's tables. Without a market plan, a rolling one is made. The result is in `output` when `world.run` returns.
+    """
+    arguments = {"microgrids": microgrids, "devices": devices, "grid": grid, "limits": limits, "control": control}
+    arguments |= {"plan": plan, "prices": prices, "slot_s": slot_s, "slice_s": slice_s, "start": start, "name": name}
+    loaded = as_scenario(scenario)
+    if loaded and (extra := [key for key, value in arguments.items() if value is not None]):
+        raise InputError(
+            SOURCE, [f"{key} cannot be given beside a scenario. Set it in load_scenario." for key in extra]
+        )
+    system = loaded or study_from(arguments)
+    step_size_of(SOURCE, system.clock.slice_s, world.time_resolution)
+    return Attachment(world, system, output, realtime)
+
+
+class Attachment:
+    """Connects a study's entities, in any order. Ours stand in for what is not connected.
+
+    Mistakes are raised together as an `InputError` when `world.run` begins. A unit may have a leading minus for the
+    opposite sign. `time_shifted` takes a value from the slice before, which breaks a cycle.
+    """
+
+    microgrids: dict[str, Entity]  # the controller's `Microgrid` entities by name, for connections of your own
+    devices: dict[str, Entity]  # the storage simulator's `Device` entities, likewise
+
+    def __init__(self, world: World, system: Scenario | Study, output: str | Path, realtime: bool) -> None:
+        self._world, self._system, self._links = world, system, Links(world)
+        self._layout = layout = Layout(world, self._start, system, output, realtime, progress=False)
+        self.microgrids = {entity.eid: entity for entity in layout.controller.children}
+        self.devices = {each.extra_info["name"]: each for fleet in layout.storage.children for each in fleet.children}
+        self._own_grid: OwnGrid | None = None
+        self._planned: set[str] = set()  # the microgrids whose market plan is connected
+        self._has_ems = False
+        self._meters = self._wire_meters()
+        self._outcome = self._wire_outcome()
+        if isinstance(system, Scenario):
+            self._replay()
+
+    def connect_load(
+        self,
+        microgrid: str,
+        entity: Entity,
+        attribute: str,
+        *,
+        unit: str = "kW",
+        reactive: str | None = None,
+        time_shifted: bool = False,
+    ) -> None:
+        """Add a load. `reactive` is its reactive power, with the same prefix; else the power factor gives that."""
+        call = Call("connect_load", (microgrid, entity, attribute), {"unit": unit, "reactive": reactive})
+        factor = self._links.factor(call, unit, MW_PER_UNIT)
+        signal = self._links.listen(call, self._meters, entity, attribute, factor, time_shifted)
+        if reactive is not None:
+            self._meters.reactive[signal] = self._links.listen(
+                call, self._meters, entity, reactive, factor, time_shifted
+            )
+        if (place := self._microgrid(call, microgrid)) is not None:
+            self._meters.load[place].append(signal)
+
+    def connect_pv(
+        self, microgrid: str, entity: Entity, attribute: str, *, unit: str = "kW", time_shifted: bool = False
+    ) -> None:
+        """Add the PV power that is available, before any curtailment."""
+        call = Call("connect_pv", (microgrid, entity, attribute), {"unit": unit})
+        factor = self._links.factor(call, unit, MW_PER_UNIT)
+        signal = self._links.listen(call, self._meters, entity, attribute, factor, time_shifted)
+        if (place := self._microgrid(call, microgrid)) is not None:
+            self._meters.pv[place].append(signal)
+
+    def connect_inverter(
+        self,
+        microgrid: str,
+        entity: Entity,
+        *,
+        limit: str,
+        power: str,
+        unit: str = "kW",
+        rated_kw: float = 1.0,
+        no_limit: float = inf,
+    ) -> None:
+        """Curtail through the study's inverter. Several share their microgrid's limit in proportion to `rated_kw`."""
+        call = Call("connect_inverter", (microgrid, entity), {"limit": limit, "power": power, "unit": unit})
+        factor = self._links.factor(call, unit, MW_PER_UNIT)
+        if not rated_kw > 0:
+            self._links.refuse(call, f"rated_kw is {rated_kw}. Give a power above 0.")
+        if (place := self._microgrid(call, microgrid)) is None:
+            return
+        inverters = self._outcome.inverters[place]
+
+        def share(limit_mw: float | None) -> float:
+            return scaled(limit_mw, factor * sum(each.rated_kw for each in inverters) / rated_kw, no_limit)
+
+        self._links.send(call, self.microgrids[microgrid], "P_pv_limit[MW]", entity, limit, transform=share)
+        inverters.append(Inverter(self._links.listen(call, self._outcome, entity, power, factor), rated_kw))
+
+    def connect_battery(
+        self,
+        device: str,
+        entity: Entity,
+        *,
+        soc: str,
+        set_point: str,
+        power: str | None = None,
+        unit: str = "kW",
+        soc_unit: str = "%",
+    ) -> None:
+        """Run a device on the study's battery, which steps once per slice. Power is positive when charging."""
+        keywords = {"soc": soc, "set_point": set_point, "power": power, "unit": unit}
+        call, links = Call("connect_battery", (device, entity), keywords), self._links
+        factor = links.factor(call, unit, MW_PER_UNIT)
+        if (place := links.position(call, device, self._system.devices.name, "device")) is None:
+            return
+        if place in self._outcome.batteries:
+            links.refuse(call, f'"{device}" has a battery already. Give each battery a device of its own.')
+        elif not self._outcome.batteries:
+            shift = {"time_shifted": True, "initial_data": {"measured": {}}}
+            self._world.connect(self._outcome.entity, self._layout.storage, "measured", **shift)
+        in_their_unit = partial(scaled, factor=factor * 1e3, missing=0.0)
+        links.send(call, self.devices[device], "P_device[kW]", entity, set_point, transform=in_their_unit)
+        energy = links.listen(call, self._outcome, entity, soc, self._kwh_per_unit(call, soc_unit, place))
+        measured = None if power is None else links.listen(call, self._outcome, entity, power, factor)
+        self._outcome.batteries[place] = Battery(energy, measured)
+
+    def connect_ev(
+        self,
+        device: str,
+        entity: Entity,
+        *,
+        departure_s: str,
+        energy: str,
+        wish: str,
+        unit: str = "kWh",
+        time_shifted: bool = False,
+    ) -> None:
+        """Learn an EV's stays as they happen. It is plugged in while `departure_s` lies ahead."""
+        keywords = {"departure_s": departure_s, "energy": energy, "wish": wish, "unit": unit}
+        call, system, chargers = (
+            Call("connect_ev", (device, entity), keywords),
+            self._system,
+            self._meters.news.chargers,
+        )
+        if (place := self._links.position(call, device, system.devices.name, "device")) is None:
+            return
+        if system.devices.kind[place] != "ev":
+            self._links.refuse(call, f'"{device}" is no EV. Give it "kind": "ev" in devices.')
+        elif place in system.stays.device or any(charger.device == place for charger in chargers):
+            self._links.refuse(call, f'"{device}" has its stays already. Give them in one place only.')
+        factor = self._kwh_per_unit(call, unit, place)
+        signals = [
+            self._links.listen(call, self._meters, entity, attribute, scale, time_shifted, first=nan)
+            for attribute, scale in ((departure_s, 1.0), (energy, factor), (wish, factor))
+        ]
+        chargers.append(Charger(place, *signals))
+
+    def connect_grid(self, grid: Entity | list[Entity] | Mapping[str, Entity]) -> None:
+        """Feed the study's grid simulator and record its results, given its `Grid` entity or that one's children."""
+        call = Call("connect_grid", (grid if isinstance(grid, Entity) else ...,), {})
+        given = grid.children if isinstance(grid, Entity) else grid
+        entities = list(given.values() if isinstance(given, Mapping) else given) if hasattr(given, "__len__") else []
+        if not entities or not all(isinstance(entity, Entity) for entity in entities):
+            self._links.refuse(call, "this has no entities of a grid. Pass the Grid entity, or its children.")
+        elif self._layout.grid is None:
+            self._links.refuse(call, 'attach was given no grid. Add grid=net there, and a "bus" to each microgrid.')
+        elif self._own_grid:
+            self._links.refuse(call, "a grid is connected already. Remove one of the calls.")
+        else:
+            self._own_grid = self._relay("Gauges", OwnGrid(self._system, entities, self._meters, self._outcome))
+            self._world.connect(self._own_grid.entity, self._layout.grid, "measured")
+            self._own_grid.wire(call, self._links)
+
+    def connect_forecast(
+        self,
+        microgrid: str,
+        entity: Entity,
+        *,
+        load: str | None = None,
+        pv: str | None = None,
+        unit: str = "kW",
+        time_shifted: bool = False,
+    ) -> None:
+        """Give the rolling plan each slot's expected mean power: as a list from slot 0, or a dict by slot."""
+        call = Call("connect_forecast", (microgrid, entity), {"load": load, "pv": pv, "unit": unit})
+        factor, news = self._links.factor(call, unit, KW_PER_UNIT), self._meters.news
+        if self._layout.replanner is None:
+            self._links.refuse(call, 'only a rolling plan uses forecasts. Add plan={"replan": True} to attach.')
+        if load is None and pv is None:
+            self._links.refuse(call, 'no attribute is named. Add load="ATTRIBUTE" or pv="ATTRIBUTE".')
+        place = self._microgrid(call, microgrid)
+        for attribute, table in ((load, news.load_forecast), (pv, news.pv_forecast)):
+            if attribute is not None and place is not None:
+                signal = self._links.listen(call, self._meters, entity, attribute, factor, time_shifted, first=nan)
+                table[place].append(BySlot(signal))
+
+    def connect_prices(
+        self, entity: Entity, *, buy: str, sell: str, per: str = "kWh", time_shifted: bool = False
+    ) -> None:
+        """Give the market's prices: as a number for the present slot, a list from slot 0, or a dict by slot."""
+        call, table = Call("connect_prices", (entity,), {"buy": buy, "sell": sell}), self._meters.news.prices
+        factor = self._links.factor(call, per, PRICE_PER_UNIT)
+        if self._system.prices is not None or any(table):
+            self._links.refuse(call, "there are prices already. Give them in one place only.")
+        for column, attribute in zip(table, (buy, sell), strict=True):
+            signal = self._links.listen(call, self._meters, entity, attribute, factor, time_shifted, first=nan)
+            column.append(BySlot(signal))
+
+    def connect_plan(self, microgrid: str, entity: Entity, attribute: str, *, time_shifted: bool = False) -> None:
+        """Take a microgrid's planned purchase in kWh from the study, in the forms that prices take."""
+        call = Call("connect_plan", (microgrid, entity, attribute), {})
+        if self._microgrid(call, microgrid) is not None:
+            self._planned.add(microgrid)
+            self._take_plan(call, entity, attribute, self.microgrids[microgrid], "market_plan[kWh]", time_shifted)
+
+    def connect_target(self, device: str, entity: Entity, attribute: str, *, time_shifted: bool = False) -> None:
+        """Take a device's energy at each slot's end in kWh from the study, in the forms that prices take."""
+        call = Call("connect_target", (device, entity, attribute), {})
+        if self._links.position(call, device, self._system.devices.name, "device") is not None:
+            self._take_plan(call, entity, attribute, self.devices[device], "target[kWh]", time_shifted)
+
+    def connect_ems(self, entity: Entity, attribute: str = "plan", *, time_shifted: bool = False) -> None:
+        """Take whole plans from the study, in the form of the re-planner's output."""
+        call = Call("connect_ems", (entity, attribute), {})
+        self._planned.update(self.microgrids)
+        for reader in (self._layout.controller, self._layout.storage):
+            self._take_plan(call, entity, attribute, reader, "plan", time_shifted)
+
+    def connect_balancing(
+        self, microgrid: str, entity: Entity, attribute: str, *, unit: str = "kW", time_shifted: bool = False
+    ) -> None:
+        """Ask a microgrid to buy this much more than planned. None or NaN is no signal."""
+        call = Call("connect_balancing", (microgrid, entity, attribute), {"unit": unit})
+        factor = self._links.factor(call, unit, KW_PER_UNIT)
+        signal = self._links.listen(call, self._meters, entity, attribute, factor, time_shifted, first=nan)
+        if (place := self._microgrid(call, microgrid)) is None:
+            return
+        if not self._meters.balancing[place]:
+            self._world.connect(self._meters.entity.children[place], self.microgrids[microgrid], "P_balancing[kW]")
+            self._layout.respond(place)
+        self._meters.balancing[place].append(signal)
+
+    def _start(self, name: str, simulator: str | None = None) -> Any:
+        register(self._world, f"Rtc{name}", simulator or SIMULATORS[name])
+        return self._world.start(f"Rtc{name}", scenario=self._system)
+
+    def _relay(self, name: str, stage: S) -> S:
+        stage.entity = self._start(name, RELAY).Relay(stage=stage)
+        return stage
+
+    def _wire_meters(self) -> Meters:
+        meters, layout = self._relay("Meters", Meters(self._system, self._check)), self._layout
+        layout.meter(*(Output(meters.entity, name) for name in ("P_load[MW]", "Q_load[MVar]", "P_pv[MW]")))
+        for reader in (layout.controller, layout.storage, layout.replanner, layout.recorder):
+            if reader is not None:
+                self._world.connect(meters.entity, reader, "news")
+        return meters
+
+    def _wire_outcome(self) -> Outcome:
+        outcome, layout = self._relay("Outcome", Outcome(self._system)), self._layout
+        listen = partial(self._links.listen, Call("attach", (), {}), outcome)
+        outcome.devices = listen(layout.storage, "devices")
+        outcome.fleet_mw = [listen(fleet, "P[MW]") for fleet in layout.storage.children]
+        outcome.feed_in_mw = [listen(inverter, "P[MW]") for inverter in layout.inverters.children]
+        layout.record(Output(outcome.entity, "P_storage[MW]"), Output(outcome.entity, "P_pv[MW]"))
+        return outcome
+
+    def _replay(self) -> None:
+        """Connect a scenario's own series."""
+        loads, plants = self._start("Households").Households().children, self._start("Pv").Pv().children
+        for load, plant in zip(loads, plants, strict=True):
+            self.connect_load(load.eid, load, "P[MW]", unit="MW", reactive="Q[MVar]")
+            self.connect_pv(plant.eid, plant, "P[MW]", unit="MW")
+
+    def _microgrid(self, call: Call, name: str) -> int | None:
+        return self._links.position(call, name, self._system.microgrids.name, "microgrid")
+
+    def _kwh_per_unit(self, call: Call, unit: str, device: int) -> float:
+        capacity_kwh = float(self._system.devices.capacity_kwh[device])
+        factors = {"%": capacity_kwh / 100, "fraction": capacity_kwh, "Wh": 1e-3, "kWh": 1.0, "MWh": 1e3}
+        return self._links.factor(call, unit, factors)
+
+    def _take_plan(self, call: Call, entity: Entity, attribute: str, ours: Entity, into: str, shifted: bool) -> None:
+        if self._layout.replanner:
+            self._links.refuse(call, 'our rolling plan would overwrite this. Add plan={"replan": False} to attach.')
+            return
+        options: dict[str, Any] = {"time_shifted": 1} if shifted else {}
+        if shifted and not ours.triggered_by(into):
+            options["initial_data"] = {attribute: {"first_slot": 0}}
+        self._links.take(call, entity, attribute, ours, into, shifted, **options)
+
+    def _check(self) -> None:
+        problems = [*self._links.problems, *self._links.cycle_problems()]
+        if isinstance(self._system, Study):
+            problems += missing_parts(self._system, self._meters, self._outcome, self._planned)
+        if problems:
+            raise InputError("The study", dict.fromkeys(problems))

@@ -1,0 +1,349 @@
+"""`attach` in a study of scripted sources. Expected values are worked out by hand or come from pandapower."""
+
+import logging
+
+import mosaik
+import numpy as np
+import pandapower as pp
+import pandapower.networks
+import pytest
+from cosim_bench import BATTERY, SILENT, SIM_CONFIG, shut_down
+from pytest import approx
+
+import mosaik_rtc
+
+CAR = {"microgrid": "home", "capacity_kwh": 40, "charge_kw": 11, "discharge_kw": 0, "efficiency": 0.9, "initial_kwh": 0}
+STAY = {"arrival_s": 300, "departure_s": 3000, "arrival_kwh": 10, "departure_kwh": 16}
+HOME_BATTERY = {"battery": {"microgrid": "home", **BATTERY}}
+
+
+class Study:
+    """A world with helpers for the study's own simulators. Times are in seconds."""
+
+    def __init__(self, resolution=1.0, **options):
+        config = SIM_CONFIG | {"Theirs": {"python": "mosaik_components.pandapower:Simulator"}}
+        quiet = {"skip_greetings": True, "configure_logging": False}
+        self.world, self.resolution = mosaik.World(config, time_resolution=resolution, **quiet, **options), resolution
+
+    def attach(self, microgrid=None, **arguments):
+        arguments = {"microgrids": {"home": microgrid or {}}, "slice_s": 60, "slot_s": 300, **arguments}
+        self.rtc = mosaik_rtc.attach(self.world, output="study.h5", **arguments)
+        return self.rtc
+
+    def source(self, value, step_s=60, kind="time-based"):
+        timed = (lambda time: value(time * self.resolution)) if callable(value) else value
+        source = self.world.start("Script", step=round(step_s / self.resolution), kind=kind).Source(value=timed)
+        if kind == "event-based":
+            self.world.set_initial_event(source.sid)
+        return source
+
+    def meter(self, step_s=60, **outputs):
+        return self.world.start("Meter", step=step_s, names=list(outputs)).Meter(outputs=outputs)
+
+    def device(self, react, step_s=60):
+        return self.world.start("Devices", step=step_s).Device(react=react)
+
+    def run(self, seconds):
+        self.world.run(until=round(seconds / self.resolution), print_progress=False)
+        return mosaik_rtc.open_result("study.h5")
+
+    def problems(self):
+        with pytest.raises(mosaik_rtc.InputError) as caught:
+            self.run(600)
+        return caught.value.problems
+
+
+@pytest.fixture
+def studies(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    made = []
+
+    def make(*args, **options):
+        made.append(Study(*args, **options))
+        made[-1].world.__enter__()
+        return made[-1]
+
+    yield make
+    for study in made:
+        shut_down(study.world)
+
+
+@pytest.fixture
+def study(studies):
+    return studies()
+
+
+def column(result, name):
+    return result.frame(name).to_numpy()[:, 0]
+
+
+def test_the_five_line_study_is_complete_and_its_ev_leaves_as_wished(study, warned):
+    meter = study.meter(w=lambda time: 400.0 + time % 600, sun=2.0)
+    car = CAR | {"stays": [STAY]}
+    rtc = mosaik_rtc.attach(study.world, microgrids={"home": {}}, devices={"car": car}, slice_s=15, output="study.h5")
+    rtc.connect_load("home", meter, "w", unit="W")
+    rtc.connect_pv("home", meter, "sun", unit="kW")
+    result = study.run(3600)
+    assert result.figures["complete"] and result.figures["slices"] == 240
+    assert column(result, "storage/energy_kwh")[199] == approx(16, abs=0.01)
+    assert column(result, "microgrids/load_kw") == approx(0.4 + np.arange(240) // 4 % 10 * 0.06)
+    assert result.figures["slices_outside_limits"] is None and result.figures["slices_unknown"] == 0
+    assert "not checked, since the study has no grid" in result.summary() and "voltage" not in result.charts()
+    page = mosaik_rtc.write_report([result], "study.html").read_text()
+    assert "in a study without a grid" in page and result.export("tables") and not warned()
+
+
+@pytest.mark.parametrize(("resolution", "until_s", "slices"), [(1, 420, 7), (0.5, 430, 8), (60, 60, 1)])
+def test_a_study_starts_at_its_date_and_ends_where_it_likes(studies, resolution, until_s, slices):
+    study = studies(resolution)
+    study.attach(devices=HOME_BATTERY, start="2025-06-16 12:00+02:00").connect_load("home", study.source(2.0), "out")
+    result = study.run(until_s)
+    times = result.frame("microgrids/load_kw").index
+    assert result.figures["complete"] and len(times) == slices and str(times[0]) == "2025-06-16 12:00:00+02:00"
+    assert result.figures["targets_missed"] == 0 and result.export("tables") and result.charts()
+
+
+def test_a_study_that_fails_leaves_a_partial_result(study, tmp_path):
+    study.attach().connect_load("home", study.source(lambda time: 1 / (240 - time)), "out")
+    with pytest.raises(ZeroDivisionError):
+        study.run(600)
+    shut_down(study.world)
+    partial = mosaik_rtc.open_result("study.h5.partial")
+    assert not (tmp_path / "study.h5").exists() and not partial.figures["complete"]
+    assert 0 < partial.figures["slices"] <= 4 and "of 10 slices" in partial.summary()
+
+
+def test_two_columns_of_one_entity_add_up_and_events_hold(study):
+    rtc, meter = study.attach(), study.meter(a=1000.0, b=-0.002)
+    rtc.connect_load("home", meter, "a", unit="W")
+    rtc.connect_load("home", meter, "b", unit="-MW")
+    rtc.connect_load("home", study.source(lambda time: {0: 1, 120: 4}.get(time, SILENT), kind="event-based"), "out")
+    assert column(study.run(300), "microgrids/load_kw") == approx([4, 4, 7, 7, 7])
+
+
+def test_all_mistakes_are_told_at_once_before_any_step(study):
+    stepped = []
+    rtc = study.attach(microgrids={"home": {}, "shop": {}}, devices=HOME_BATTERY)
+    meter, both = study.meter(watts=stepped.append), study.device(stepped.append)
+    rtc.connect_load("home", meter, "wats", unit="kw")
+    rtc.connect_pv("hme", both, "out")
+    rtc.connect_battery("battery", both, soc="out", set_point="in")
+    rtc.connect_plan("home", meter, "watts")
+    rtc.connect_grid(meter)
+    expected = [
+        'the unit "kw" is unknown. Use one of "W", "kW", "MW".',
+        'has no output "wats". Did you mean "watts"?',
+        'no microgrid "hme". Did you mean "home"?',
+        'Add plan={"replan": False} to attach.',
+        "Pass the Grid entity",
+        'rtc.connect_pv("hme", <Devices-0.0>, "out", unit="kW", time_shifted=True)',
+        'microgrid "shop" has no load. Add rtc.connect_load("shop", ',
+    ]
+    problems = study.problems()
+    assert len(problems) == len(expected) and not stepped
+    for text, problem in zip(expected, problems, strict=True):
+        assert text in problem
+
+
+def test_wrong_arguments_are_told_together(studies):
+    with pytest.raises(mosaik_rtc.InputError) as caught:
+        studies().attach({"buss": 1}, devices={"car": CAR | {"microgrid": "hom"}}, start="noon")
+    assert len(caught.value.problems) == 3
+    with pytest.raises(mosaik_rtc.InputError, match="Give slice_s=60,"):
+        studies(60).attach(slice_s=15)
+
+
+def lossy_battery(energies_kwh, step_s=60):
+    """Takes kW, loses more than its data sheet says, and gives percent of 10 kWh."""
+
+    def react(kw):
+        energies_kwh.append(energies_kwh[-1] + kw * (0.88 if kw > 0 else 1 / 0.88) * step_s / 3600)
+        return energies_kwh[-1] * 10
+
+    return react
+
+
+def test_the_studys_battery_runs_beside_ours_and_is_recorded_as_measured(study, warned):
+    devices = {name: {"microgrid": "home", **BATTERY, "target_kwh": [5.2]} for name in ("ours", "theirs")}
+    rtc, energies_kwh = study.attach({"market_kwh": [0.5]}, devices=devices, slice_s=15), [5.0]
+    rtc.connect_load("home", study.source(1.0), "out")
+    rtc.connect_battery("theirs", study.device(lossy_battery(energies_kwh, 15), 15), soc="out", set_point="in")
+    recorded = study.run(300).frame("storage/energy_kwh")
+    assert recorded["theirs"].tolist() == approx(energies_kwh[1:], abs=1e-5)
+    assert recorded.iloc[-1].tolist() == approx([5.2, 5.2], abs=0.005) and not warned()
+
+
+def test_a_battery_with_another_step_is_refused(study):
+    rtc = study.attach(devices=HOME_BATTERY)
+    rtc.connect_load("home", study.source(1.0), "out")
+    rtc.connect_battery("battery", study.device(lambda kw: 50, step_s=120), soc="out", set_point="in")
+    assert "steps every 120 s" in study.problems()[0]
+
+
+@pytest.mark.parametrize("plan", [{}, {"market_kwh": [0.5] * 12}], ids=["rolling", "given"])
+def test_an_ev_is_known_only_from_its_arrival_and_may_change_its_mind(study, plan):
+    def departure_s(time):
+        return None if time < 300 or 1800 <= time < 2400 else 2100 if time < 600 else 1800 if time < 1800 else 3300
+
+    rtc = study.attach(plan, devices={"car": CAR | {"kind": "ev"}})
+    rtc.connect_load("home", study.source(1.0), "out")
+    charger = study.meter(
+        leaves=departure_s, soc=lambda time: 25 if time < 2400 else 50, wish=lambda time: 30 if time < 2400 else 53
+    )
+    rtc.connect_ev("car", charger, departure_s="leaves", energy="soc", wish="wish", unit="%")
+    result = study.run(3600)
+    energy_kwh = column(result, "storage/energy_kwh")
+    assert np.flatnonzero(np.isfinite(energy_kwh)).tolist() == [*range(6, 30), *range(41, 55)]
+    assert energy_kwh[[29, 54]] == approx([12, 21.2], abs=0.01) and "Departures   all 2 met" in result.summary()
+
+
+def test_an_ev_that_leaves_early_is_counted_as_short(study):
+    rtc = study.attach(devices={"car": CAR | {"kind": "ev"}})
+    rtc.connect_load("home", study.source(1.0), "out")
+    charger = study.meter(leaves=lambda time: 3600 if time < 240 else None, energy=10, wish=20)
+    rtc.connect_ev("car", charger, departure_s="leaves", energy="energy", wish="wish")
+    result = study.run(600)
+    assert result.figures["departures_missed"] == 1 and not column(result, "microgrids/storage_kw")[5:].any()
+
+
+def test_prices_move_the_charging_into_the_cheap_slots(study):
+    rtc = study.attach(devices={"car": CAR | {"stays": [STAY | {"departure_kwh": 12}]}})
+    rtc.connect_load("home", study.source(1.0), "out")
+    market = study.meter(buy=[400] * 6 + [50] * 4 + [400] * 2, sell=0)
+    rtc.connect_prices(market, buy="buy", sell="sell", per="MWh")
+    charged_kw = column(study.run(3000), "microgrids/storage_kw")
+    assert charged_kw[30:].sum() > 0.95 * charged_kw.sum() > 0
+
+
+def test_a_forecast_is_planned_for_before_it_comes_true(study):
+    rtc = study.attach()
+    rtc.connect_load("home", study.source(lambda time: 1.0 if time < 600 else 5.0), "out")
+    rtc.connect_forecast("home", study.meter(load=[1000, 1000, 5000]), load="load", unit="W")
+    assert column(study.run(1200), "microgrids/planned_kw")[::5] == approx([1, 1, 5, 5], abs=1e-3)
+
+
+@pytest.mark.parametrize("whole", [False, True])
+def test_the_studys_plan_takes_the_place_of_ours(study, whole):
+    rtc = study.attach(devices=HOME_BATTERY, plan={"replan": False})
+    rtc.connect_load("home", study.source(1.0), "out")
+    if whole:
+        rtc.connect_ems(
+            study.source({"first_slot": 0, "market_kwh": [[0.2], [0.1]], "target_kwh": [[5.1], [5]]}), "out"
+        )
+    else:
+        rtc.connect_plan("home", study.source([0.2, 0.1]), "out")
+        rtc.connect_target("battery", study.source({0: 5.1, 1: 5}), "out")
+    result = study.run(600)
+    assert column(result, "microgrids/planned_kw")[::5] == approx([2.4, 1.2])
+    assert column(result, "storage/energy_kwh")[4::5] == approx([5.1, 5], abs=1e-3)
+
+
+def test_a_balancing_signal_is_followed(study):
+    rtc = study.attach({"market_kwh": [0.1]}, devices={"battery": HOME_BATTERY["battery"] | {"target_kwh": [5]}})
+    rtc.connect_load("home", study.source(1.2), "out")
+    rtc.connect_balancing("home", study.source(lambda time: 2000 if time == 120 else None), "out", unit="W")
+    assert column(study.run(300), "microgrids/market_kw") == approx([1.2, 1.2, 3.2, 1.2, 1.2], abs=1e-3)
+
+
+def feeder():
+    """Its own load at bus 3 is one that the microgrid replaces. 60 kW of PV there raise the voltage above 1.05 pu."""
+    net = pandapower.networks.simple_four_bus_system()
+    net.sgen["in_service"] = False
+    return net
+
+
+def voltage_by_pandapower(net_kw):
+    net = feeder()
+    net.load.loc[net.load.bus == 3, ["p_mw", "q_mvar"]] = net_kw / 1e3, 0.0
+    pp.runpp(net, numba=False)
+    return net.res_bus.vm_pu.to_numpy()
+
+
+def on_the_feeder(study, **arguments):
+    rtc = study.attach({"bus": 3, "market_kwh": [-5]}, grid=(net := feeder()), limits={"max_vm_pu": 1.02}, **arguments)
+    load, pv = study.source(0.002), study.source(0.09)
+    rtc.connect_load("home", load, "out", unit="MW")
+    rtc.connect_pv("home", pv, "out", unit="MW")
+    return net, load, pv
+
+
+def assert_limit_kept_by_curtailing(result, row=-1):
+    assert voltage_by_pandapower(2 - 90).max() > 1.03
+    net_kw, vm_pu = column(result, "microgrids/market_kw")[row], result.frame("grid/vm_pu").to_numpy()[row]
+    assert vm_pu == approx(voltage_by_pandapower(net_kw), abs=1e-6) and vm_pu.max() <= 1.0205
+
+
+def test_our_grid_fills_in(study):
+    on_the_feeder(study)
+    assert_limit_kept_by_curtailing(study.run(120))
+
+
+@pytest.mark.parametrize("wired", ["nothing", "before", "after", "uncached"])
+def test_the_studys_grid_gets_each_power_once(studies, wired, warned):
+    pytest.importorskip("mosaik_components.pandapower")
+    study = studies(cache=wired != "uncached")
+    net, load, pv = on_the_feeder(study)
+    grid = study.world.start("Theirs", step_size=60).Grid(net=net)
+    if wired != "before":
+        study.rtc.connect_grid(grid)
+    if wired != "nothing":
+        bus = next(entity for entity in grid.children if entity.eid == "Bus-3")
+        study.world.connect(load, bus, ("out", "P_load[MW]"))
+        study.world.connect(pv, bus, ("out", "P_gen[MW]"))
+    if wired == "before":
+        study.rtc.connect_grid(grid.children)
+    result = study.run(120)
+    assert_limit_kept_by_curtailing(result)
+    assert result.frame("grid/vm_pu").to_numpy()[-1] == approx(net.res_bus.vm_pu.to_numpy(), abs=1e-6)
+    assert column(result, "grid/slack_kw")[-1] == approx(net.res_ext_grid.p_mw[0] * 1e3) and not warned()
+
+
+def test_a_slow_grid_is_recorded_only_when_it_steps(study):
+    pytest.importorskip("mosaik_components.pandapower")
+    net, *_ = on_the_feeder(study)
+    study.rtc.connect_grid(study.world.start("Theirs", step_size=180).Grid(net=net))
+    result = study.run(300)
+    assert np.flatnonzero(np.isfinite(column(result, "grid/vm_pu"))).tolist() == [0, 3]
+    assert_limit_kept_by_curtailing(result, row=3)
+    assert result.figures["slices_outside_limits"] is None and result.figures["faulty_signals"] == 0
+    assert "held in the 2 slices" in result.summary() and "nothing is known of trafo 0" in result.summary()
+    assert np.isfinite(result.charts()["voltage"].data[0].y).sum() == 2
+
+
+def test_the_studys_inverters_share_the_limit(study):
+    on_the_feeder(study)
+    limits_w = {30: [], 60: []}
+    for rated_kw, seen_w in limits_w.items():
+
+        def feed_in_w(limit_w, seen_w=seen_w, rated_kw=rated_kw):
+            seen_w.append(limit_w)
+            return min(limit_w, rated_kw * 1e3) - 100
+
+        inverter = study.device(feed_in_w)
+        study.rtc.connect_inverter("home", inverter, limit="in", power="out", unit="W", rated_kw=rated_kw)
+    result = study.run(120)
+    assert_limit_kept_by_curtailing(result)
+    assert limits_w[60] == approx(2 * np.array(limits_w[30]))
+    assert column(result, "microgrids/pv_used_kw") == approx(3e-3 * np.array(limits_w[30]) - 0.2)
+
+
+def test_a_users_policy_runs_behind_the_safety_layer(study):
+    class Idle(mosaik_rtc.Policy):
+        def decide(self, observation):
+            return mosaik_rtc.SetPoints(storage_kw=0 * observation.load_kw)
+
+    on_the_feeder(study, devices=HOME_BATTERY, control={"controller": Idle, "safety_layer": True})
+    result = study.run(120)
+    assert_limit_kept_by_curtailing(result)
+    assert result.figures["controller"] == "Idle" and result.figures["slices_safety_acted"] == 2
+
+
+@pytest.mark.parametrize("replan", [False, True])
+def test_a_scenario_gives_the_numbers_of_run(study, replan, caplog):
+    caplog.set_level(logging.ERROR)
+    settings = {"slots": 2, "slice_s": 60, "generate.households": 6, "plan.replan": replan}
+    scenario = mosaik_rtc.load_scenario("demo", settings)
+    mosaik_rtc.attach(study.world, scenario, output="study.h5")
+    attached, alone = study.run(1800), mosaik_rtc.run(scenario, "run.h5")
+    for name in ("microgrids/market_kw", "microgrids/planned_kw", "storage/energy_kwh", "grid/vm_pu"):
+        np.testing.assert_allclose(attached.frame(name), alone.frame(name), rtol=0, atol=1e-9)

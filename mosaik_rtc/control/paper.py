@@ -43,15 +43,18 @@ class Paper(ThreeStepPolicy):
 
         # Step 2: keep the grid within its limits.
         grid = self._within_limits(now, net_kw, lambda: [(low_kw, high_kw)])
-        if grid.repaired:
-            potential_kw, extra_kw = self._metric.trades(grid.net_kw - net_kw)
-            p2p_kw, trades = p2p_kw + extra_kw, replace(trades, potential_kw=potential_kw)
 
         # Step 3: use all the PV there is room for; the fleets share the rest.
         storage_kw, pv_kw = now.split(grid.net_kw, storage_high_kw)
         response_kw = now.response_kw(grid.net_kw - net_kw)
+        wanted_pv_kw = now.split(net_kw, storage_high_kw)[1] if grid.repaired else pv_kw
+        grid, curtailed = self._curtail(now, grid, storage_kw, pv_kw, wanted_pv_kw)
+        if grid.repaired:
+            potential_kw, extra_kw = self._metric.trades(grid.net_kw - net_kw)
+            p2p_kw, trades = p2p_kw + extra_kw, replace(trades, potential_kw=potential_kw)
         self._book(now, grid.net_kw - p2p_kw, storage_kw, response_kw)
-        return SetPoints(storage_kw, pv_kw, p2p_kw, response_kw=response_kw, status=grid.status(trades))
+        status = grid.status(trades, curtailed=curtailed)
+        return SetPoints(storage_kw, curtailed.pv_kw, p2p_kw, response_kw=response_kw, status=status)
 
     def _level_kw(self, now: Observation) -> Vector:
         """X: the planned energy not yet bought, spread over the time left."""

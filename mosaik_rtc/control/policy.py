@@ -1,7 +1,7 @@
 """What every controller is: a policy that turns each slice's observation into set-points."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,6 +14,13 @@ from .trades import Trades
 CONTROLLER_TABLES = ("trading", "balancing")  # the optional tables that only a controller reads
 
 
+class Curtailed(NamedTuple):
+    """Why a decision curtails PV, by microgrid. What is not for the grid's sake serves the plan."""
+
+    pv_kw: Vector  # the PV power that was decided
+    grid_kw: Vector  # curtailed for a grid limit; NaN if not known
+
+
 @dataclass(frozen=True, kw_only=True)
 class Status:
     """How a decision came about, for the result file."""
@@ -24,6 +31,7 @@ class Status:
     solver_failed: bool = False
     bound_only: bool = False  # the offline optimum is only a bound
     shortfall_kw: float = 0.0  # withheld from the targets for the grid's sake
+    curtailed: Curtailed | None = None
 
 
 @dataclass(frozen=True)

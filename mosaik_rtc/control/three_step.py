@@ -1,11 +1,15 @@
 """What the policies with the paper's three steps share: who may trade, and the repair of grid limits."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
 
 from ..arrays import Vector
 from ..model.system import System
+from .fair_curtailment import fair_pv_kw
 from .observation import Observation
-from .policy import CONTROLLER_TABLES, PreparedPolicy
+from .policy import CONTROLLER_TABLES, Curtailed, PreparedPolicy
 from .repair.constraints import AcConstraints, DcConstraints, GridConstraints
 from .repair.cutting_planes import Outcome, Repair
 from .repair.linearised import Range
@@ -18,7 +22,7 @@ class ThreeStepPolicy(PreparedPolicy):
 
     HONOURS = frozenset(
         {"target_band_percent", "allocation", "grid_check", "market_weight", "repair_solver"}
-        | {"trading_graph", "distance_cost", *CONTROLLER_TABLES}
+        | {"trading_graph", "distance_cost", "fair_curtailment", *CONTROLLER_TABLES}
     )
 
     def _prepare(self, system: System) -> None:
@@ -47,3 +51,13 @@ class ThreeStepPolicy(PreparedPolicy):
     ) -> Outcome:
         """The net power nearest to `net_kw` that keeps the grid's limits; `net_kw` itself if there is no grid."""
         return self._repair(net_kw, now.reactive_kvar, ranges, size_kw) if self._repair else Outcome(net_kw)
+
+    def _curtail(
+        self, now: Observation, grid: Outcome, storage_kw: Vector, pv_kw: Vector, wanted_pv_kw: Vector
+    ) -> tuple[Outcome, Curtailed]:
+        """The outcome and its PV, shared fairly if that is asked for. Without the grid, PV would be `wanted_pv_kw`."""
+        if self._settings.fair_curtailment and self._constraints and not grid.limits_unmet:
+            fair_kw = fair_pv_kw(now, self._constraints, storage_kw, wanted_pv_kw, pv_kw)
+            if not np.array_equal(fair_kw, pv_kw):
+                grid, pv_kw = replace(grid, net_kw=grid.net_kw + pv_kw - fair_kw, repaired=True), fair_kw
+        return grid, Curtailed(pv_kw, np.maximum(wanted_pv_kw - pv_kw, 0.0))

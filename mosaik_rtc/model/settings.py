@@ -28,6 +28,7 @@ class ControlSettings(Section):
     market_weight: float = Field(default=100.0, ge=0.01, le=1e4)
     repair_solver: Literal["daqp", "osqp"] = "daqp"
     safety_layer: bool = False
+    fair_curtailment: bool = False
     tuning: Tuning = Tuning()
 
     @model_serializer(mode="wrap")

@@ -14,6 +14,8 @@ from .microgrids import Balancing, Microgrids, TradingTerms
 from .series import Series
 from .settings import ControlSettings, PlanSettings
 
+PRICE_COLUMNS = {"prices": ("buy", "sell"), "imbalance_prices": ("short", "long")}  # by table
+
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class System:
@@ -30,6 +32,7 @@ class System:
     grid_models: GridModels | None = None  # of `model_net`; set in the system that a policy is given
     limits: Limits = Limits()
     prices: Series | None = None  # per kWh; two columns, for buying and for selling
+    imbalance_prices: Series | None = None  # likewise, for being short and long; None stands for `prices`
     control: ControlSettings = ControlSettings()
     planning: PlanSettings = PlanSettings()
     terms: TradingTerms | None = None

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import plotly.graph_objects as go
 
-from ..results.comparison import HEADLINE, Results, failed_targets, faults, generated_note, standing, verdict
+from ..results.comparison import HEADLINE, Results, cost_note, failed_targets, faults, generated_note, standing, verdict
 from ..results.summary import extent, figure_text
 from . import charts, maps, stays
 from .page import Html, chart, table, tag, write_page
@@ -98,7 +98,7 @@ def _parts(title: str, runs: list[Shown]) -> Iterator[Html]:
         tag("p", verdict(results), class_="verdict"),
         tag("ul", *map(_standing, runs)) if len(runs) > 1 else "",
         table(["Run", *(Html(name + tag("small", unit)) for name, unit in HEADLINE.values())], map(_headline, runs)),
-        *(tag("p", text, class_="note") for text in generated_note(results)),
+        *(tag("p", text, class_="note") for text in [*cost_note(results), *generated_note(results)]),
         id="verdict",
     )
     links = [tag("a", each.title, href=f"#{name}") for name, each in _charts_for(runs).items()]

@@ -10,7 +10,7 @@ from ..findings import printable
 from .figures import FIGURES, Digest, Figures
 from .reading import BASELINE
 from .result import RecordedRun
-from .summary import counted, figure_text, number
+from .summary import INTRADAY_PRICING, counted, figure_text, number
 
 Results = Sequence[RecordedRun | str | Path]
 
@@ -59,7 +59,7 @@ def comparison_text(results: Results) -> str:
         for name, *cells in rows
     ]
     warnings = [f"{label} {', '.join(found)}." for label, run in runs.items() if (found := faults(run.figures))]
-    words = [verdict(runs), *(warnings if len(runs) > 1 else []), *generated_note(runs)]
+    words = [verdict(runs), *(warnings if len(runs) > 1 else []), *cost_note(runs), *generated_note(runs)]
     return "\n".join([*table, "", *(textwrap.fill(printable(text), 118) for text in words)])
 
 
@@ -146,6 +146,16 @@ def verdict(runs: dict[str, RecordedRun]) -> str:
         label = yardsticks[BASELINE]
         sentences.append(f"{label} has {rms(label)}; it ignores the plan, so its missed slot targets are no failure.")
     return " ".join(sentences)
+
+
+def cost_note(runs: dict[str, RecordedRun]) -> list[str]:
+    """The sentences that give each run's cost, if there are prices."""
+    figures = {label: run.figures for label, run in runs.items() if run.figures["cost"] is not None}
+    if not figures:
+        return []
+    costs = "; ".join(f"{label} {figure_text('cost', each['cost'])}" for label, each in figures.items())
+    text = f"Cost: {costs}. Energy left in storage is not valued."
+    return [f"{text} {INTRADAY_PRICING}" if any(each["intraday_kwh"] for each in figures.values()) else text]
 
 
 def generated_note(runs: dict[str, RecordedRun]) -> list[str]:

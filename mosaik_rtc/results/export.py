@@ -12,6 +12,7 @@ import h5py
 import numpy as np
 
 from ..errors import InputError
+from .by_microgrid import microgrid_table
 from .figures import Digest
 from .layout import PAIRS, series, time_key
 from .paths import write_error
@@ -61,7 +62,8 @@ def _tables(opened: Opener, digest: Digest) -> Iterator[tuple[str, Lines]]:
         for key, channel in recorded.items():
             if channel.columns and file[key].shape[1]:
                 yield key.replace("/", "_"), _series(opened, run, [key])
-        for name, rows in {"trades": _trades, "trades_pairs": _pairs, "targets": _targets}.items():
+        listings = {"microgrids": _microgrids, "trades": _trades, "trades_pairs": _pairs, "targets": _targets}
+        for name, rows in listings.items():
             yield name, _listing(opened, digest, rows)
 
 
@@ -82,6 +84,12 @@ def _series(opened: Opener, run: Run, names: list[str]) -> Lines:
 def _listing(opened: Opener, digest: Digest, rows: Callable[[h5py.File, Digest], Iterable[Iterable[Any]]]) -> Lines:
     with opened() as file:
         yield from map(csv_line, rows(file, digest))
+
+
+def _microgrids(file: h5py.File, digest: Digest) -> Iterator[tuple[Any, ...]]:
+    table = microgrid_table(file, digest)
+    yield "microgrid", *table.columns
+    yield from table.itertuples(name=None)
 
 
 def _trades(file: h5py.File, digest: Digest) -> Iterator[tuple[Any, ...]]:

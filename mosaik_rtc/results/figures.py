@@ -10,6 +10,8 @@ from typing import Any, NamedTuple
 import h5py
 import numpy as np
 
+from .curtailment import Curtailment, read_curtailment
+from .money import Settlement, read_settlement
 from .reading import Run, read_run
 from .targets import Targets, read_targets
 from .timeline import Extreme, Timeline, read_extremes, read_timeline
@@ -25,12 +27,21 @@ class Digest:
     timeline: Timeline
     extremes: dict[str, Extreme]
     targets: Targets
+    curtailment: Curtailment
+    settlement: Settlement
 
     @classmethod
     def read(cls, file: h5py.File) -> Digest:
         """The digest of an open result file."""
         run = read_run(file)
-        return cls(run, read_timeline(file, run), read_extremes(file, run), read_targets(file, run))
+        return cls(
+            run,
+            read_timeline(file, run),
+            read_extremes(file, run),
+            read_targets(file, run),
+            read_curtailment(file, run),
+            read_settlement(file, run),
+        )
 
     @property
     def power_unknown(self) -> np.ndarray:
@@ -99,6 +110,19 @@ def _energy(series: str) -> Measure:
         return energy_kwh.sum() if len(energy_kwh) and np.isfinite(energy_kwh).all() else None
 
     return measure
+
+
+def _curtailed(name: str, why: str) -> Figure:
+    """The figure for one cause of curtailment."""
+
+    def measure(digest: Digest) -> float | None:
+        return _if_known(digest, getattr(digest.curtailment, name).sum())
+
+    return Figure(name, "kWh", f"The part of `curtailed_kwh` {why}", measure)
+
+
+def _if_known(digest: Digest, total: float) -> float | None:
+    return total if digest.run.slices and np.isfinite(total) else None
 
 
 def _slices_with(key: str) -> Measure:
@@ -215,6 +239,29 @@ _DECLARED = (
     ),
     Figure("pv_available_kwh", "kWh", "PV energy available", _energy("microgrids/pv_available_kw")),
     Figure("curtailed_kwh", "kWh", "PV energy not used", _energy("curtailed_kw"), Column(4, "Curtailed", "kWh")),
+    _curtailed("curtailed_plan_kwh", "that served to follow the plan"),
+    _curtailed("curtailed_grid_kwh", "that served a grid limit"),
+    _curtailed("curtailed_price_kwh", "that fell at a negative selling price, and served no grid limit"),
+    _curtailed("curtailed_unknown_kwh", "for which the controller gave no cause"),
+    Figure(
+        "imbalance_kwh",
+        "kWh",
+        "Magnitude of the community's market energy less its final schedule, summed over the slots",
+        lambda digest: _if_known(digest, digest.settlement.imbalance_kwh),
+    ),
+    Figure(
+        "intraday_kwh",
+        "kWh",
+        "Magnitude of the community's final schedule less its day-ahead one, summed over the slots",
+        lambda digest: _if_known(digest, digest.settlement.intraday_kwh),
+    ),
+    Figure(
+        "cost",
+        "",
+        "Schedules, imbalance and fees, in the prices' currency; intraday changes at day-ahead prices plus the fee",
+        lambda digest: _if_known(digest, digest.settlement.cost),
+        decimals=2,
+    ),
     Figure(
         "target_miss_kwh",
         "kWh",

@@ -18,6 +18,7 @@ from ..model.background import Background
 from ..model.devices import Devices
 from ..model.scenario import Scenario
 from ..model.study import Study
+from ..model.system import PRICE_COLUMNS, System
 from .kind_channels import KindChannels
 from .layout import BRANCH_KINDS, FINAL_MARKET, FINAL_TARGETS, FORMAT_VERSION
 
@@ -69,12 +70,24 @@ def write_header(file: h5py.File, scenario: Scenario | Study, controller: str, r
         file.attrs["slices"] = scenario.slices
     for name, values in _constants(scenario).items():
         store(file, name, values)
+    _write_prices(file, scenario)
     file["inputs"].attrs.update(
         min_vm_pu=scenario.limits.min_vm_pu,
         max_vm_pu=scenario.limits.max_vm_pu,
         max_loading_percent=scenario.limits.max_loading_percent,
         target_band_percent=scenario.control.target_band_percent,
     )
+
+
+def _write_prices(file: h5py.File, system: System) -> None:
+    for table, columns in PRICE_COLUMNS.items():
+        if (prices := getattr(system, table)) is not None:
+            store(file, f"inputs/{table}/edges_s", prices.edges_s)
+            for column, per_kwh in zip(columns, prices.values.T, strict=True):
+                store(file, f"inputs/{table}/{column}", per_kwh)
+                file[f"inputs/{table}/{column}"].attrs["unit"] = "per kWh"
+    if system.prices is not None:
+        file["inputs/prices"].attrs["intraday_fee_per_kwh"] = system.planning.intraday_fee_per_kwh
 
 
 def _constants(scenario: Scenario | Study) -> dict[str, Any]:

@@ -124,6 +124,14 @@ SLICES = _by_key(
         sent=("decision", "shortfall_kw"),
     ),
     Channel(
+        "control/grid_curtailed_kw",
+        "kW",
+        "PV that the controller curtailed for a grid limit; NaN if it did not say",
+        MICROGRIDS,
+        sent=("decision", "grid_curtailed_kw"),
+        on_use=True,
+    ),
+    Channel(
         "control/faulty_signals",
         "1",
         "measurements that were missing or implausible",

@@ -1,5 +1,6 @@
 """Reads an open result file: what it says of its run, and its datasets a block at a time."""
 
+import json
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -29,6 +30,7 @@ class Run:
     planned_slices: int
     complete: bool
     revised: bool  # whether the plan was revised during the run
+    replans: bool  # whether `plan.replan` was on
     microgrids: list[str]
     devices: list[str]
     buses: list[str]  # such as "bus 12"
@@ -80,6 +82,7 @@ def read_run(file: h5py.File) -> Run:
         planned_slices=planned,
         complete=bool(attrs["complete"]),
         revised=FINAL_MARKET in file,
+        replans=bool(json.loads(attrs.get("settings", "{}")).get("plan", {}).get("replan")),
         microgrids=values(file["microgrids/name"]).tolist(),
         devices=values(file["storage/name"]).tolist(),
         buses=[f"bus {index}" for index in file["grid/bus"][:]],
@@ -119,6 +122,11 @@ def _row_shape(file: h5py.File, channel: Channel) -> tuple[int, ...]:
 def values(dataset: h5py.Dataset) -> np.ndarray:
     """A whole dataset, with text decoded."""
     return dataset.asstr()[:] if h5py.check_string_dtype(dataset.dtype) else dataset[:]
+
+
+def finite_or_nan(block: np.ndarray) -> np.ndarray:
+    """Recorded values, with an infinite one taken as unknown."""
+    return np.where(np.isfinite(block), block, np.nan)
 
 
 def blocks(first: int, end: int, width: int) -> Iterator[slice]:

@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError, did_you_mean
+from .by_microgrid import microgrid_table
 from .export import export_csv
 from .figures import Digest
 from .layout import series, time_key
@@ -69,6 +70,11 @@ class RecordedRun:
         with self._opened() as file:
             energy_kwh = traded_kwh(file, run, first, last)
         return pd.DataFrame(energy_kwh, pd.Index(run.microgrids, name="buyer"), pd.Index(run.microgrids, name="seller"))
+
+    def microgrids(self) -> pd.DataFrame:
+        """Who gains and who loses: each microgrid's curtailment, self-consumption, trades, cycling and bill."""
+        with self._opened() as file:
+            return microgrid_table(file, self._digest)
 
     def export(self, folder: str | Path) -> list[Path]:
         """Write everything as CSV files that are safe to open in a spreadsheet."""

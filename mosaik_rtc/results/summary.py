@@ -10,7 +10,9 @@ from .figures import FIGURES, Digest
 from .reading import BASELINE, Run
 from .targets import Misses
 
+INTRADAY_PRICING = "Intraday changes are priced as day-ahead energy, plus the fee."
 _LISTED = 3
+_SHOWN_KWH = 5e-4  # less would be written as 0
 _LIMITS = {  # the extreme's name, what breaking it is called, and how a value is written
     "max_loading_percent": ("highest loading", "Overload", "{:,.1f} %"),
     "min_vm_pu": ("lowest voltage", "Undervoltage", "{:.4f} pu"),
@@ -45,7 +47,7 @@ def _findings(digest: Digest) -> Lines:
         planned = run.planned_slices
         yield "INCOMPLETE", f"The run stopped after {run.slices:,} of {planned:,} slices. The figures cover only those."
     if run.slices:
-        for part in (_exchange, _targets, _limits, _safety, _energy, _control, _declared):
+        for part in (_exchange, _targets, _limits, _safety, _curtailment, _energy, _money, _control, _declared):
             yield from part(digest)
     if run.generated:
         yield "Generated", f"These inputs are generated, not measured: {', '.join(run.generated)}."
@@ -197,11 +199,62 @@ def _safety(digest: Digest) -> Lines:
         yield "", f"The grid's limits and the departures could NOT both hold in {_during(run, withheld)}; the grid won."
 
 
-def _energy(digest: Digest) -> Lines:
+def _curtailment(digest: Digest) -> Lines:
     figures = digest.figures
     curtailed, available = figures["curtailed_kwh"], figures["pv_available_kwh"]
     share = f" ({number(100 * curtailed / available)} % of available PV)" if curtailed and available else ""
     yield "Curtailment", f"{number(curtailed)} kWh{share}"
+    if not curtailed or curtailed < _SHOWN_KWH:
+        return
+    for name, (cause, remedy) in _causes(digest.run).items():
+        if (figures[name] or 0.0) >= _SHOWN_KWH:
+            yield "", f"{number(figures[name])} kWh {cause}; {remedy}"
+    percent = digest.curtailment.curtailed_percent
+    if np.isfinite(percent).sum() > 1:
+        worst = int(np.nanargmax(percent))
+        lost = f"{number(digest.curtailment.curtailed_kwh[worst])} kWh or {number(percent[worst])} % of its PV"
+        least = f"the least hit lost {number(np.nanmin(percent))} %"
+        yield "", f'worst hit is "{digest.run.microgrids[worst]}", with {lost}; {least}'
+
+
+def _causes(run: Run) -> dict[str, tuple[str, str]]:
+    """By its figure, each cause of curtailment in words, and what would reduce it."""
+    return {
+        "curtailed_plan_kwh": ("to follow the plan", _plan_remedy(run)),
+        "curtailed_grid_kwh": (
+            "for a grid limit",
+            "a higher grid.max_vm_pu or grid.max_loading_percent reduces that, and control.fair_curtailment shares it",
+        ),
+        "curtailed_price_kwh": (
+            "at a negative price",
+            "selling it would have cost money, and tables.prices.clip_negative makes the planners ignore that",
+        ),
+        "curtailed_unknown_kwh": ("for no known cause", "the controller recorded none"),
+    }
+
+
+def _plan_remedy(run: Run) -> str:
+    remedies = ["a shorter plan.gate_closure_s" if run.replans else "plan.replan = true"]
+    if run.controller == "lookahead":
+        remedies.append("a higher control.curtailment_weight")
+    return f"{' or '.join(remedies)} reduces that"
+
+
+def _money(digest: Digest) -> Lines:
+    figures, bills = digest.figures, digest.settlement.bills
+    intraday = f", after {number(figures['intraday_kwh'])} kWh traded intraday" if figures["intraday_kwh"] else ""
+    yield "Imbalance", f"{number(figures['imbalance_kwh'])} kWh{intraday}"
+    if bills is None or figures["cost"] is None:
+        return
+    schedule, imbalance, _, fees = np.sum(bills, axis=1)
+    parts = f"{schedule:,.2f} for the schedules, {imbalance:,.2f} for imbalance, {fees:,.2f} in fees"
+    yield "Cost", f"{figures['cost']:,.2f}: {parts}"
+    if figures["intraday_kwh"]:
+        yield "", INTRADAY_PRICING
+
+
+def _energy(digest: Digest) -> Lines:
+    figures = digest.figures
     storage, grid = number(figures["storage_loss_kwh"]), number(figures["grid_loss_kwh"])
     yield "Losses", f"{storage} kWh in storage, {grid} kWh in the grid"
     yield "Peer trades", f"{number(figures['traded_kwh'])} kWh"

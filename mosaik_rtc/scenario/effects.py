@@ -21,12 +21,12 @@ Command = Literal["run", "plan", "new"]
 
 SERIES = ("load", "pv", "load_forecast", "pv_forecast")
 PLAN_TABLES = ("market_plan", "storage_plan")
-PLANNER_TABLES = ("load_forecast", "pv_forecast", "background_forecast", "prices")
+PLANNER_TABLES = ("load_forecast", "pv_forecast", "background_forecast")
 REPLANNING_KEYS = ("replan", "gate_closure_s", "intraday_fee_per_kwh")
 RESERVE_KEYS = ("device_reserve_percent", "grid_headroom_percent")  # the re-planner reads these too
 CONTROLLER_TABLES = ("trading", "balancing")
 TABLES_WITHOUT_TIMES = ("microgrids", "trading", *kinds_by_table())
-TABLES_WITH_GAPS = (*SERIES, "background", "background_forecast", "prices")
+TABLES_WITH_GAPS = (*SERIES, "background", "background_forecast", "prices", "imbalance_prices")
 GENERATED_TABLES = ("microgrids", "storage", "stays", *SERIES)
 SHAPED_BY = {  # the generated tables that each key of [generate] changes
     "seed": ("storage", "stays", "load", "pv", "pv_forecast"),
@@ -48,6 +48,7 @@ SHAPED_BY = {  # the generated tables that each key of [generate] changes
 
 PLAN_IS_GIVEN = "only the planner reads it, and the scenario has a plan. Remove it, or the plan's tables."
 NOT_FOR_A_PLAN = "a plan does not depend on it. Give it to the run instead."
+NO_PRICES = "there is no cost without tables.prices. Remove it, or name that table."
 NO_DEVICES = "the scenario has no battery or EV. Remove it, or add storage."
 ONE_MICROGRID = "the scenario's only microgrid has nobody to trade with. Remove it."
 
@@ -222,17 +223,21 @@ def _table(table: str, use: Use) -> str | None:
         return f"`mosaik-rtc {use.command}` takes no plan. Give it to the run instead."
     if table == "storage_plan" and not use.most_devices:
         return NO_DEVICES
+    if table == "imbalance_prices" and use.command == "plan":
+        return NOT_FOR_A_PLAN
+    if table == "imbalance_prices" and use.settings.tables.prices is None:
+        return NO_PRICES
     plans = not use.plan_given or use.settings.plan.replan
-    if table in PLANNER_TABLES and not plans and not _own_controller_may_read(table, use):
+    if table in PLANNER_TABLES and not plans and not _own_controller_foresees(use):
         return PLAN_IS_GIVEN
     if table in ("load", "pv", "background") and use.command == "plan" and _exists(f"{table}_forecast", use):
         return f"the plan is made from {table}_forecast, not from the actual {table}. Give it to the run instead."
     return None
 
 
-def _own_controller_may_read(table: str, use: Use) -> bool:
+def _own_controller_foresees(use: Use) -> bool:
     control = use.settings.control
-    return not is_built_in(control) and (table == "prices" or policy_class(control).FORESEES)
+    return not is_built_in(control) and policy_class(control).FORESEES
 
 
 def _table_key(table: str, within: Key, use: Use) -> str | None:

@@ -142,7 +142,8 @@ class _Loader:
 
         series = {kind: self.series(kind, names or (), timeline) for kind in SERIES if names}
         background = self.background(net, model_net, microgrids, timeline)
-        prices = self.read("prices", read_prices, timeline)
+        prices = self.read("prices", read_prices, "prices", timeline)
+        imbalance_prices = self.read("imbalance_prices", read_prices, "imbalance_prices", timeline)
         balancing = self.read("balancing", members.read_balancing, names, timeline) if names else None
         stays, plan = self.stays_and_plan(names, devices, timeline, with_plan)
         findings.raise_any(self.label)
@@ -173,6 +174,7 @@ class _Loader:
             pv_forecast=series["pv_forecast"],
             background=background,
             prices=prices,
+            imbalance_prices=imbalance_prices,
             control=settings.control,
             planning=settings.plan,
             terms=terms,

@@ -11,6 +11,7 @@ from ..arrays import Matrix
 from ..errors import did_you_mean
 from ..findings import Findings, listing, quoted
 from ..model.series import Series
+from ..model.system import PRICE_COLUMNS
 from ..model.timeline import Timeline
 from ..tables import sizes
 from ..tables.intervals import crop, step_function
@@ -73,24 +74,25 @@ def no_power(columns: int, timeline: Timeline) -> Series:
     return Series(np.array([0.0, timeline.span_s]), np.zeros((1, columns)))
 
 
-def read_prices(entry: PriceFile, folder: Path, timeline: Timeline, findings: Findings) -> Series | None:
-    """The prices of buying and of selling, per kWh."""
-    wanted = [entry.column or "buy", entry.sell_column or "sell"]
-    table = TimedTable(folder, entry, "tables.prices", wanted, timeline, findings, keywords=True)
-    found = table.find([], ["buy", "sell"], table.time_columns)
+def read_prices(entry: PriceFile, folder: Path, name: str, timeline: Timeline, findings: Findings) -> Series | None:
+    """A table of prices per kWh: of buying and selling, or of being short and long."""
+    taking, giving = PRICE_COLUMNS[name]
+    wanted = [entry.column or taking, entry.sell_column or giving]
+    table = TimedTable(folder, entry, f"tables.{name}", wanted, timeline, findings, keywords=True)
+    found = table.find([], [taking, giving], table.time_columns)
     if entry.sell_column:
-        found["sell"] = table.locate(entry.sell_column, "sell_column")
+        found[giving] = table.locate(entry.sell_column, "sell_column")
     if entry.column:
-        found["buy"] = table.locate(entry.column, "column")
+        found[taking] = table.locate(entry.column, "column")
     elif not found:
-        found["buy"] = only_column(table, "the price", price=True)
-    elif "buy" not in found:
-        table.find(["buy"])  # says that it is missing
+        found[taking] = only_column(table, "the price", price=True)
+    elif taking not in found:
+        table.find([taking])  # says that it is missing
         return None
-    rows = table.rows([found["buy"], found.get("sell", found["buy"])])
+    rows = table.rows([found[taking], found.get(giving, found[taking])])
     series = step_function(table, rows, timeline, np.zeros(2, bool), meter=False)
-    factor = {name: price_factor(table, column, name, entry.unit, entry.scale) for name, column in found.items()}
-    prices = series.values * [factor["buy"], factor.get("sell", factor["buy"])] * entry.scale
+    factor = {side: price_factor(table, column, side, entry.unit, entry.scale) for side, column in found.items()}
+    prices = series.values * [factor[taking], factor.get(giving, factor[taking])] * entry.scale
     return Series(series.edges_s, np.maximum(prices, 0) if entry.clip_negative else prices)
 
 

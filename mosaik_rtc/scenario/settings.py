@@ -40,6 +40,7 @@ class Tables(_DeviceTables):
     background: QuantityFile | None = None
     background_forecast: QuantityFile | None = None
     prices: PriceFile | None = None
+    imbalance_prices: PriceFile | None = None
     market_plan: QuantityFile | None = None
     storage_plan: QuantityFile | None = None
     trading: RecordFile | None = None

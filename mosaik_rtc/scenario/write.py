@@ -20,6 +20,7 @@ from ..model.own_code import OwnCode
 from ..model.plan import Plan
 from ..model.scenario import Inputs, Scenario
 from ..model.series import Series
+from ..model.system import PRICE_COLUMNS
 from ..model.timeline import Timeline
 from ..tables.intervals import crop
 from ..tables.names import escape
@@ -111,7 +112,7 @@ def input_tables(inputs: Inputs) -> dict[str, Lines]:
 def _series_labels(inputs: Inputs, table: str) -> Sequence[str]:
     if inputs.background and table.startswith("background"):
         return inputs.background.labels
-    return ("buy", "sell") if table == "prices" else inputs.microgrids.name
+    return PRICE_COLUMNS.get(table, inputs.microgrids.name)
 
 
 def _device_tables(inputs: Inputs) -> dict[str, dict[str, Any]]:
@@ -175,7 +176,7 @@ def _timeline(inputs: Inputs) -> Timeline:
 
 
 def _series(inputs: Inputs) -> dict[str, Series]:
-    every = {table: getattr(inputs, table) for table in ("load", "pv", "load_forecast", "pv_forecast", "prices")}
+    every = {table: getattr(inputs, table) for table in ("load", "pv", "load_forecast", "pv_forecast", *PRICE_COLUMNS)}
     if inputs.background:
         every |= {"background": inputs.background.power, "background_forecast": inputs.background.forecast}
     return {table: crop(series, _timeline(inputs).span_s) for table, series in every.items() if series is not None}

@@ -36,6 +36,7 @@ def decision_message(now: Observation, set_points: SetPoints, decision: Decision
         "borrowed_kw": trades.borrowed_kw,
         "potential_kw": trades.potential_kw,
         "balancing_kw": now.offset_kw,
+        "grid_curtailed_kw": None if status.curtailed is None else status.curtailed.grid_kw,
     }
     message: dict[str, Any] = {key: array.tolist() for key, array in arrays.items() if array is not None}
     if trades.pairs is not None:

@@ -38,7 +38,8 @@ class SetPointChecks:
         p2p_kw = self._p2p_kw(given.p2p_kw)
         limit_kw, response_kw = self._pv_limit_kw(given.pv_limit_kw), self._response_kw(given.response_kw)
         checked = {"pv_limit_kw": limit_kw, "p2p_kw": p2p_kw, "device_kw": device_kw, "response_kw": response_kw}
-        return replace(given, storage_kw=storage_kw, status=self._status(given.status, p2p_kw), **checked)
+        status = _with_known_causes(self._status(given.status, p2p_kw), limit_kw)
+        return replace(given, storage_kw=storage_kw, status=status, **checked)
 
     def _storage(self, given: SetPoints) -> tuple[Vector, Vector | None]:
         """Power by microgrid, and by device if the policy sets each."""
@@ -161,3 +162,11 @@ def _refuse_non_finite(what: str, values: Vector, names: Sequence[str], other: s
         first = int(good.argmin())
         found = "NaN" if np.isnan(values[first]) else values[first]
         raise Unusable(f'{what} is {found} for "{names[first]}". Give a finite number, {other}.')
+
+
+def _with_known_causes(status: Status, limit_kw: Vector | None) -> Status:
+    """Without a built-in controller's causes of curtailment where the PV limit was changed since."""
+    if (curtailed := status.curtailed) is None or limit_kw is None:
+        return replace(status, curtailed=None)
+    grid_kw = np.where(np.abs(limit_kw - curtailed.pv_kw) <= ROUNDING_KW, curtailed.grid_kw, np.nan)
+    return replace(status, curtailed=curtailed._replace(grid_kw=grid_kw))

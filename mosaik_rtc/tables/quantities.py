@@ -49,7 +49,7 @@ def quantity_unit(table: TimedTable, column: int, name: str, chosen: str | None,
 
 
 def price_factor(table: TimedTable, column: int, name: str, chosen: str | None, scale: float) -> float:
-    """What turns a column of prices into prices per kWh. `name` is the column's own in a scenario: buy or sell."""
+    """What turns a column of prices into prices per kWh. `name` is the column's own in a scenario, such as buy."""
     stated, label = stated_unit(table, column, name, price=True), table.labels[column]
     if not stated and not chosen and folded(label) != name:
         table.note(f"states no unit for {quoted(label)}, which was read per kWh. {table.key}.unit sets another.")

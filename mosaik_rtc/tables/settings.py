@@ -86,7 +86,7 @@ class TimedFile(TableFile):
 
 
 class PriceFile(TimedFile):
-    """The table of prices."""
+    """A table of prices. For imbalance, `column` is that of being short, and `sell_column` that of being long."""
 
     column: str | None = None
     sell_column: str | None = None

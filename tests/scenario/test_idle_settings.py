@@ -54,6 +54,7 @@ TABLES = {
     "background": timed("sgen 0", "1.{x}", "", "-1", "2", "3", minutes=2),
     "background_forecast": timed("sgen 0", "2.{x}", "", "-1", "2", "3", minutes=2),
     "prices": timed("buy", "0.{x}", "", "-0.3", "0.4", "0.2", minutes=2),
+    "imbalance_prices": timed("short", "0.{x}", "", "-0.3", "0.4", "0.2", minutes=2),
     "trading": "microgrid,partner,preference_cost\nmg1,mg2,0.9{x}\nmg2,mg3,0.0\n",
     "balancing": "start,end,offset_kw\n06/07/2025 12:01,06/07/2025 12:02,{x}.5\n",
     "market_plan": timed("mg1,mg2,mg3", "{x}.5,1,-2", "2,1,-3"),
@@ -101,6 +102,7 @@ CHANGED = {
     "control.market_weight": 0.1,
     "control.repair_solver": "osqp",
     "control.safety_layer": True,
+    "control.fair_curtailment": True,
     "plan.pv_margin_percent": 50,
     "plan.loss_allowance_percent": 5,
     "plan.device_reserve_percent": 45,
@@ -169,7 +171,7 @@ def changed(key, scenario):
         return CHANGED[key]
     if name == "file":
         return f"other_{within[0]}.csv"
-    if key == "tables.prices.unit":
+    if key.endswith("prices.unit"):
         return "EUR/MWh"
     if name == "clip_negative":
         return f"tables.{within[0]}.clip_negative" not in SCENARIOS[scenario]
@@ -226,6 +228,8 @@ def what_is_used(path, settings, command):
         used += [
             background and background.power,
             inputs.control,
+            inputs.prices,
+            inputs.imbalance_prices,
             inputs.terms,
             inputs.balancing,
             inputs.planning.replan,
@@ -350,7 +354,7 @@ def test_a_file_with_idle_keys_opens_with_warnings_and_runs_without_them(study, 
     scenario = load_scenario("stored.toml")
     assert (scenario.control.target_band_percent, scenario.terms, scenario.balancing) == (0, None, None)
     notes = "\n".join(scenario.notes)
-    assert all(key in notes for key in ("tables.prices", "control.target_band_percent", "tables.balancing"))
+    assert all(key in notes for key in ("tables.pv_forecast", "control.target_band_percent", "tables.balancing"))
     assert "Generated" not in notes and not scenario.generated
     assert main(["check", "stored.toml"]) == 0
     line = len((study / "stored.toml").read_text().splitlines())

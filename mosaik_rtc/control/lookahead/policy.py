@@ -50,14 +50,16 @@ class Lookahead(ThreeStepPolicy):
             grid = replace(grid, solver_failed=True)
 
         # Step 3: split each microgrid's power between storage and PV; the fleets share the first.
-        shortfall_kw = 0.0
+        shortfall_kw, wanted_pv_kw = 0.0, pv_kw + congestion.blocked_kw
         if grid.repaired:
             enough_kw = np.maximum(storage_kw, np.minimum(storage_kw + grid.net_kw - net_kw, enough_kw))
             storage_kw, pv_kw = now.split(grid.net_kw, enough_kw)
             shortfall_kw = _shortfall_kw(storage_kw, *self._pooling.storage_range(now))
         response_kw = self._pooling.response_kw(now, grid.net_kw - net_kw)
+        grid, curtailed = self._curtail(now, grid, storage_kw, pv_kw, wanted_pv_kw)
         p2p_kw, trades = self._pooling.trade(now, grid.net_kw)
-        return SetPoints(storage_kw, pv_kw, p2p_kw, response_kw=response_kw, status=grid.status(trades, shortfall_kw))
+        status = grid.status(trades, shortfall_kw, curtailed)
+        return SetPoints(storage_kw, curtailed.pv_kw, p2p_kw, response_kw=response_kw, status=status)
 
     def _ranges(self, now: Observation, congestion: Congestion) -> list[Range]:
         """What gives way to the grid, in order: the market level, the targets, the EVs' departures."""

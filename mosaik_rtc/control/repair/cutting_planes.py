@@ -8,7 +8,7 @@ import numpy as np
 
 from ...arrays import Index, Vector
 from ...model.groups import clip
-from ..policy import Status
+from ..policy import Curtailed, Status
 from ..trades import Trades
 from . import qp
 from .constraints import GridConstraints
@@ -29,7 +29,7 @@ class Outcome:
     limits_unmet: bool = False
     solver_failed: bool = False
 
-    def status(self, trades: Trades, shortfall_kw: float = 0.0) -> Status:
+    def status(self, trades: Trades, shortfall_kw: float = 0.0, curtailed: Curtailed | None = None) -> Status:
         """For the result file."""
         return Status(
             trades=trades,
@@ -37,6 +37,7 @@ class Outcome:
             limits_unmet=self.limits_unmet,
             solver_failed=self.solver_failed,
             shortfall_kw=shortfall_kw,
+            curtailed=curtailed,
         )
 
 

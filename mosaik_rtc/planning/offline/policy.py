@@ -4,7 +4,7 @@ import numpy as np
 
 from ...arrays import Vector
 from ...control.observation import Observation
-from ...control.policy import PreparedPolicy, SetPoints, Status
+from ...control.policy import Curtailed, PreparedPolicy, SetPoints, Status
 from ...control.trades import Trades
 from ...errors import InputError
 from ...fleet.allocation import steady
@@ -59,6 +59,7 @@ class Offline(PreparedPolicy):
             limits_unmet=bool(schedule.limits_unmet[step]),
             solver_failed=bool(schedule.solver_failed),
             bound_only=bool(schedule.bound_only) or self._relaxed,
+            curtailed=Curtailed(pv_kw, schedule.grid_curtailed_kw[step]),
         )
         return SetPoints(storage_kw, pv_kw, p2p_kw, device_kw, status=status)
 

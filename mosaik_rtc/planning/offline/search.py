@@ -28,6 +28,7 @@ class Schedule:
 
     device_kw: Matrix  # slices by devices, grid side; 0 while away
     pv_kw: Matrix  # slices by microgrids, PV used
+    grid_curtailed_kw: Matrix  # likewise: curtailed behind a branch that is at its rating
     bound_only: bool  # the relaxed optimum wastes energy in a way no device can, so this schedule is above it
     limits_unmet: Mask  # per slice: a branch is over its rating in the DC model
     solver_failed: bool  # the devices run at constant power
@@ -48,6 +49,7 @@ def solve_slot(scenario: Scenario, slot: int, dc: DcModel, carried_kwh: Vector) 
     return Schedule(
         device_kw=segments.summed_kw(best.cell_kw, segments.device, len(scenario.devices.name)),
         pv_kw=search.pv_kw - best.curtailed_kw,
+        grid_curtailed_kw=best.curtailed_kw * search.behind_full_branch(best),
         bound_only=bound_only,
         limits_unmet=best.overload_kw.max(axis=1, initial=0) > NOISE_KW,
         solver_failed=failed,
@@ -124,6 +126,13 @@ class _Search:
         net_kw = goal.demand_kw + self._storage_kw(cell_kw) + curtailed_kw
         overload_kw = np.maximum(net_kw @ goal.slope.T - goal.room_kw, 0)
         return _Outcome(cell_kw, curtailed_kw, overload_kw, goal.objective_kw2(net_kw, curtailed_kw))
+
+    def behind_full_branch(self, outcome: _Outcome) -> Mask:
+        """Slices by microgrids: whether more PV there would overload a branch."""
+        goal = self.goal
+        net_kw = goal.demand_kw + self._storage_kw(outcome.cell_kw) + outcome.curtailed_kw
+        full = net_kw @ goal.slope.T > goal.room_kw - 1e-3 * self._rating_kw
+        return full @ (goal.slope < -0.01)
 
     def _storage_kw(self, cell_kw: Matrix) -> Matrix:
         return self.segments.summed_kw(cell_kw, self.segments.owner, self.pv_kw.shape[1])

@@ -60,4 +60,10 @@ class ThreeStepPolicy(PreparedPolicy):
             fair_kw = fair_pv_kw(now, self._constraints, storage_kw, wanted_pv_kw, pv_kw)
             if not np.array_equal(fair_kw, pv_kw):
                 grid, pv_kw = replace(grid, net_kw=grid.net_kw + pv_kw - fair_kw, repaired=True), fair_kw
-        return grid, Curtailed(pv_kw, np.maximum(wanted_pv_kw - pv_kw, 0.0))
+        return grid, Curtailed(pv_kw, _lost_to_grid_kw(wanted_pv_kw - pv_kw))
+
+
+def _lost_to_grid_kw(taken_kw: Vector) -> Vector:
+    """What the grid takes from each microgrid's PV, less its share of what others may give instead."""
+    lost_kw = np.maximum(taken_kw, 0.0)
+    return lost_kw * (max(taken_kw.sum(), 0.0) / (lost_kw.sum() + 1e-12))

@@ -49,7 +49,7 @@ class Holding(Pooling):
         curtailed_share = (surplus_kw - exported_kw) / (curtailable_kw + 1e-12)
         pv_kw = now.pv_kw - curtailed_share[pools.of] * now.curtailable_kw
         storage_kw = self._share_beyond_targets(now, storable_kw - surplus_kw)
-        return Proposal(storage_kw, pv_kw, enough_kw, self._certain)
+        return Proposal(storage_kw, pv_kw, enough_kw, self._certain, pv_kw)
 
     def trade(self, now: Observation, net_kw: Vector) -> tuple[Vector, Trades]:
         """As in `Pooling`, with note taken of the slice's deviation."""

@@ -40,7 +40,7 @@ class Lookahead(ThreeStepPolicy):
         congestion = forecaster.forecast(now, self._uncertainty) if forecaster else self._no_congestion
 
         # Step 1: choose each pool's deviation, and meet it with the storage and PV of all its microgrids.
-        storage_kw, pv_kw, enough_kw, self._uncertainty = self._pooling.propose(now, congestion)
+        storage_kw, pv_kw, enough_kw, self._uncertainty, wanted_pv_kw = self._pooling.propose(now, congestion)
 
         # Step 2: keep the grid within its limits, in what is left of the slot and now.
         storage_kw, failed = forecaster.repay_early(now, storage_kw, congestion) if forecaster else (storage_kw, False)
@@ -50,7 +50,7 @@ class Lookahead(ThreeStepPolicy):
             grid = replace(grid, solver_failed=True)
 
         # Step 3: split each microgrid's power between storage and PV; the fleets share the first.
-        shortfall_kw, wanted_pv_kw = 0.0, pv_kw + congestion.blocked_kw
+        shortfall_kw = 0.0
         if grid.repaired:
             enough_kw = np.maximum(storage_kw, np.minimum(storage_kw + grid.net_kw - net_kw, enough_kw))
             storage_kw, pv_kw = now.split(grid.net_kw, enough_kw)

@@ -22,6 +22,7 @@ class Proposal(NamedTuple):
     pv_kw: Vector
     enough_kw: Vector  # the storage power beyond which a surplus is better curtailed
     uncertainty: Uncertainty
+    wanted_pv_kw: Vector  # what PV would give if the grid had no limits
 
 
 class Balance(NamedTuple):
@@ -85,7 +86,10 @@ class Pooling:
         else:
             responding_kw = self._share_storage(now, stored_kw - signal.response_kw, left_h) + response_kw
             storage_kw = self._pools.fill(stored_kw, low_kw, high_kw, responding_kw, high_kw - low_kw + 1e-3)
-        return self._by_microgrid(now, storage_kw, curtailed_kw, pace, microgrids, pools)
+        proposal = self._by_microgrid(now, storage_kw, curtailed_kw, pace, microgrids, pools)
+        if not congestion.blocked_kw.any():
+            return proposal
+        return proposal._replace(wanted_pv_kw=self._unblocked_pv_kw(now, congestion.blocked_kw, pools, pace, signal))
 
     def storage_range(self, now: Observation) -> tuple[Vector, Vector]:
         """The least and the most storage power that step 1 may choose."""
@@ -170,6 +174,16 @@ class Pooling:
             curtailed_kw = np.minimum(curtailed_kw, (1 - exported) * surplus_kw)
         return stored_kw, curtailed_kw
 
+    def _unblocked_pv_kw(
+        self, now: Observation, blocked_kw: Vector, pools: Balance, pace: Paces, signal: Signal | None
+    ) -> Vector:
+        """What each microgrid's PV would give at this pace if the grid blocked none."""
+        curtailable_kw = self._pools.sum(now.curtailable_kw)
+        storable_kw = pools.storable_kw + self._pools.sum(blocked_kw)
+        unblocked = pools._replace(storable_kw=storable_kw, curtailable_kw=curtailable_kw)
+        curtailed_share = self._store_or_curtail(unblocked, pace, signal)[1] / (curtailable_kw + 1e-12)
+        return now.pv_kw - curtailed_share[self._pools.of] * now.curtailable_kw
+
     def _share_storage(self, now: Observation, stored_kw: Vector, left_h: float) -> Vector:
         return near_paths(stored_kw, self._pools, now.flexibility, self._clock.slice_h, left_h, self._willingness)
 
@@ -187,9 +201,11 @@ class Pooling:
         pv_share = microgrids.curtailable_kw / (pools.curtailable_kw + 1e-12)[pool]
         swing_share = microgrids.exposure_kw / (pools.exposure_kw + 1e-12)[pool]
         enough_kw = storage.path_kw + (storage.debt_kwh + pace.reserve_kwh[pool] * pv_share) / self._clock.slice_h
+        pv_kw = microgrids.pv_kw - curtailed_kw[pool] * pv_share
         return Proposal(
             storage_kw=storage_kw,
-            pv_kw=microgrids.pv_kw - curtailed_kw[pool] * pv_share,
+            pv_kw=pv_kw,
+            wanted_pv_kw=pv_kw,
             enough_kw=np.minimum(enough_kw, microgrids.high_kw),
             uncertainty=Uncertainty(pace.drift_kw[pool] * swing_share, pace.sigma_kw[pool] * swing_share),
         )

@@ -36,6 +36,7 @@ if TYPE_CHECKING:
     from .simulation.learning.reward import Reward as Reward
     from .simulation.live import Controller as Controller
     from .simulation.live import Fleet as Fleet
+    from .sweeps.hosting.study import hosting_capacity as hosting_capacity
     from .sweeps.sweeping import sweep as sweep
 
 _HOME = {
@@ -59,6 +60,7 @@ _HOME = {
     "compare": "api.comparing",
     "connect_battery": "cosim.wiring",
     "connect_fleet": "cosim.wiring",
+    "hosting_capacity": "sweeps.hosting.study",
     "load_scenario": "scenario.load",
     "make_env": "simulation.learning.making",
     "new_scenario": "scenario.new",

@@ -131,6 +131,39 @@ def _sweep(args: Args) -> None:
         raise RunError(f"{failed:,} of {len(status):,} runs. The table says why; the same command tries them again.")
 
 
+def _hosting(args: Args) -> None:
+    from .sweeps.hosting.page import hosting_text
+    from .sweeps.hosting.study import PAGE, TABLE, hosting_capacity
+
+    table = hosting_capacity(
+        args.scenario,
+        args.output,
+        _settings(args),
+        of=args.of,
+        controllers=args.controllers,
+        variants=_variants(args.variant),
+        max_curtailed_percent=args.max_curtailed,
+        most=args.most,
+        tolerance_percent=args.tolerance,
+        scheduler=args.scheduler,
+        progress=True,
+    )
+    print(hosting_text(table.itertuples()), f"Saved as {args.output / TABLE} and {args.output / PAGE}", sep="\n\n")
+
+
+def _variants(given: list[list[str]]) -> dict[str, dict[str, Any]]:
+    """The settings of each --variant, by its label."""
+    variants = {}
+    for label, *pairs in given:
+        if label in variants or not pairs or "=" in label:
+            raise InputError("The command", [f"--variant {label} needs a label of its own, and then KEY=VALUE."])
+        try:
+            variants[label] = dict(map(_assignment, pairs))
+        except argparse.ArgumentTypeError as error:
+            raise InputError("The command", [f"--variant {label}: {error}. Put SCENARIO first."]) from None
+    return variants
+
+
 def _scenario(args: Args) -> Any:
     from .scenario.load import load_scenario
 
@@ -259,7 +292,21 @@ def _parser() -> argparse.ArgumentParser:
     sweep.add_argument("file", type=Path, metavar="SWEEP.toml")
     output(sweep, "FOLDER")
     controllers(sweep, "They join those that the file lists")
-    sweep.add_argument("--scheduler", metavar="ADDRESS", help="an existing Dask scheduler (default: a local cluster)")
+
+    hosting = on_scenario(_hosting, "find how much PV, or how many EVs, the grid can take under each controller")
+    output(hosting, "FOLDER", "hosting")
+    hosting.add_argument("--of", choices=("pv", "ev"), default="pv", help="what to host (default: pv)")
+    controllers(hosting, "By default uncontrolled and the scenario's own")
+    text = "one more row, with settings of its own; may be repeated"
+    hosting.add_argument("--variant", nargs="+", action="append", default=[], metavar=("LABEL", "KEY=VALUE"), help=text)
+    text = "the share of the PV that may be curtailed (default: 5)"
+    hosting.add_argument("--max-curtailed", type=float, default=5.0, metavar="PERCENT", help=text)
+    text = "the largest factor on the PV, or number of EVs, to try (default: 64 times the scenario's)"
+    hosting.add_argument("--most", type=float, metavar="AMOUNT", help=text)
+    text = "how close the search comes (default: 1)"
+    hosting.add_argument("--tolerance", type=float, default=1.0, metavar="PERCENT", help=text)
+    for sub in (sweep, hosting):
+        sub.add_argument("--scheduler", metavar="ADDRESS", help="an existing Dask scheduler (default: a local cluster)")
     return parser
 
 

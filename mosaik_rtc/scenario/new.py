@@ -55,6 +55,7 @@ COMMENTS = {
     "tables.load_forecast": "for the planners; without this line, re-planning goes by measurements",
     "tables.pv_forecast": "likewise",
     "tables.background": "the power of loads, generators and storage outside the microgrids",
+    "tables.background_forecast": "for the planner; it needs the same elements",
     "control.controller": "lookahead, paper, naive, offline or uncontrolled",
     "control.target_band_percent": "how far storage may end a slot from its target",
     "plan.replan": "revise the plan before each slot, from what has been measured",

@@ -65,7 +65,9 @@ def with_profiles(inputs: Inputs, profiles: Profiles, asked: Collection[str]) ->
         inputs = _with_pv(inputs, settings, edges_s, _by_microgrid(net, bus, pv, power(pv))[0], "pv" in generated)
         notes.append(f"the {1e3 * net.sgen.p_mw[plants].sum():,.0f} kWp of PV that the grid has at their buses")
     if others and inputs.background is None:
-        inputs = replace(inputs, background=Background(tuple(others), Series(edges_s, power(others).round(6))))
+        actual = Series(edges_s, power(others))
+        background = Background(tuple(others), _rounded(actual), _rounded(_by_slot(actual, inputs)))
+        inputs = replace(inputs, background=background)
         notes.append(f"{len(others):,} other loads, generators and storage units")
     note = (
         f"SimBench's profiles from {_day_in_year(inputs.start.date())} on give the level of: {'; '.join(notes)}. "

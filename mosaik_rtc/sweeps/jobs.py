@@ -63,7 +63,7 @@ class Batch:
             return self.kept
         given = load_unjudged(self.path, self.overrides)
         loaded = given.inputs, given.plan
-        if _fingerprint(loaded)[0] != self.fingerprint:
+        if fingerprint(loaded)[0] != self.fingerprint:
             raise RunError("its inputs changed during the sweep.")
         return loaded
 
@@ -109,16 +109,51 @@ def expand(path: Path, progress: bool, controllers: Any = None) -> tuple[list[Ro
     return expansion.rows, [batch for batch in expansion.batches.values() if batch.jobs]
 
 
+class Jobs:
+    """Makes jobs, each distinct run once."""
+
+    def __init__(self) -> None:
+        self._version = version("mosaik-rtc")
+        self._by_file: dict[str, Job] = {}
+        self._shipments: dict[tuple[str, Chosen], Shipment] = {}
+
+    def add(
+        self, batch: Batch, outline: Inputs, control: ControlSettings, label: str, findings: Findings
+    ) -> tuple[Job, list[str]]:
+        """The job of a batch under these settings, and those of them that its controller does not read."""
+        chosen, unused = without_unused(replace(outline, control=control), control.controller)
+        findings.problems += missing_pairs(chosen.control, chosen.terms)
+        shipments = self._shipped(chosen.control)
+        digests = [each.digest for each in shipments.values()]
+        digest = fingerprint((self._version, batch.fingerprint, chosen.settings, *digests))[0]
+        copies = {key: each.fresh_copy() for key, each in shipments.items()}
+        chosen = replace(chosen, control=chosen.control.model_copy(update=copies))
+        file = f"{re.sub(r'[^A-Za-z0-9]+', '_', outline.name)[:40]}-{file_stem(control.controller)}-{digest[:16]}.h5"
+        if file not in self._by_file:
+            self._by_file[file] = Job(label, file, {name: getattr(chosen, name) for name in _PER_JOB})
+            batch.jobs.append(self._by_file[file])
+        return self._by_file[file], unused
+
+    def _shipped(self, control: ControlSettings) -> dict[str, Shipment]:
+        """The user's code among these settings, by key."""
+        found = {}
+        for key, own in own_code_in(control).items():
+            choice = key, getattr(control, key)
+            if choice not in self._shipments:
+                self._shipments[choice] = shipment(own)
+            found[key] = self._shipments[choice]
+        return found
+
+
 class _Expansion:
     def __init__(self, spec: Spec) -> None:
-        self.spec, self.kept_bytes, self.version = spec, 0, version("mosaik-rtc")
+        self.spec, self.kept_bytes = spec, 0
         self.rows: list[Row] = []
-        self.jobs: dict[str, Job] = {}
+        self.jobs = Jobs()
         self.batches: dict[str, Batch] = {}
         self.outlines: dict[str, Given | InputError] = {}
         self.idle: dict[str, str] = {}  # the sweep's keys that change a value to no effect in some run, and why
         self.effective: set[str] = set()  # those that have an effect in some run
-        self.shipments: dict[tuple[str, Chosen], Shipment] = {}
         self.seeded = False
         self.warnings: dict[str, None] = {}
 
@@ -153,7 +188,7 @@ class _Expansion:
                     ignored.append("seed")
                 control = {key: value for key, value in settings.control if key not in ignored or key == "grid_file"}
                 control["controller"] = controller
-                job, unused = self.job(batch, outline.inputs, ControlSettings(**control), label, findings)
+                job, unused = self.jobs.add(batch, outline.inputs, ControlSettings(**control), label, findings)
                 named = {key.partition(".")[0] for key in ignored}  # "tuning" is named by any of its keys
                 ignored = list(dict.fromkeys([*ignored, *(key for key in unused if key not in named)]))
                 if ignored:
@@ -193,42 +228,15 @@ class _Expansion:
                 self.outlines[key] = error
             else:
                 inputs, loaded = given.inputs, (given.inputs, given.plan)
-                fingerprint, size = _fingerprint(loaded)
+                digest, size = fingerprint(loaded)
                 self.kept_bytes += size
                 kept = loaded if self.kept_bytes < _KEPT_BYTES else None
-                self.batches[key] = Batch(path, overrides, fingerprint, inputs.generated, kept)
+                self.batches[key] = Batch(path, overrides, digest, inputs.generated, kept)
                 bulky: dict[str, Any] = dict.fromkeys(vars(inputs).keys() - {"name", *_PER_JOB})
                 self.outlines[key] = Given(replace(inputs, **bulky), None, given.use)
         if isinstance(outline := self.outlines[key], InputError):
             raise outline.with_traceback(None)
         return self.batches[key], outline
-
-    def job(
-        self, batch: Batch, outline: Inputs, control: ControlSettings, label: str, findings: Findings
-    ) -> tuple[Job, list[str]]:
-        """And the settings that its controller does not read."""
-        chosen, unused = without_unused(replace(outline, control=control), control.controller)
-        findings.problems += missing_pairs(chosen.control, chosen.terms)
-        shipments = self.shipped(chosen.control)
-        digests = [each.digest for each in shipments.values()]
-        digest = _fingerprint((self.version, batch.fingerprint, chosen.settings, *digests))[0]
-        copies = {key: each.fresh_copy() for key, each in shipments.items()}
-        chosen = replace(chosen, control=chosen.control.model_copy(update=copies))
-        file = f"{re.sub(r'[^A-Za-z0-9]+', '_', outline.name)[:40]}-{file_stem(control.controller)}-{digest[:16]}.h5"
-        if file not in self.jobs:
-            self.jobs[file] = Job(label, file, {name: getattr(chosen, name) for name in _PER_JOB})
-            batch.jobs.append(self.jobs[file])
-        return self.jobs[file], unused
-
-    def shipped(self, control: ControlSettings) -> dict[str, Shipment]:
-        """The user's code among these settings, by key."""
-        found = {}
-        for key, own in own_code_in(control).items():
-            choice = key, getattr(control, key)
-            if choice not in self.shipments:
-                self.shipments[choice] = shipment(own)
-            found[key] = self.shipments[choice]
-        return found
 
 
 def describe(scenario: str, values: dict[str, Any]) -> str:
@@ -258,7 +266,7 @@ def _seed_keys(settings: Settings) -> Iterator[str]:
             yield f"tables.{table}.seed"
 
 
-def _fingerprint(value: Any) -> tuple[str, int]:
+def fingerprint(value: Any) -> tuple[str, int]:
     """A hash of the content, and its size in bytes."""
     digest, size = hashlib.sha256(), 0
     for part in _content(value):

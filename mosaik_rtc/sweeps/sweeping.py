@@ -46,20 +46,20 @@ def sweep(
         check_address(scheduler)
     rows, batches = expand(Path(file), progress, controllers)
     folder = Path(folder)
-    _prepare(folder)
+    prepare_folder(folder, _OURS)
     table = PartialFile(folder / TABLE)  # whose lock keeps a second sweep out of the folder
     jobs = [job for batch in batches for job in batch.jobs]
     try:
         for job in jobs:
             with suppress(InputError):
-                _read(job, folder, "reused")
+                read_figures(job, folder, "reused")
         try:
             _run_missing(batches, folder, scheduler, progress)
         finally:
             if any(job.status != "missing" for job in jobs):
                 lines = records(rows)
                 text = "".join(map(csv_line, [lines[0], *(line.values() for line in lines)]))
-                _finish(table, text.encode("utf-8-sig", "replace"))
+                finish_file(table, text.encode("utf-8-sig", "replace"))
                 generated = dict.fromkeys(name for batch in batches for name in batch.generated)
                 write_sweep_page(folder / PAGE, Path(file).stem, rows, list(generated))
     finally:
@@ -67,9 +67,10 @@ def sweep(
     return pd.DataFrame(records(rows))
 
 
-def _prepare(folder: Path) -> None:
+def prepare_folder(folder: Path, ours: Mapping[str, bytes]) -> None:
+    """Make the folder for runs. Files named in `ours` are refused unless their start has that pattern."""
     try:
-        foreign = [path for name in _OURS if (path := folder / name).is_file() and not _is_ours(path)]
+        foreign = [path for name in ours if (path := folder / name).is_file() and not _starts_as(path, ours[name])]
         if foreign:
             raise InputError(str(folder), [f"{path} is not a sweep's. Move it, or choose another." for path in foreign])
         (folder / RUNS).mkdir(parents=True, exist_ok=True)
@@ -77,9 +78,9 @@ def _prepare(folder: Path) -> None:
         raise write_error(folder, error) from None
 
 
-def _is_ours(path: Path) -> bool:
+def _starts_as(path: Path, pattern: bytes) -> bool:
     with path.open("rb") as file:
-        return bool(re.search(_OURS[path.name], file.read(2**12)))
+        return bool(re.search(pattern, file.read(2**12)))
 
 
 def _run_missing(batches: list[Batch], folder: Path, scheduler: str | None, progress: bool) -> None:
@@ -90,11 +91,12 @@ def _run_missing(batches: list[Batch], folder: Path, scheduler: str | None, prog
         tqdm(desc="Running", total=missing, unit="run", leave=False, disable=None if progress else True) as bar,
     ):
         for job, outcome in outcomes(client, batches):
-            _keep(job, outcome, folder)
+            keep_outcome(job, outcome, folder)
             bar.update()
 
 
-def _keep(job: Job, outcome: Outcome, folder: Path) -> None:
+def keep_outcome(job: Job, outcome: Outcome, folder: Path) -> None:
+    """Save a run's result and give the job its figures, or else its error."""
     if isinstance(outcome, BrokenOff):
         outcome = _keep_partial(job, outcome, folder)
     if isinstance(outcome, str):
@@ -107,12 +109,12 @@ def _keep(job: Job, outcome: Outcome, folder: Path) -> None:
     try:
         file = PartialFile(folder / RUNS / job.file)
         try:
-            job.file = _finish(file, content).name
+            job.file = finish_file(file, content).name
         finally:
             file.release()
-        _read(job, folder, "done")
+        read_figures(job, folder, "done")
     except InputError as error:
-        _keep(job, f"{error.source} {' '.join(error.problems)}", folder)
+        keep_outcome(job, f"{error.source} {' '.join(error.problems)}", folder)
 
 
 def _keep_partial(job: Job, outcome: BrokenOff, folder: Path) -> str:
@@ -125,7 +127,8 @@ def _keep_partial(job: Job, outcome: BrokenOff, folder: Path) -> str:
     return outcome.error.replace(outcome.path, str(path))
 
 
-def _finish(file: PartialFile, content: bytes) -> Path:
+def finish_file(file: PartialFile, content: bytes) -> Path:
+    """Write the whole file, and give its path."""
     try:
         file.write(content)
         return file.finish()
@@ -133,7 +136,8 @@ def _finish(file: PartialFile, content: bytes) -> Path:
         raise write_error(file.path, error) from None
 
 
-def _read(job: Job, folder: Path, status: str) -> None:
+def read_figures(job: Job, folder: Path, status: str) -> None:
+    """Give the job that status and its file's figures. Raises `InputError` unless the file is complete."""
     path = folder / RUNS / job.file
     if not (figures := open_result(path).figures)["complete"]:
         raise InputError(str(path), ["is incomplete."])

@@ -1,0 +1,219 @@
+"""A study of hosting capacity from start to end."""
+
+import logging
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import ExitStack, suppress
+from dataclasses import dataclass, replace
+from functools import cache
+from numbers import Real
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from tqdm import tqdm
+
+from ...api.result import open_result
+from ...errors import InputError, RunError
+from ...findings import Findings, printable, quoted
+from ...model.scenario import Inputs
+from ...planning.day_ahead.planner import make_plan
+from ...results.export import csv_line
+from ...results.partial import PartialFile
+from ...scenario.choices import without_unused
+from ...scenario.load import load_as_given
+from ...scenario.own_choices import Chosen, chosen_controllers, controller_in
+from ..cluster import check_address, connected, outcomes, require_dask
+from ..jobs import Batch, Job, Jobs, fingerprint
+from ..sweeping import finish_file, keep_outcome, prepare_folder, read_figures
+from ..table import RUNS
+from ..tasks import warnings_kept
+from .amounts import RESOURCES, Resource
+from .bisection import Bisection
+from .page import TITLE, Row, write_hosting_page
+from .verdicts import Verdict, judge
+
+log = logging.getLogger("mosaik_rtc")
+TABLE, PAGE = "hosting.csv", "hosting.html"
+_OURS = {TABLE: rb"controller.*capacity.*outcome", PAGE: TITLE.encode()}  # how each file starts
+MOST_TIMES = 64  # the scenario's own amount, by default
+
+
+@dataclass(eq=False)
+class Contender:
+    """A controller with its settings, and the search under it."""
+
+    label: str
+    inputs: Inputs
+    search: Bisection
+
+
+def hosting_capacity(
+    scenario: str | Path,
+    folder: str | Path = "hosting",
+    settings: Mapping[str, Any] | None = None,
+    *,
+    of: str = "pv",
+    controllers: Sequence[Any] | Mapping[str, Any] | None = None,
+    variants: Mapping[str, Mapping[str, Any]] | None = None,
+    max_curtailed_percent: float = 5.0,
+    most: float | None = None,
+    tolerance_percent: float = 1.0,
+    scheduler: str | None = None,
+    progress: bool = False,
+) -> pd.DataFrame:
+    """Find the most PV, or with `of="ev"` the most EVs, that break no limit, miss no departure and curtail little.
+
+    Gives a row for each of `controllers`, which are as for `compare`, and for each of `variants`, which are settings
+    by label. Writes hosting.csv and hosting.html in `folder`, and reuses the runs that it finds there.
+    """
+    _check_arguments(scenario, of, max_curtailed_percent, most, tolerance_percent)
+    require_dask()
+    if scheduler is not None:
+        check_address(scheduler)
+    resource, folder, contenders = RESOURCES[of], Path(folder), []
+    for label, inputs in _load(scenario, dict(settings or {}), controllers, variants or {}).items():
+        if not (own := resource.own(inputs)):
+            raise InputError(str(scenario), [resource.lacking])
+        search = Bisection(own, most or MOST_TIMES * own, tolerance_percent / 100, resource.whole)
+        contenders.append(Contender(label, inputs, search))
+
+    prepare_folder(folder, _OURS)
+    with ExitStack() as stack:
+        table = PartialFile(folder / TABLE)  # whose lock keeps a second study out of the folder
+        stack.callback(table.release)
+        client = cache(lambda: stack.enter_context(connected(scheduler, len(contenders))))
+        trials = _Trials(resource, folder, max_curtailed_percent, client)
+        bar = stack.enter_context(tqdm(desc="Searching", unit="run", leave=False, disable=None if progress else True))
+        while tried := trials.next_round(contenders):
+            bar.update(tried)
+        rows = [_row(contender, resource) for contender in contenders]
+        lines = [Row._fields, *rows]
+        finish_file(table, "".join(map(csv_line, lines)).encode("utf-8-sig", "replace"))
+    searches = [contender.search for contender in contenders]
+    write_hosting_page(folder / PAGE, contenders[0].inputs, rows, searches, max_curtailed_percent)
+    return pd.DataFrame(rows)
+
+
+def _check_arguments(scenario: Any, of: str, curtailed: Any, most: Any, tolerance: Any) -> None:
+    problems = []
+    if not isinstance(scenario, str | Path):
+        problems.append("the scenario must be a file or a built-in name. Save a loaded one with write_scenario.")
+    if of not in RESOURCES:
+        problems.append(f'of is {quoted(str(of))}, but must be "pv" or "ev".')
+    if not (isinstance(curtailed, Real) and 0 <= float(curtailed) <= 100):
+        problems.append(f"the share that may be curtailed is {curtailed!r}. Give a percentage from 0 to 100.")
+    if not (isinstance(tolerance, Real) and 0.01 <= float(tolerance) <= 50):
+        problems.append(f"the tolerance is {tolerance!r}. Give a percentage from 0.01 to 50.")
+    if most is not None and not (isinstance(most, Real) and 0 < float(most) <= 1e6 and (of != "ev" or most % 1 == 0)):
+        problems.append(f"most is {most!r}. Give a factor on the PV, or a whole number of EVs, above 0 and up to 1e6.")
+    if problems:
+        raise InputError("The search for hosting capacity", problems)
+
+
+def _load(
+    scenario: str | Path, settings: dict[str, Any], controllers: Any, variants: Mapping[str, Mapping[str, Any]]
+) -> dict[str, Inputs]:
+    """Each contender's inputs by label, without the settings that its controller does not read."""
+    named = [] if controllers is None else chosen_controllers(controllers)
+    by_default = not named and not variants
+    if by_default:
+        named = ["uncontrolled"]
+    if taken := [label for label in variants if label in map(str, named)]:
+        raise InputError(
+            "The variants", [f"{quoted(label)} is a controller's label. Choose another." for label in taken]
+        )
+    own = [controller_in(changes) for changes in variants.values()]
+    judged_under: list[Chosen | None] = [*named, *chosen_controllers([each for each in own if each is not None])]
+    if by_default or None in own:
+        judged_under.append(None)
+
+    found = {}
+    if named:
+        inputs = load_as_given(scenario, settings, controllers=judged_under).inputs
+        if by_default:
+            named = chosen_controllers([*named, inputs.control.controller])
+        found = {str(each): without_unused(inputs, each)[0] for each in named}
+    for label, changes in variants.items():
+        inputs = load_as_given(scenario, settings | dict(changes), controllers=judged_under).inputs
+        found[label], unused = without_unused(inputs, inputs.control.controller)
+        if idle := [key for key in unused if f"control.{key}" in changes]:
+            problem = f'control.{idle[0]} means nothing to the controller "{inputs.control.controller}". Remove it.'
+            raise InputError(f"The variant {quoted(label)}", [problem])
+    return found
+
+
+class _Trials:
+    """Runs each contender's next amount, side by side. The cluster starts only once a run is missing."""
+
+    def __init__(
+        self, resource: Resource, folder: Path, max_curtailed_percent: float, client: Callable[[], Any]
+    ) -> None:
+        self._resource, self._folder, self._client = resource, folder, client
+        self._max_curtailed_percent, self._jobs = max_curtailed_percent, Jobs()
+
+    def next_round(self, contenders: list[Contender]) -> int:
+        """Give one more verdict to each search that needs one, and count them."""
+        due = {each: amount for each in contenders if (amount := each.search.next_amount()) is not None}
+        jobs, batches = {}, []
+        for contender, amount in due.items():
+            batch, job = self._job(contender, amount)
+            try:
+                if job.status == "missing":
+                    batches.append(_planned(batch))
+            except InputError as error:  # its message begins with the branch that no plan keeps within its rating
+                problem = error.problems[0]
+                contender.search.verdicts[amount] = Verdict("no plan", problem.partition(",")[0], problem)
+            else:
+                jobs[contender] = job
+        for job, outcome in outcomes(self._client(), batches) if batches else ():
+            # Most runs are meant to fail, so their warnings say nothing.
+            keep_outcome(job, (outcome[0], []) if isinstance(outcome, tuple) else outcome, self._folder)
+        for contender, job in jobs.items():
+            contender.search.verdicts[due[contender]] = self._verdict(job)
+        return len(due)
+
+    def _job(self, contender: Contender, amount: float) -> tuple[Batch, Job]:
+        size = f"{amount:g} {self._resource.unit}"
+        inputs = self._resource.resized(contender.inputs, amount)
+        inputs = replace(inputs, notes=(*inputs.notes, f"To find the hosting capacity, this run has {size}."))
+        batch, findings = Batch(Path(), {}, fingerprint(inputs)[0], inputs.generated, (inputs, None)), Findings()
+        job, _ = self._jobs.add(batch, inputs, inputs.control, printable(f"{contender.label} with {size}"), findings)
+        findings.raise_any(contender.label)
+        with suppress(InputError):
+            read_figures(job, self._folder, "reused")
+        return batch, job
+
+    def _verdict(self, job: Job) -> Verdict:
+        if job.status == "failed":
+            raise RunError(f"{job.label}: {job.error} The finished runs are kept for the next try.")
+        file = f"{RUNS}/{job.file}"
+        return judge(open_result(self._folder / file)._digest, self._max_curtailed_percent, file)
+
+
+def _planned(batch: Batch) -> Batch:
+    """With a plan for its amount. It is made here, since the planner's refusal is a verdict and no failure."""
+    inputs, _ = batch.loaded()
+    with warnings_kept():
+        return replace(batch, kept=(inputs, make_plan(inputs)))
+
+
+def _row(contender: Contender, resource: Resource) -> Row:
+    search = contender.search
+    hosted, refused = search.hosted, search.refused
+    passed = Verdict() if hosted is None else search.verdicts[hosted]
+    failed = Verdict() if refused is None else search.verdicts[refused]
+    at_capacity = None if hosted is None else resource.resized(contender.inputs, hosted)
+    return Row(
+        controller=contender.label,
+        capacity=hosted,
+        unit=resource.unit,
+        outcome="smallest fails" if hosted is None else "largest passes" if refused is None else "found",
+        pv_peak_kw=None if at_capacity is None else float(at_capacity.pv.values.sum(axis=1).max()),
+        curtailed_percent=passed.curtailed_percent,
+        fails_at=refused,
+        cause=failed.cause,
+        element=failed.element,
+        detail=failed.detail,
+        file=passed.file,
+        failing_file=failed.file,
+    )

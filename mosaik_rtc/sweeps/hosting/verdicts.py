@@ -1,0 +1,58 @@
+"""Whether the grid hosted one amount, and if not, what stood in the way."""
+
+from dataclasses import dataclass
+
+from ...results.figures import Digest
+from ...results.summary import counted
+
+NEAR_PERCENT = 3.0  # of a rating, or of half the voltage band: an element this close to its limit is what binds
+ROUNDING_PERCENT = 1e-3
+BREACHES = {"max_loading_percent": "overload", "min_vm_pu": "undervoltage", "max_vm_pu": "overvoltage"}
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """`cause` is empty if the amount is hosted."""
+
+    cause: str = ""
+    element: str = ""  # such as "line 3"; empty if none is at its limit
+    detail: str = ""
+    curtailed_percent: float | None = None
+    file: str = ""  # of the run, in the study's folder
+
+
+def judge(digest: Digest, max_curtailed_percent: float, file: str) -> Verdict:
+    """The verdict on a finished run."""
+    figures = digest.figures
+    curtailed = 100 * (figures["curtailed_kwh"] or 0.0) / (figures["pv_available_kwh"] or 1.0)
+    if figures["slices_diverged"]:
+        return Verdict("no power flow", "", f"{counted(figures['slices_diverged'], 'slice')} diverged", curtailed, file)
+    room_percent, limit, element, state = _tightest(digest)
+    if figures["slices_outside_limits"] != 0:
+        return Verdict(BREACHES[limit], element, state, curtailed, file)
+    if figures["departures_missed"]:
+        cause, detail = "missed departures", f"{counted(figures['departures_missed'], 'departure')} missed"
+    elif curtailed > max_curtailed_percent + ROUNDING_PERCENT:
+        cause, detail = "curtailment", f"{curtailed:.1f} % of the PV curtailed"
+    else:
+        return Verdict(curtailed_percent=curtailed, file=file)
+    if room_percent > NEAR_PERCENT:
+        return Verdict(cause, "", f"{detail} by the controller's own choice, with no limit near", curtailed, file)
+    return Verdict(cause, element, f"{detail}, with {state}", curtailed, file)
+
+
+def _tightest(digest: Digest) -> tuple[float, str, str, str]:
+    """The limit with the least room, a broken one first: that room in percent, its name, its element and its state."""
+    run, found = digest.run, []
+    for limit in BREACHES:
+        extreme = digest.extremes[limit]
+        for worst in extreme.ranked()[:1]:
+            value = extreme.per_element[worst]
+            if limit.endswith("pu"):
+                element, text, whole = run.buses[worst], f"{value:.4f} pu", (run.max_vm_pu - run.min_vm_pu) / 2
+            else:
+                element, text, whole = run.branches[worst], f"{value:.1f} %", run.max_loading_percent
+            room_percent = 100 * extreme.sign * (getattr(run, limit) - value) / whole
+            state = f"{element} at {text}, {run.when(extreme.worst_slice[worst])}"
+            found.append((not extreme.outside.any(), room_percent, limit, element, state))
+    return min(found)[1:]

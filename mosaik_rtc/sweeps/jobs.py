@@ -287,6 +287,8 @@ def _content(value: Any) -> Iterator[bytes]:
         for name, inner in vars(value).items():
             if name != "notes":  # which may name folders
                 yield from _content(inner)
+    elif isinstance(value, dict):  # whose text would abridge a long array
+        yield from _content(tuple(value.items()))
     elif isinstance(value, tuple | np.ndarray):
         yield f"({len(value)})".encode()
         for inner in value:

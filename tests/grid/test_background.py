@@ -139,6 +139,16 @@ def test_it_is_written_recorded_and_the_same_in_processes_and_the_environment(st
     assert overloads == [False] * 7 + [True] * 3
 
 
+@pytest.mark.slow
+def test_a_replanner_without_a_forecast_takes_the_present_background_to_last(study):
+    """It must neither see the generator's later start, nor take the 20 kW of the grid file."""
+    start = "background.csv", timed("sgen 7,load 0", (0, "120,0"), (5, "120,0"), (7, "160,0"), (9, "160,0"))
+    (study / start[0]).write_text(start[1])
+    settings = {"plan.replan": True, "plan.gate_closure_s": 0, "plan.pv_margin_percent": 0, "reading.gaps": "hold"}
+    planned_kw = mosaik_rtc.run(study, study / "r.h5", settings).frame("microgrids/planned_kw")["mg"]
+    assert planned_kw.iloc[-1] == pytest.approx(120 - RATING_KW, abs=1.5)
+
+
 def test_columns_take_units_and_a_missing_reactive_power_keeps_the_power_factor(study):
     (study / "background.csv").write_text(timed("Load_0 (MW),sgen7_q_mvar", (0, "0.04,0.003"), (5, "0.02,0")))
     background = mosaik_rtc.load_scenario(study).background

@@ -16,6 +16,7 @@ from ...api.result import open_result
 from ...errors import InputError, RunError
 from ...findings import Findings, printable, quoted
 from ...model.scenario import Inputs
+from ...model.settings import ControlSettings
 from ...planning.day_ahead.planner import make_plan
 from ...results.export import csv_line
 from ...results.partial import PartialFile
@@ -176,7 +177,8 @@ class _Trials:
         size = f"{amount:g} {self._resource.unit}"
         inputs = self._resource.resized(contender.inputs, amount)
         inputs = replace(inputs, notes=(*inputs.notes, f"To find the hosting capacity, this run has {size}."))
-        batch, findings = Batch(Path(), {}, fingerprint(inputs)[0], inputs.generated, (inputs, None)), Findings()
+        digest, _ = fingerprint(replace(inputs, control=ControlSettings()))  # the job's name adds the controller
+        batch, findings = Batch(Path(), {}, digest, inputs.generated, (inputs, None)), Findings()
         job, _ = self._jobs.add(batch, inputs, inputs.control, printable(f"{contender.label} with {size}"), findings)
         findings.raise_any(contender.label)
         with suppress(InputError):

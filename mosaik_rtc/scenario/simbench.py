@@ -181,7 +181,7 @@ def _with_pv(inputs: Inputs, settings: GenerateSettings, edges_s: Vector, kw: Ma
 
 def _by_slot(series: Series, inputs: Inputs) -> Series:
     slot_s = inputs.clock.slot_s
-    return Series(np.arange(inputs.slots + 1) * slot_s, series.means(slot_s, 0, inputs.slots))
+    return Series(np.arange(inputs.slots + 1, dtype=np.float64) * slot_s, series.means(slot_s, 0, inputs.slots))
 
 
 def _rounded(series: Series) -> Series:

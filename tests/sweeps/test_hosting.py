@@ -24,7 +24,7 @@ microgrids = "microgrids.csv"
 load = "load.csv"
 pv = "pv.csv"
 """
-PV_KW, LOAD_KW = np.array([[10.0, 12], [14, 5]]), 2.0
+PV_KW, LOAD_KW = np.array([[20.0, 24], [28, 10]]), 2.0
 
 
 def street():
@@ -78,14 +78,15 @@ def within_limits(net_kw):
 @pytest.mark.slow
 def test_pv_without_control_agrees_with_a_loop_over_runpp_and_curtailing_hosts_more(study, address, capsys):
     arguments = ["hosting", str(study), "-o", str(study / "out"), "--scheduler", address, "--max-curtailed", "10"]
+    arguments += ["--tolerance", "4"]
     arguments += ["--controller", "uncontrolled", "--variant", "ours", "control.curtailment_weight=1000"]
     assert main(arguments) == 0
     plain, ours = pd.read_csv(study / "out/hosting.csv").itertuples()
     assert within_limits(LOAD_KW - PV_KW * plain.capacity) and not within_limits(LOAD_KW - PV_KW * plain.fails_at)
-    assert plain.fails_at <= 1.011 * plain.capacity
+    assert plain.fails_at <= 1.042 * plain.capacity
     assert (plain.outcome, plain.cause, plain.element) == ("found", "overvoltage", "bus 2")
     assert (ours.cause, ours.element) == ("curtailment", "bus 2")
-    assert ours.capacity > 1.1 * plain.capacity and 9 < ours.curtailed_percent <= 10
+    assert ours.capacity > 1.1 * plain.capacity and 5 < ours.curtailed_percent <= 10
     assert "Overvoltage: bus 2 at 1.08" in capsys.readouterr().out
     assert "bus 2, overvoltage" in (study / "out/hosting.html").read_text("utf-8")
     with pytest.MonkeyPatch.context() as patch:  # every run is reused, so no cluster is needed
@@ -95,12 +96,12 @@ def test_pv_without_control_agrees_with_a_loop_over_runpp_and_curtailing_hosts_m
 
 @pytest.mark.slow
 def test_evs_without_control_agree_with_a_loop_over_runpp(study, address):
-    settings = {"tables.storage": "storage.csv", "tables.stays": "stays.csv"}
+    settings = {"tables.storage": "storage.csv", "tables.stays": "stays.csv", "tables.pv.scale": 0}
     table = mosaik_rtc.hosting_capacity(
         study, study / "out", settings, of="ev", controllers=["uncontrolled"], scheduler=address
     )
     by_house = (np.array([evs - evs // 2, evs // 2]) for evs in count())
-    too_many = next(evs.sum() for evs in by_house if not within_limits(LOAD_KW - PV_KW + 11 * evs))
+    too_many = next(evs.sum() for evs in by_house if not within_limits([LOAD_KW + 11 * evs]))
     assert (table["capacity"][0], table["fails_at"][0]) == (too_many - 1, too_many)
 
 

@@ -9,6 +9,7 @@ from math import ceil
 import numpy as np
 
 from ...arrays import Mask, Matrix, Vector
+from ...model.background import Background
 from ...model.devices import Stays
 from ...model.plan import Plan, PlanBook, Revision
 from ...model.scenario import Inputs, Scenario
@@ -57,7 +58,9 @@ class Replanner:
         pv_forecast: Series | None = None,
         slots: int | None = None,
         submit: Submit | None = None,
+        background: Background | None = None,
     ) -> None:
+        self._background = background  # of which `GridLimits` takes the forecast or the last reading
         self.system, self.index = system.without_series(), 0
         clock, count = system.clock, len(system.microgrids.name)
         plan = day_ahead or Plan(np.empty((0, count)), np.empty((0, len(system.devices.name))))
@@ -76,7 +79,8 @@ class Replanner:
     @classmethod
     def of(cls, scenario: Scenario, submit: Submit | None = None) -> "Replanner":
         """For a scenario's run."""
-        return cls(scenario, scenario.plan, scenario.load_forecast, scenario.pv_forecast, scenario.slots, submit)
+        forecasts = scenario.load_forecast, scenario.pv_forecast
+        return cls(scenario, scenario.plan, *forecasts, scenario.slots, submit, scenario.background)
 
     def step(self, load_kw: Vector, pv_kw: Vector, energy_kwh: Callable[[], Vector]) -> Revision | None:
         """Take the coming slice's load and available PV, and give the revision that applies from it on, if any.
@@ -147,7 +151,7 @@ class Replanner:
         first, slots = index // per_slot, len(horizon.hours)
         edges_s = (first + np.arange(slots + 1)) * float(system.clock.slot_s)
         load, pv = Series(edges_s, expected.load_kw), Series(edges_s, expected.pv_kw)
-        inputs = Inputs(**vars(system), slots=first + slots, load=load, pv=pv)
+        inputs = Inputs(**vars(system), slots=first + slots, load=load, pv=pv, background=self._background)
         if self._grid is None and system.model_net is not None:
             self._grid = GridLimits(inputs, expected.load_kw, expected.load_kw, expected.load_kw)
         pools = Pools(Visits(inputs, index, open_end=True), first, planned_kwh)

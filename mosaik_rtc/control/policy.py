@@ -53,6 +53,7 @@ class Policy:
     GRID_CHECK: str | None = None  # "ac" or "dc", unless the settings name one
     FORESEES: bool = False  # if so, its system is the whole scenario, with the series to come
     FOLLOWS_PLAN: bool = True  # if not, the fleets ignore the targets and report what their devices do by themselves
+    READS_SETTINGS = True  # false for a policy that cannot, such as a trained agent
     HONOURS: frozenset[str] = frozenset({*ControlSettings.model_fields, *CONTROLLER_TABLES})  # what it reads
 
     def start(self, system: System) -> None:

@@ -26,6 +26,8 @@ def is_users_file(file: str) -> bool:
 def raised_at(error: BaseException, function: Any = None) -> str:
     """The last line of the user's that an error passed, and the error. `function` is what was called."""
     code = _code_of(function)
+    if code and Path(code.co_filename).is_relative_to(_OURS):  # a method that the user's class inherits
+        code = function = None
     called = code.co_filename if code else None
     frames = [frame for frame in extract_tb(error.__traceback__) if _is_blamed(frame.filename, called)]
     place = f"{frames[-1].filename}, line {frames[-1].lineno}" if frames else returned_at(function)

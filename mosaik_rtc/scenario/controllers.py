@@ -27,6 +27,8 @@ CONTROLLERS: dict[str, type[Policy]] = {
     "uncontrolled": Uncontrolled,
 }
 CONTROLLER_GROUP, RULE_GROUP = "mosaik_rtc.controllers", "mosaik_rtc.allocation_rules"  # of entry points
+# These keys of [control] act only inside our policies. The others act on the fleets, the plant or the safety layer too.
+POLICY_KEYS = frozenset({"plan_error_percent", "curtailment_weight", "tuning", "cover_losses", "grid_check"})
 NAMES_ONLY = "a scenario or sweep file takes registered names only, so that opening one runs no code"
 
 
@@ -100,7 +102,18 @@ def is_built_in(control: ControlSettings) -> bool:
 
 def honoured(control: ControlSettings) -> frozenset[str]:
     """The keys of `[control]` and the tables that the chosen controller reads. A user's may read any."""
+    if not is_built_in(control) and not policy_class(control).READS_SETTINGS:
+        return Policy.HONOURS - POLICY_KEYS
     return policy_class(control).HONOURS | {"safety_layer"} if is_built_in(control) else Policy.HONOURS
+
+
+def perhaps_unread(control: ControlSettings) -> list[str]:
+    """The chosen keys that a user's controller does not inherit a use for. It may still read them, or wrap ours."""
+    chosen = policy_class(control)
+    kind = chosen if isinstance(chosen, type) else type(chosen)
+    inherited = [key for ours in CONTROLLERS.values() if issubclass(kind, ours) for key in ours.HONOURS]
+    changed = [key for key, value in control if value != ControlSettings.model_fields[key].default]
+    return [key for key in changed if key in POLICY_KEYS and key not in inherited]
 
 
 def why_no_option(name: str, control: ControlSettings) -> str | None:

@@ -1,5 +1,6 @@
 """A user's policy behind checks, so that its mistakes are told with their place and harm nothing else."""
 
+import logging
 from copy import deepcopy
 from dataclasses import replace
 from typing import Any
@@ -13,7 +14,7 @@ from ..fleet.flexibility import Flexibility
 from ..model.settings import ControlSettings
 from ..model.system import System
 from ..scenario.blame import FAILURES, raised_at, returned_at
-from ..scenario.controllers import honoured, is_built_in, policy_class
+from ..scenario.controllers import honoured, is_built_in, perhaps_unread, policy_class
 from .set_point_checks import SetPointChecks, Unusable
 
 
@@ -26,7 +27,14 @@ def new_policy(control: ControlSettings) -> Policy:
         problem = f"it cannot be built: {raised_at(error, chosen.__init__)}."  # type: ignore[misc]
         hint = "Its constructor's arguments are set as control.options.NAME."
         raise InputError(f"The controller {control.controller}", [f"{problem} {hint}"]) from error
-    return policy if is_built_in(control) else CheckedPolicy(policy, control)
+    if is_built_in(control):
+        return policy
+    if keys := perhaps_unread(control):
+        logging.getLogger("mosaik_rtc").warning(
+            "%s has no effect on the controller %s, unless that wraps one of ours or reads it from system.control.",
+            *(", ".join(f"control.{key}" for key in keys), control.controller),
+        )
+    return CheckedPolicy(policy, control)
 
 
 class CheckedPolicy(Policy):

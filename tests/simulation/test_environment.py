@@ -269,3 +269,22 @@ def test_re_planning_gives_the_same_as_under_mosaik_and_can_be_copied(tmp_path):
     _, steps = assert_same_under_mosaik(env, random_actions(env), tmp_path / "run.h5")
     assert steps[-1].observation.planned_kw.sum() > env.scenario.plan.market_kwh[-1].sum() * 12 + 1
     assert pickle.loads(pickle.dumps(env)).reset()[0] in env.observation_space
+
+
+@pytest.mark.parametrize("reward", [lambda step: step.deviation_kw, lambda step: float("nan"), lambda step: None])
+def test_a_reward_that_is_no_number_is_refused_with_its_place(generated, reward):
+    env = mosaik_rtc.make_env(generated, reward=reward)
+    env.reset()
+    with pytest.raises(mosaik_rtc.InputError, match=r"(?s)test_environment.py, line \d+.*slice 0.*one finite number"):
+        env.step(0 * env.action_space.low)
+
+
+def test_a_key_that_only_our_policies_read_is_refused_for_an_agent():
+    with pytest.raises(mosaik_rtc.InputError, match="control.curtailment_weight has no effect"):
+        mosaik_rtc.make_env("demo", TINY | {"control.curtailment_weight": 1})
+
+
+def test_a_bad_action_under_mosaik_names_the_users_function(generated, tmp_path):
+    with pytest.raises(mosaik_rtc.RunError, match=r"test_environment.py, line \d+") as raised:
+        mosaik_rtc.run(generated, tmp_path / "r.h5", controller=mosaik_rtc.AgentPolicy(lambda seen: (seen, None)))
+    assert "policy.py" not in str(raised.value)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from mosaik_rtc import Controller, Fleet, InputError, Policy, RunError, SetPoints
+from mosaik_rtc import Controller, Fleet, InputError, Lookahead, Naive, Policy, RunError, SetPoints
 from mosaik_rtc.model.clock import Clock
 from mosaik_rtc.model.microgrids import Microgrids
 from mosaik_rtc.model.system import System
@@ -165,3 +165,10 @@ def test_a_bad_rule_is_told_with_file_line_and_slice(rule, said):
     place = f"failed in slice 0: {__file__}, line {rule.__code__.co_firstlineno}: "
     with pytest.raises(RunError, match=f"{re.escape(place)}.*{re.escape(said)}"):
         step(Returns(SetPoints([4, 1])), allocation=rule)
+
+
+@pytest.mark.parametrize(("base", "warnings"), [(Naive, 1), (Lookahead, 0)])
+def test_a_key_that_a_users_class_inherits_no_use_for_gives_a_warning(base, warnings, warned):
+    control = {"controller": type("Mine", (base,), {}), "curtailment_weight": 1}
+    Controller(microgrids={"a": {"market_kwh": [0]}}, control=control)
+    assert ["control.curtailment_weight" in text for text in warned()] == [True] * warnings

@@ -5,12 +5,16 @@ from typing import Any
 
 from ...control.observation import Observation
 from ...control.policy import PreparedPolicy, SetPoints
+from ...errors import InputError
 from ...model.system import System
+from ...scenario.blame import returned_at
 from .codec import Codec
 
 
 class AgentPolicy(PreparedPolicy):
     """Runs `act`, a function from the environment's observation to its action, wherever a `Policy` runs."""
+
+    READS_SETTINGS = False
 
     def __init__(self, act: Callable[[Any], Any], name: str = "agent") -> None:
         self._act, self.name = act, name
@@ -19,4 +23,8 @@ class AgentPolicy(PreparedPolicy):
         self._codec = Codec(system)
 
     def _decide(self, now: Observation) -> SetPoints:
-        return self._codec.decode(now, self._act(self._codec.encode(now)))
+        action = self._act(self._codec.encode(now))
+        try:
+            return self._codec.decode(now, action)
+        except InputError as error:
+            raise InputError(f"The action from {returned_at(self._act) or self.name}", error.problems) from None

@@ -15,12 +15,14 @@ from ...control.policy import Policy
 from ...errors import InputError
 from ...model.scenario import Scenario
 from ...planning.replanning.replanner import Replanner
+from ...scenario.blame import returned_at
 from ...scenario.redraw import Redraw
 from ...scenario.systems import controller_setup
 from ..coordinator import Coordinator
 from ..decision import Decision
 from ..plant.whole import Plant, PlantOutcome
 from ..signals import Readings
+from ..values import floats
 from .codec import LARGEST_OBSERVATION, Codec, extremes
 from .reward import Transition
 
@@ -80,7 +82,14 @@ class Environment(gymnasium.Env, EzPickle):
         ended = self._plant.index == self.scenario.slices
         self._now = None if ended else self._observe(outcome)
         observation = self._codec.encode(self._now or now)
-        return observation, float(self._reward(self.transition)), ended, False, _info(self.transition)
+        return observation, self._reward_of(self.transition), ended, False, _info(self.transition)
+
+    def _reward_of(self, step: Transition) -> float:
+        reward = self._reward(step)
+        if np.size(reward) != 1 or not np.isfinite(value := floats(np.ravel(reward))[0]):
+            problem = f"in slice {step.observation.index} it is {reward!r}. Return one finite number, such as a sum."
+            raise InputError(f"The reward from {returned_at(self._reward) or 'your function'}", [problem])
+        return float(value)
 
     def _observe(self, last: PlantOutcome | None) -> Observation:
         """The coming slice, with the grid's state in the last."""

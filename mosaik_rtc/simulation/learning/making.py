@@ -21,7 +21,9 @@ SOURCE = "The call of make_env"
 
 
 class Agent(Policy):
-    """The controller of an environment's scenario. It keeps the settings and tables that a user's policy would."""
+    """The controller of an environment's scenario. It keeps the settings and tables that act outside a policy."""
+
+    READS_SETTINGS = False
 
     def decide(self, observation: Observation) -> SetPoints:
         """Refuse, since the decisions come through `step`."""

@@ -95,6 +95,17 @@ def test_so_they_do_with_stays_and_a_balancing_signal(whole_folder):
 
 
 @pytest.mark.slow
+def test_so_they_do_with_a_charger_that_switches(whole_folder):
+    whole_folder.edit("storage.csv", "initial_kwh\n", "initial_kwh,min_charge_kw,min_on_s\n")
+    whole_folder.edit("storage.csv", "21.25\n", "21.25,0,0\n")
+    whole_folder.edit("storage.csv", "12.5\n", "12.5,4.1,180\n")
+    env = mosaik_rtc.make_env(whole_folder.toml, {"slice_s": 60})
+    figures, steps = assert_same_under_mosaik(env, random_actions(env, 0.5), whole_folder.path / "run.h5")
+    charging_kw = [step.storage_kw[1] for step in steps if step.storage_kw[1] > 0]
+    assert min(charging_kw[:-1]) >= 4.1 / 0.9 - 1e-9 and figures["departures_missed"] == 0
+
+
+@pytest.mark.slow
 def test_the_safety_layer_applies_as_under_mosaik(tmp_path):
     settings = {**TINY, "generate.households": 120, "grid.max_loading_percent": 88}
     reckless = np.ones((10, 22))  # full charge, and no PV

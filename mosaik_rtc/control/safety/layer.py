@@ -83,9 +83,12 @@ class SafetyLayer:
         asked_kw = clip(asked.storage_kw, now.flexibility.min_kw, now.flexibility.max_kw)
         safe_kw = guard.groups.sum(safe.floor_kw), guard.groups.sum(safe.ceiling_kw)
         start_kw, in_gap = clip(asked_kw, *safe_kw), np.zeros(len(asked_kw), bool)
+        needed = safe
         if guard.any_switches:  # the grid must be checked for what the chargers will take
+            # One that is on must not fill up beyond its wish just to spare another a start.
+            needed = safe._replace(ceiling_kw=np.minimum(safe.ceiling_kw, devices.firm_high_kw))
             doubtful = guard.may_fall_in_gap(start_kw, devices) | guard.shared_unsafely(start_kw, devices, safe)
-            taken_kw = guard.groups.sum(guard.share(start_kw, devices.steady_kw, devices, safe))
+            taken_kw = guard.groups.sum(guard.share(start_kw, devices.steady_kw, devices, needed))
             in_gap = doubtful & (np.abs(taken_kw - start_kw) > ROUNDING_KW)
             asked_kw, start_kw = np.where(in_gap, taken_kw, asked_kw), np.where(in_gap, taken_kw, start_kw)
         set_points, intervention = self._moved(now, asked, asked_kw, start_kw, safe_kw)
@@ -94,7 +97,7 @@ class SafetyLayer:
         taken_over = unsafe | in_gap | guard.may_fall_in_gap(total_kw, devices) if guard.any_switches else unsafe
         if not taken_over.any():
             return set_points, intervention
-        shared_kw = guard.share(total_kw, devices.steady_kw, devices, safe, round_up=total_kw > start_kw + ROUNDING_KW)
+        shared_kw = guard.share(total_kw, devices.steady_kw, devices, needed, total_kw > start_kw + ROUNDING_KW)
         if guard.any_switches:
             total_kw = np.where(taken_over, guard.groups.sum(shared_kw), total_kw)
             intervention = _with_storage_change(intervention, total_kw - asked_kw)

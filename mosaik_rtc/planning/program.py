@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import clarabel
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import sparse
+from scipy import optimize, sparse
 
 from ..arrays import Index, Vector
 
@@ -55,11 +55,15 @@ class Program:
         """Add `coefficient * variable` to each term's rows."""
         self._entries += [[part.ravel() for part in np.broadcast_arrays(*term)] for term in terms]
 
+    def add_cost(self, variables: Index, cost: ArrayLike) -> None:
+        """Add to the cost of these variables, each named once."""
+        self._columns = [np.hstack(self._columns)]
+        self._columns[0][2, variables] += cost
+
     def solve(self, tolerance: float = 1e-8) -> Solution:
         """The optimum. Raises `SolverError` if none is found."""
         low, high, cost, square = np.hstack(self._columns)
-        row, variable, coefficient = (np.concatenate(part) for part in zip(*self._entries, strict=True))
-        matrix = sparse.csr_matrix((coefficient, (row, variable)), shape=(self._row_count, self._variable_count))
+        matrix = self._matrix()
 
         # An interior-point method needs an interior, so fixed variables and the rows they empty are taken out.
         free = high - low > 1e-10
@@ -90,3 +94,15 @@ class Program:
                 price[order] = np.multiply(answer.z[: len(order)], unit)
                 return Solution(np.clip(value, low, high), price)
         raise SolverError(str(answer.status))
+
+    def solve_linear(self, integers: Index, most_nodes: int) -> Vector | None:
+        """The best that HiGHS finds without the squares and with these variables whole; None if it finds nothing."""
+        low, high, cost, _ = np.hstack(self._columns)
+        right = np.concatenate(self._right)
+        rows = optimize.LinearConstraint(self._matrix(), np.where(np.concatenate(self._equal), right, -np.inf), right)
+        whole, options = np.isin(np.arange(len(cost)), integers), {"node_limit": most_nodes}
+        return optimize.milp(cost, constraints=rows, integrality=whole, bounds=(low, high), options=options).x
+
+    def _matrix(self) -> sparse.csr_matrix:
+        row, variable, coefficient = (np.concatenate(part) for part in zip(*self._entries, strict=True))
+        return sparse.csr_matrix((coefficient, (row, variable)), shape=(self._row_count, self._variable_count))

@@ -4,17 +4,20 @@ Costs are scaled so that one more kW in one slot costs about 1 at most. The weig
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Index, Matrix, Vector
+from ...arrays import Index, Mask, Matrix, Vector
 from ...model.devices import grid_side_kw
 from ..program import Program
+from .directions import cheapest_directions
 from .limits import GridLimits
 from .visits import Room, Visits
 
 TIE_BREAK = 1e-3
 CURTAILMENT_COST = 5e-3  # more than storing the power, less than wasting it in storage losses
+WRONG_WAY_COST = 3.0  # against a chosen direction: more than any price gains, less than a grid limit costs
 HEADROOM_COST = 10.0
 LIMIT_COST = 300.0
 NOISE_KW = 1e-4
@@ -39,6 +42,15 @@ class Draft:
     room: Room  # that it was made for
 
 
+class Model(NamedTuple):
+    """The program, with its variables for net power, and for each segment's cell-side charging and discharging."""
+
+    program: Program
+    net: Index
+    charge: Index
+    discharge: Index
+
+
 def best_draft(forecast: Forecast, visits: Visits, room: Room, step: Index, grid: GridLimits) -> Draft:
     """The optimum in which all segments of a `step` share one power."""
     curtailable_kw = np.zeros_like(forecast.pv_kw)
@@ -48,9 +60,14 @@ def best_draft(forecast: Forecast, visits: Visits, room: Room, step: Index, grid
 
     # The model can waste energy by charging and discharging at once, which pays at negative prices or against an
     # export limit. Where curtailing cannot stand in for that, hold the devices to one direction and solve again.
-    direction = np.zeros(len(step))
-    for _ in range(3):
-        net_kw, charge_kw, discharge_kw = _solve(forecast, visits, room, step, grid, curtailable_kw, direction)
+    direction, has_choice = np.zeros(len(step)), _steps_with_a_choice(forecast, visits, room, step)
+    shunned: Index | None = None  # the variables for the other direction, once the cheapest has been chosen
+    for _ in range(3 + has_choice.any()):
+        model = _model(forecast, visits, room, step, grid, curtailable_kw, direction)
+        if shunned is not None:
+            model.program.add_cost(shunned, WRONG_WAY_COST)
+        value = model.program.solve().value
+        net_kw, charge_kw, discharge_kw = value[model.net], value[model.charge], value[model.discharge]
         wanted_kw = charge_kw - discharge_kw
         cell_kw, energy_kwh = visits.follow(np.where(np.abs(wanted_kw) > NOISE_KW, wanted_kw, 0.0), room)
         uncurtailed_kw = forecast.demand_kw + visits.storage_kw(cell_kw)
@@ -59,12 +76,25 @@ def best_draft(forecast: Forecast, visits: Visits, room: Room, step: Index, grid
         wasteful &= np.minimum(charge_kw, discharge_kw) > NOISE_KW
         if not wasteful.any():
             break
+        if shunned is None and np.isin(step[wasteful], step[has_choice]).any():
+            powers = model.charge[has_choice], model.discharge[has_choice]
+            limits_kw = room.charge_kw[has_choice], room.discharge_kw[has_choice]
+            shunned = np.where(cheapest_directions(model.program, powers, limits_kw), powers[1], powers[0])
+            continue
         direction = np.where(np.isin(step, step[wasteful]), np.where(wanted_kw < 0, -1, 1), direction)
     curtailed_kw = np.where(spare_kw > 100 * NOISE_KW, np.minimum(spare_kw, curtailable_kw), 0.0)
     return Draft(uncurtailed_kw + curtailed_kw, energy_kwh, room)
 
 
-def _solve(
+def _steps_with_a_choice(forecast: Forecast, visits: Visits, room: Room, step: Index) -> Mask:
+    """The last segment of each step in which a device could go either way, and its losses could earn money."""
+    if forecast.prices is None:
+        return np.zeros(len(step), bool)
+    losses_pay = np.isin(step, step[forecast.prices[visits.slot, 1] < 0]) & (visits.efficiency < 1)
+    return losses_pay & (np.minimum(room.charge_kw, room.discharge_kw) > 0) & (np.diff(step, append=-1) != 0)
+
+
+def _model(
     forecast: Forecast,
     visits: Visits,
     room: Room,
@@ -72,8 +102,7 @@ def _solve(
     grid: GridLimits,
     curtailable_kw: Matrix,
     direction: Vector,
-) -> tuple[Matrix, Vector, Vector]:
-    """Net power, and each segment's cell-side charging and discharging power."""
+) -> Model:
     program = Program()
     net = _exchange(program, forecast, visits, curtailable_kw)
     charge, discharge = _devices(program, visits, room, step, direction)
@@ -86,8 +115,7 @@ def _solve(
         (balance[visits.slot, visits.owner], discharge, -grid_side_kw(-share, visits.efficiency)),
     )
     add_cuts(program, grid, net)
-    value = program.solve().value
-    return value[net], value[charge], value[discharge]
+    return Model(program, net, charge, discharge)
 
 
 def add_cuts(program: Program, grid: GridLimits, net: Index) -> None:

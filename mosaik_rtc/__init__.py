@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from .cosim.attach.attachment import attach as attach
     from .cosim.wiring import connect_battery as connect_battery
     from .cosim.wiring import connect_fleet as connect_fleet
+    from .cosim.wiring import connect_heat_pump as connect_heat_pump
     from .errors import InputError as InputError
     from .errors import RunError as RunError
     from .model.scenario import Scenario as Scenario
@@ -60,6 +61,7 @@ _HOME = {
     "compare": "api.comparing",
     "connect_battery": "cosim.wiring",
     "connect_fleet": "cosim.wiring",
+    "connect_heat_pump": "cosim.wiring",
     "hosting_capacity": "sweeps.hosting.study",
     "load_scenario": "scenario.load",
     "make_env": "simulation.learning.making",

@@ -279,6 +279,7 @@ def _parser() -> argparse.ArgumentParser:
     key(new, "--households", "generate.households", "N", "households per microgrid (default: from each bus's load)")
     key(new, "--pv-kwp", "generate.pv_kwp", "KWP", "PV per household")
     key(new, "--ev-share", "generate.ev_share", "SHARE", "share of households with an EV, 0 to 1")
+    key(new, "--heat-pump-share", "generate.heat_pump_share", "SHARE", "share of households with a heat pump, 0 to 1")
     key(new, "--weather", "generate.weather", "NAME", "clear, overcast, broken or flickering")
     key(new, "--start", "start", "TIME", "such as 2026-06-15T10:00:00")
     key(new, "--slots", "slots", "N", "the span, in slots of 15 minutes")

@@ -9,17 +9,17 @@ from mosaik_rtc.cosim.stepping import KW_PER_UNIT, Inputs, model
 from mosaik_rtc.errors import InputError
 from mosaik_rtc.simulation.dispatch import TRUSTED_PERCENT, Dispatch
 
-from .fleet_side import ORDERS, PARAMS, FleetSide
+from .fleet_side import INDOORS, ORDERS, OUTDOORS, PARAMS, FleetSide
 
 
 class DispatcherSimulator(FleetSide):
     """The fleets' side of the method, for devices that other simulators run."""
 
     MODELS = {
-        "Dispatcher": model(params=[*PARAMS, "trusted_power_percent"], inputs=["plan"]),
+        "Dispatcher": model(params=[*PARAMS, "trusted_power_percent"], inputs=["plan", OUTDOORS]),
         "Fleet": model(inputs=ORDERS, outputs=["sums"], public=False),
         "Device": model(
-            inputs=["soc[%]", "E[kWh]"],
+            inputs=["soc[%]", "E[kWh]", INDOORS],
             triggers=["target[kWh]"],
             outputs=[*(f"{sign}P_set[{unit}]" for sign in ("", "-") for unit in KW_PER_UNIT), "miss[kWh]"],
             public=False,
@@ -29,6 +29,7 @@ class DispatcherSimulator(FleetSide):
     def build(self, trusted_power_percent: float = TRUSTED_PERCENT, **given: Any) -> list[dict[str, Any]]:
         fleets = self.build_fleets(Dispatch(self.fleet_setup(given), trusted_power_percent))
         self._percent, self._energy = (Inbox(self.device_eids, {attribute: 1}) for attribute in ("soc[%]", "E[kWh]"))
+        self._indoors = Inbox(self.device_eids, {INDOORS: 1})
         return fleets
 
     def advance(self, index: int, inputs: Inputs) -> None:
@@ -36,7 +37,11 @@ class DispatcherSimulator(FleetSide):
         set_kw, response_kw = self.orders(index, inputs)
         charged_kwh = self._percent.total(index, inputs) / 100 * fleets.devices.capacity_kwh
         energy_kwh = np.where(np.isnan(charged_kwh), self._energy.total(index, inputs), charged_kwh)
+        if self.houses:
+            members, houses = self.houses
+            energy_kwh[members] = houses.energy_kwh(self._indoors.total(index, inputs)[members])
         self.take_targets(index, inputs)
+        self.take_weather(inputs)
         if index:
             dispatch.measure(energy_kwh, knows_arrivals=False)
         else:  # the time-shifted inputs hold only placeholders
@@ -51,7 +56,11 @@ class DispatcherSimulator(FleetSide):
 
     def _check_wiring(self) -> None:
         self.check_orders_wired()
-        if blind := sorted(set(self._percent.unfed()) & set(self._energy.unfed())):
-            raise InputError(
-                f"The wiring of {self.sid}", unconnected(blind, "soc[%]", "Use mosaik_rtc.connect_battery.")
-            )
+        heated = {self.device_eids[member] for member in self.houses[0]} if self.houses else set()
+        problems = []
+        if blind := sorted(set(self._percent.unfed()) & set(self._energy.unfed()) - heated):
+            problems += unconnected(blind, "soc[%]", "Use mosaik_rtc.connect_battery.")
+        if blind := sorted(heated.intersection(self._indoors.unfed())):
+            problems += unconnected(blind, INDOORS, "Use mosaik_rtc.connect_heat_pump.")
+        if problems:
+            raise InputError(f"The wiring of {self.sid}", problems)

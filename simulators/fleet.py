@@ -9,30 +9,34 @@ from mosaik_rtc.arrays import Vector
 from mosaik_rtc.cosim.inbox import only
 from mosaik_rtc.cosim.stepping import Inputs, model
 from mosaik_rtc.errors import InputError
+from mosaik_rtc.fleet.kinds import in_storage_table
 from mosaik_rtc.simulation.plant.storage import Storage, StorageOutcome
 from mosaik_rtc.simulation.values import floats
 
-from .fleet_side import ORDERS, PARAMS, FleetSide
+from .fleet_side import INDOORS, ORDERS, OUTDOORS, PARAMS, FleetSide
 
 
 class StorageSimulator(FleetSide):
     """The fleets with simulated devices."""
 
     MODELS = {
-        "Storage": model(params=PARAMS, inputs=["P_devices[kW]", "plan", "news", "measured"], outputs=["devices"]),
+        "Storage": model(
+            params=PARAMS, inputs=["P_devices[kW]", "plan", "news", "measured", OUTDOORS], outputs=["devices"]
+        ),
         "Fleet": model(inputs=ORDERS, outputs=["sums", "P[MW]", "E[kWh]"], public=False),
-        "Device": model(triggers=["target[kWh]"], outputs=["P_device[kW]", "E_device[kWh]"], public=False),
+        "Device": model(triggers=["target[kWh]"], outputs=["P_device[kW]", "E_device[kWh]", INDOORS], public=False),
     }
 
     def build(self, **given: Any) -> list[dict[str, Any]]:
         self._storage = Storage(self.fleet_setup(given))
+        self._counted = in_storage_table(self._storage.dispatch.fleets.devices.kind)
         return self.build_fleets(self._storage.dispatch)
 
     def advance(self, index: int, inputs: Inputs) -> None:
         began_s = perf_counter()
         promised = None
         changes = self.take_targets(index, inputs), self._take_stays(inputs), self._take_measured(inputs)
-        if any(changes):  # the controller decided on the earlier sums
+        if self.take_weather(inputs) or any(changes):  # the controller decided on the earlier sums
             promised = self.dispatch.fleets.flexibility
             self.dispatch.report()
         set_kw, response_kw = self.orders(index, inputs)
@@ -88,8 +92,17 @@ class StorageSimulator(FleetSide):
         self.whole = {"devices": devices}
         self.columns = {
             "P": outcome.fleet_kw,
-            "E[kWh]": fleets.groups.sum(np.fmax(outcome.energy_kwh, 0.0)),  # a device that is away counts as 0
+            "E[kWh]": fleets.groups.sum(np.fmax(outcome.energy_kwh, 0.0) * self._counted),  # 0 while away
             "P_device[kW]": power_kw,
             "E_device[kWh]": energy_kwh,
             "sums": self.sums(),
+            INDOORS: self._indoor_c(outcome.energy_kwh),
         }
+
+    def _indoor_c(self, energy_kwh: Vector) -> Vector:
+        """By device; NaN for one that is no heat pump."""
+        indoor_c = np.full(len(energy_kwh), np.nan)
+        if self.houses:
+            members, houses = self.houses
+            indoor_c[members] = houses.readings(energy_kwh[members])["indoor_c"]
+        return indoor_c

@@ -4,16 +4,20 @@ from typing import Any
 
 import numpy as np
 
-from mosaik_rtc.arrays import Vector
+from mosaik_rtc.arrays import Index, Vector
 from mosaik_rtc.cosim.inbox import Inbox, PlanInbox, unconnected
 from mosaik_rtc.cosim.revisions import RevisionInbox
 from mosaik_rtc.cosim.stepping import Inputs, TableSimulator
 from mosaik_rtc.errors import InputError
 from mosaik_rtc.fleet.flexibility import Flexibility
+from mosaik_rtc.fleet.kinds.heat_pump import HeatPump
+from mosaik_rtc.fleet.stores import by_kind
 from mosaik_rtc.scenario.systems import FleetSetup, fleet_setup
 from mosaik_rtc.simulation.dispatch import Dispatch
+from mosaik_rtc.simulation.values import floats
 
-PARAMS = ["devices", "microgrids", "slot_s", "control"]
+PARAMS = ["devices", "microgrids", "slot_s", "control", "outdoor_c"]
+OUTDOORS, INDOORS = "T_outdoor[C]", "T_indoor[C]"
 ORDERS = ["P_set[MW]", "P_response[MW]"]
 
 
@@ -35,6 +39,8 @@ class FleetSide(TableSimulator):
         self._device_set = set(self.device_eids)
         self._targets = PlanInbox(self.device_eids, "target[kWh]", dispatch.plan, dispatch.faults, devices.capacity_kwh)
         self._revisions = RevisionInbox(self.sid, self.eid, None, len(devices.name))
+        houses = [(members, kind) for members, kind in by_kind(devices) if isinstance(kind, HeatPump)]
+        self.houses: tuple[Index, HeatPump] | None = houses[0] if houses else None
         return self._entities()
 
     def _entities(self) -> list[dict[str, Any]]:
@@ -66,6 +72,17 @@ class FleetSide(TableSimulator):
         if not (responds := np.isfinite(response_kw)).any():
             return set_kw, None
         return set_kw, np.where(responds, response_kw, np.nan)
+
+    def take_weather(self, inputs: Inputs) -> bool:
+        """Take the outdoor temperature, and tell whether one is connected."""
+        sources = inputs.get(self.eid, {}).get(OUTDOORS)
+        if not sources:
+            return False
+        if self.houses is None or len(sources) > 1:
+            cause = "has no effect without a heat pump" if self.houses is None else "takes one source only"
+            raise InputError(f"The wiring of {self.sid}", [f'"{OUTDOORS}" {cause}. Remove a connection.'])
+        self.dispatch.measure_weather(floats(list(sources.values()))[0])
+        return True
 
     def check_orders_wired(self) -> None:
         """Refuse a fleet to which no set-point is connected."""

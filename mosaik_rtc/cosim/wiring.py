@@ -57,3 +57,13 @@ def connect_battery(
     soc = (soc, "soc[%]") if isinstance(soc, str) else soc
     world.connect(battery, device, soc, time_shifted=True, initial_data={soc[0]: 0.0})  # the first value is never read
     world.connect(device, battery, ("P_set[kW]", set_point) if isinstance(set_point, str) else set_point)
+
+
+def connect_heat_pump(
+    world: "World", device: "Entity", house: "Entity", *, indoor: str, set_point: str | tuple[str, str]
+) -> None:
+    """Join a dispatcher's `Device` to another simulator's heat pump, given the names of that one's attributes.
+
+    `indoor` is its house's temperature in °C. `set_point` is its electric power, as for `connect_battery`.
+    """
+    connect_battery(world, device, house, soc=(indoor, "T_indoor[C]"), set_point=set_point)

@@ -18,7 +18,7 @@ def physical_range(
 
 
 def holding_range(
-    energy_kwh: Vector, held_kwh: Range, drain_kw: Vector | float, slice_h: float, within: Range
+    energy_kwh: Vector, held_kwh: Range, drain_kw: Vector | float, slice_h: Vector | float, within: Range
 ) -> Range:
     """The powers of `within` that end the slice inside `held_kwh` in spite of the drain, or else nearest to it."""
     low_kw, high_kw = ((kwh - energy_kwh) / slice_h + drain_kw for kwh in held_kwh)

@@ -12,6 +12,7 @@ from .bounds import Range, holding_range, one_way_range, one_way_range_in_band, 
 from .chargers import Chargers
 from .device_state import DeviceState, Rule
 from .flexibility import Flexibility
+from .floors import Floors
 from .stores import Stores
 from .trajectory import Trajectory
 from .unplanned import Unplanned
@@ -49,6 +50,7 @@ class Fleets:
         self.chargers: Chargers | None = None
         if self._stores.any_switches:
             self.chargers = Chargers(devices, self._stores, self.groups, self.trajectory, clock)
+        self._floors = Floors(devices, self._stores, clock)
         self.energy_kwh = devices.initial_kwh.astype(float)
         self.index = 0
         self.trust: Vector | float = trust
@@ -56,6 +58,7 @@ class Fleets:
         self._rule, self._has_stays = rule, len(stays.device) > 0
         self._has_band, self._segments_begun = band_percent > 0, 0
         self._drain_kw: Vector | float = 0.0  # in the coming slice
+        self._gain: Vector | float = 1.0  # likewise
 
     def learn_stays(self, stays: Stays) -> None:
         """Take all stays that are known by now. `report` must follow."""
@@ -109,10 +112,16 @@ class Fleets:
             self._unplanned.last_kw = power_kw
         stored_kw = cell_side_kw(power_kw, self.devices.efficiency)
         if self._stores.any_drains:
-            stored_kw -= self._drain_kw
+            stored_kw = self._gain * stored_kw - self._drain_kw
         self.energy_kwh = clip(self.energy_kwh + stored_kw * self.clock.slice_h, 0.0, self.devices.capacity_kwh)
         self.index += 1
         return power_kw
+
+    def measure_weather(self, outdoor_c: float) -> None:
+        """Take the outdoor temperature in the coming slice. The weather ahead is shifted to match."""
+        self._stores.measure_weather(outdoor_c, self.index * self.clock.slice_s, self.clock.slice_s)
+        if not self.index % self.clock.per_slot:
+            self._floors.forget()
 
     def _begin_slice(self, target_kwh: Vector) -> None:
         self.trajectory.move_to(self.index, target_kwh, self.energy_kwh)
@@ -120,7 +129,8 @@ class Fleets:
             self._begin_segments()
         self._trusted_kw = self.trust * self._charge_kw, self.trust * self._discharge_kw
         if self._stores.any_drains:
-            self._drain_kw = self._stores.drain_kw(self.energy_kwh, self.index * self.clock.slice_s, self.clock.slice_s)
+            span = self.index * self.clock.slice_s, self.clock.slice_s
+            self._drain_kw, self._gain = self._stores.drain_kw(self.energy_kwh, *span), self._stores.gain(*span)
 
     def _begin_segments(self) -> None:
         """Work out what holds until a device arrives or leaves, or a target changes."""
@@ -131,6 +141,8 @@ class Fleets:
         self._path_kw = grid_side_kw(trajectory.path_kw, devices.efficiency)
         self._planned_kw = trajectory.planned_kwh / clock.slot_h
         self._below_kw, self._above_kw = trajectory.below_kwh / clock.slice_h, trajectory.above_kwh / clock.slice_h
+        if self._stores.any_drains:
+            self._below_kw, self._above_kw = self._below_kw / trajectory.gain, self._above_kw / trajectory.gain
         # Only the part of the band that a device could reach within a slot is of any use to the controller.
         gap_kwh = trajectory.due_kwh - self.energy_kwh + trajectory.drain_kw * clock.slot_h
         below_kwh = clip(gap_kwh + self._discharge_kw * clock.slot_h, 0.0, trajectory.below_kwh)
@@ -143,9 +155,9 @@ class Fleets:
         gap_kw = (due_kwh - self.energy_kwh) / clock.slice_h
         if not self._stores.any_drains:
             return gap_kw
-        stores, left_s = self._stores, clock.hours_left(self.index) * 3600
+        stores, left = self._stores, (self.index * clock.slice_s, clock.hours_left(self.index) * 3600)
         leak_kw = stores.leak_per_h * (self.energy_kwh + (slices - 1) * (self.energy_kwh + due_kwh) / 2)
-        return gap_kw + leak_kw + slices * stores.draw_kw(self.index * clock.slice_s, left_s)
+        return (gap_kw + leak_kw + slices * stores.draw_kw(*left)) / stores.gain(*left)
 
     def _accepted_gaps_kw(self, gap_kw: Vector, slices: Vector) -> Range:
         """The gaps to the least and the most energy with which a segment may end."""
@@ -154,7 +166,7 @@ class Fleets:
             return low_kw, high_kw
         # The leak depends on the way to the target, so each bound allows for the way that is worse for it.
         doubt_kw = self._stores.leak_per_h * np.abs(self.trajectory.due_kwh - self.energy_kwh) / 2
-        doubt_kw = np.minimum(doubt_kw, sum(self._trusted_kw) / 2) * (slices - 1)
+        doubt_kw = np.minimum(doubt_kw / self._gain, sum(self._trusted_kw) / 2) * (slices - 1)
         return low_kw + doubt_kw, high_kw - doubt_kw
 
     def _physical_range(self) -> Range:
@@ -166,13 +178,20 @@ class Fleets:
         if not self._stores.any_drains:
             return physical_range(energy_kwh, capacity_kwh, charge_kw, discharge_kw, slice_h)
         whole_kwh = np.zeros_like(capacity_kwh), capacity_kwh
-        return holding_range(energy_kwh, whole_kwh, self._drain_kw, slice_h, within=(-discharge_kw, charge_kw))
+        return self._holding_range(whole_kwh, within=(-discharge_kw, charge_kw))
+
+    def _holding_range(self, held_kwh: Range, within: Range) -> Range:
+        """The powers of `within` that end the slice inside `held_kwh`, or else nearest to it."""
+        drain_kw, storing_h = self._drain_kw / self._gain, self.clock.slice_h * self._gain
+        return holding_range(self.energy_kwh, held_kwh, drain_kw, storing_h, within)
 
     def _firm_range(self, physical: Range) -> Range:
         """What keeps each store in its range of energy, and lets each EV leave as asked."""
         trajectory, stores, slice_h, firm = self.trajectory, self._stores, self.clock.slice_h, physical
         if stores.any_confined:
-            firm = holding_range(self.energy_kwh, (stores.least_kwh, stores.most_kwh), self._drain_kw, slice_h, firm)
+            looks_ahead = stores.any_drains and not self._unplanned
+            least_kwh = self._floors.after_slice_kwh(self.index) if looks_ahead else stores.least_kwh
+            firm = self._holding_range((least_kwh, stores.most_kwh), firm)
         if not self._has_stays:
             return firm
         departs = np.isfinite(trajectory.departure) & trajectory.connected

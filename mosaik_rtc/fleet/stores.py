@@ -6,6 +6,8 @@ import numpy as np
 
 from ..arrays import Index, Mask, Matrix, Vector
 from ..model.devices import RATINGS, Devices
+from ..model.series import Series
+from ..model.weather import outdoor_c
 from .kinds import KINDS, columns_of
 from .kinds.kind import STORAGE_TABLE, Column, Columns, DeviceKind
 from .taper import Taper
@@ -38,8 +40,13 @@ def by_kind(devices: Devices) -> list[tuple[Index, DeviceKind]]:
             else:
                 given = devices.columns.get(name, {})
                 columns[column.name] = given.get(column.name, np.full(len(members), column.default, float))
-        found.append((members, kind(columns)))
+        found.append((members, kind(columns, devices.weather)))
     return found
+
+
+def needs_weather(devices: Devices) -> bool:
+    """Whether any device depends on the weather."""
+    return any(KINDS[name].NEEDS_WEATHER for name in set(devices.kind))
 
 
 def table_columns(devices: Devices, table: str) -> tuple[Index, dict[str, Vector]]:
@@ -86,7 +93,8 @@ class Stores:
         self.reserve_kwh, self.min_charge_kw, self.min_on_s, knee_kwh = np.zeros((4, count))
         self._drawing: list[tuple[Index, DeviceKind]] = []
         self._limited: list[tuple[Index, DeviceKind]] = []
-        for members, kind in by_kind(devices):
+        self._kinds, self._weather = by_kind(devices), devices.weather
+        for members, kind in self._kinds:
             store = kind.store()
             self.least_kwh[members], self.leak_per_h[members] = store.least_kwh, store.leak_per_h
             self.most_kwh[members] = np.minimum(store.most_kwh, store.capacity_kwh)
@@ -103,6 +111,7 @@ class Stores:
         for members, _ in self._drawing:
             self.drains[members] = True
         self.confined: Mask = (self.least_kwh > 0) | (self.most_kwh < devices.capacity_kwh)  # to a range of energy
+        self._gaining = [(members, kind) for members, kind in self._kinds if kind.gain(0.0, 1.0) is not None]
         self.any_drains, self.any_confined = bool(self.drains.any()), bool(self.confined.any())
         self.taper = Taper(devices.capacity_kwh, devices.charge_kw, knee_kwh, self.min_charge_kw)
         self.any_taper, self.any_reserve = bool(self.taper.applies.any()), bool(self.reserve_kwh.any())
@@ -126,6 +135,24 @@ class Stores:
         for members, kind in self._drawing:
             draw_kw[members] = kind.draw_kw(start_s, span_s)
         return draw_kw
+
+    def gain(self, start_s: float, span_s: float) -> Vector:
+        """The mean energy that each store gains per kWh of charge over a span of the run."""
+        gain = np.ones(len(self.drains))
+        for members, kind in self._gaining:
+            gain[members] = kind.gain(start_s, span_s)
+        return gain
+
+    def measure_weather(self, measured_c: float, start_s: float, span_s: float) -> None:
+        """Shift all of the weather so that it has the measured temperature over this span."""
+        if (given := self._weather) is not None:
+            shifted = Series(given.edges_s, given.values + measured_c - outdoor_c(given, start_s, span_s))
+            for _, kind in self._kinds:
+                kind.weather = shifted
+
+    def gain_by_slot(self, slots: int, slot_s: float, first: int = 0) -> Matrix:
+        """The mean gain, slots from `first` on by devices."""
+        return np.array([self.gain(slot * slot_s, slot_s) for slot in range(first, slots)])
 
     def draw_by_slot_kw(self, slots: int, slot_s: float, first: int = 0) -> Matrix:
         """The mean draw, slots from `first` on by devices."""

@@ -30,6 +30,7 @@ class Trajectory:
         self.shift_kwh = np.zeros(count)  # how far balancing has moved this slot's target
         self.path_kw = np.zeros(count)  # cell side: the constant power along the segment, with the drain
         self.drain_kw = np.zeros(count)  # the mean along it
+        self.gain = np.ones(count)  # likewise
         self.planned_kwh = np.zeros(count)  # grid side, over all of this slot's segments so far
         self.below_kwh = self.above_kwh = np.zeros(count)
         self.changes = 0  # how often any segment has begun or been revised
@@ -95,7 +96,7 @@ class Trajectory:
         """
         ahead_h = np.maximum(self.end - self._index, 0) * self._clock.slice_h
         self.planned_kwh -= grid_side_kw(self.path_kw, self._devices.efficiency) * ahead_h
-        return self.due_kwh - (self.path_kw - self.drain_kw) * ahead_h
+        return self.due_kwh - (self.gain * self.path_kw - self.drain_kw) * ahead_h
 
     def _arrive(self, arrivals: list[int], energy_kwh: Vector, on_path_kwh: Vector) -> None:
         """Connect the devices of these stays, and write what they bring into both energies."""
@@ -111,15 +112,19 @@ class Trajectory:
         slot_end = index - index % clock.per_slot + clock.per_slot
         leaves = self.departure <= slot_end
         self.end = np.where(self.connected & leaves, self.departure, slot_end)
-        aim_kwh = np.where(leaves | np.isnan(target_kwh), on_path_kwh, target_kwh)
+        unplanned_kwh = on_path_kwh
+        if self._stores.any_confined:
+            unplanned_kwh = clip(on_path_kwh, self._stores.least_kwh, self._stores.most_kwh)
+        aim_kwh = np.where(leaves | np.isnan(target_kwh), unplanned_kwh, target_kwh)
         self.departure_kwh = due_at_departure_kwh(self.asked_kwh, aim_kwh, self._devices.discharge_kw)
         self.due_kwh = np.where(leaves, self.departure_kwh, aim_kwh)
         self.due_kwh = np.where(self.connected, self.due_kwh, energy_kwh)
         if self._stores.any_drains:
             mean_kwh = (on_path_kwh + self.due_kwh) / 2
-            self.drain_kw = self._stores.drain_kw(mean_kwh, index * clock.slice_s, (slot_end - index) * clock.slice_s)
+            span = index * clock.slice_s, (slot_end - index) * clock.slice_s
+            self.drain_kw, self.gain = self._stores.drain_kw(mean_kwh, *span), self._stores.gain(*span)
         ahead_h = (self.end - index) * clock.slice_h
-        self.path_kw = np.where(self.connected, (self.due_kwh - on_path_kwh) / ahead_h + self.drain_kw, 0.0)
+        self.path_kw = np.where(self.connected, (self.due_kwh - on_path_kwh) / ahead_h + self.drain_kw, 0.0) / self.gain
         self.planned_kwh += grid_side_kw(self.path_kw, self._devices.efficiency) * ahead_h
         self._set_band(self.connected & ~leaves, (self.departure - slot_end) * clock.slice_h)
 

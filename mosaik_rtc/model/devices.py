@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..arrays import Index, Vector
+from .series import Series
 
 RATINGS = ("capacity_kwh", "charge_kw", "discharge_kw", "efficiency", "initial_kwh")
 
@@ -23,6 +24,7 @@ class Devices:
     initial_kwh: Vector
     # Per kind, its columns other than the ratings above, each with one entry per device of that kind.
     columns: dict[str, dict[str, Vector]] = field(default_factory=dict)
+    weather: Series | None = None  # what they stand in, as in `weather.py`; None if no kind needs it
 
     @classmethod
     def none(cls) -> "Devices":
@@ -33,7 +35,10 @@ class Devices:
         """These devices, followed by those of other kinds."""
         ratings = {rating: np.append(getattr(self, rating), getattr(other, rating)) for rating in RATINGS}
         owner, columns = np.append(self.owner, other.owner), self.columns | other.columns
-        return Devices(self.name + other.name, owner, self.kind + other.kind, **ratings, columns=columns)
+        weather = self.weather or other.weather
+        return Devices(
+            self.name + other.name, owner, self.kind + other.kind, **ratings, columns=columns, weather=weather
+        )
 
 
 @dataclass(frozen=True)

@@ -106,6 +106,26 @@ def storage(runs: list[Shown]) -> go.Figure:
     return figure.update_yaxes(autorangeoptions_include=[-0.1, 0.1], row=2)
 
 
+def comfort(runs: list[Shown]) -> go.Figure:
+    """The coldest and the warmest house, the heat pumps' power, and the kelvin-hours outside the band so far."""
+    figure = time_panels(runs, "Indoors [°C]", "Heat pumps [kW]", "Outside the band [K·h]", even=True)
+    for shown in back_to_front(runs):
+        if (houses := shown.digest.comfort) is None:
+            continue
+        unlisted = shown.style(legend=False)
+        outside_kh = np.cumsum(houses.cold_k + houses.warm_k) * shown.run.clock.slice_h
+        figure.add_trace(shown.line(houses.lowest_c, "°C", shift=1), 1, 1)
+        figure.add_trace(shown.line(houses.highest_c, "°C", shift=1, **unlisted), 1, 1)
+        figure.add_trace(shown.line(houses.power_kw, "kW", **unlisted), 2, 1)
+        figure.add_trace(shown.line(outside_kh.round(3), "K·h", shift=1, **unlisted), 3, 1)
+    return figure.update_yaxes(rangemode="tozero", row=2).update_yaxes(autorangeoptions_include=[0, 1], row=3)
+
+
+def has_heat_pumps(shown: Shown) -> bool:
+    """Whether the run had any heat pump."""
+    return shown.digest.comfort is not None
+
+
 def curtailment(runs: list[Shown]) -> go.Figure:
     """PV available, used and curtailed."""
     figure = time_panels(runs, "PV power [kW]", "Curtailed [kW]")

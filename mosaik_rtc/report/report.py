@@ -48,6 +48,13 @@ CHARTS = {
         stays.stays,
         stays.has_something_to_show,
     ),
+    "comfort": Chart(
+        "Comfort",
+        "The coldest and the warmest house. Below, the power of all heat pumps, and the kelvin-hours that the houses "
+        "have spent outside their comfort bands so far.",
+        charts.comfort,
+        charts.has_heat_pumps,
+    ),
     "curtailment": Chart("Curtailment", "PV used, within what was available. Below, the rest.", charts.curtailment),
     "loading": Chart(
         "Loading", "The most loaded line or transformer in each slice, by AC power flow.", charts.loading, _has_grid

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import h5py
 import numpy as np
 
+from .comfort import Comfort, read_comfort
 from .curtailment import Curtailment, read_curtailment
 from .money import Settlement, read_settlement
 from .reading import Run, read_run
@@ -29,6 +30,7 @@ class Digest:
     targets: Targets
     curtailment: Curtailment
     settlement: Settlement
+    comfort: Comfort | None
 
     @classmethod
     def read(cls, file: h5py.File) -> Digest:
@@ -41,6 +43,7 @@ class Digest:
             read_targets(file, run),
             read_curtailment(file, run),
             read_settlement(file, run),
+            read_comfort(file, run),
         )
 
     @property
@@ -139,6 +142,19 @@ def _extreme(statistic: Statistic, limit: str) -> Measure:
 
 def _if_balancing(measure: Measure) -> Measure:
     return lambda digest: measure(digest) if digest.timeline["balancing_microgrids"].any() else None
+
+
+def _discomfort_kh(digest: Digest) -> float | None:
+    comfort = digest.comfort
+    return None if comfort is None else _if_finite((comfort.cold_k + comfort.warm_k).sum() * digest.run.clock.slice_h)
+
+
+def _too_cold_k(digest: Digest) -> float | None:
+    return None if digest.comfort is None else _if_finite(digest.comfort.worst_cold_k.max())
+
+
+def _if_finite(value: float) -> float | None:
+    return value if np.isfinite(value) else None
 
 
 def _target_miss_kwh(digest: Digest) -> float | None:
@@ -293,6 +309,8 @@ _DECLARED = (
         "starts_per_stay", "", "How often charging began in a stay, as a mean over those that ended", _starts(np.mean)
     ),
     Figure("starts_per_stay_max", "", "Its maximum", _starts(np.max)),
+    Figure("discomfort_kh", "K·h", "Kelvin-hours below or above the comfort band, summed over houses", _discomfort_kh),
+    Figure("too_cold_k", "K", "The furthest that a house fell below its comfort band", _too_cold_k),
     Figure("shortfall_kwh", "kWh", "Energy withheld from targets for the grid's sake", _energy("control/shortfall_kw")),
     Figure(
         "storage_loss_kwh",

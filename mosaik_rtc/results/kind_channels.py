@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 from typing import Any
 
-from ..arrays import Vector
-from ..fleet.kinds import own_tables
+from ..arrays import Mask, Vector
+from ..fleet.kinds import in_storage_table, own_tables
 from ..fleet.stores import by_kind, table_columns
 from ..model.devices import Devices
 
@@ -15,6 +15,7 @@ class KindChannels:
     def __init__(self, devices: Devices) -> None:
         self._devices = devices
         self._kinds = [(members, kind) for members, kind in by_kind(devices) if kind.TABLE in own_tables()]
+        self.in_storage_table: Mask = in_storage_table(devices.kind)
 
     def constants(self) -> dict[str, Any]:
         """The devices' names and their table's columns, by path in the file."""

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..findings import printable, shortlist
+from .comfort import COMFORT_TOLERANCE_K
 from .figures import FIGURES, Digest
 from .reading import BASELINE, Run
 from .targets import Misses
@@ -47,7 +48,18 @@ def _findings(digest: Digest) -> Lines:
         planned = run.planned_slices
         yield "INCOMPLETE", f"The run stopped after {run.slices:,} of {planned:,} slices. The figures cover only those."
     if run.slices:
-        for part in (_exchange, _targets, _limits, _safety, _curtailment, _energy, _money, _control, _declared):
+        for part in (
+            _exchange,
+            _targets,
+            _comfort,
+            _limits,
+            _safety,
+            _curtailment,
+            _energy,
+            _money,
+            _control,
+            _declared,
+        ):
             yield from part(digest)
     if run.generated:
         yield "Generated", f"These inputs are generated, not measured: {', '.join(run.generated)}."
@@ -124,6 +136,25 @@ def _targets(digest: Digest) -> Lines:
     if (withheld := digest.timeline["control/shortfall_kw"] > 1e-6).any():
         energy = number(digest.figures["shortfall_kwh"])
         yield "Shortfall", f"{energy} kWh withheld from targets for the grid's sake, in {_during(run, withheld)}"
+
+
+def _comfort(digest: Digest) -> Lines:
+    if (comfort := digest.comfort) is None:
+        return
+    run, houses = digest.run, counted(len(comfort.names), "house")
+    cold, warm = comfort.worst_cold_k > COMFORT_TOLERANCE_K, comfort.warm_k > COMFORT_TOLERANCE_K
+    if (unknown := np.isnan(comfort.cold_k)).any():
+        yield "Comfort", f"UNKNOWN; an indoor temperature is missing in {_during(run, unknown)}"
+    elif cold.any() or warm.any():
+        yield "Comfort", f"{number(digest.figures['discomfort_kh'])} K·h outside the band, summed over {houses}"
+    else:
+        yield "Comfort", f"{houses} always within the band"
+    if cold.any():
+        worst = int(np.nanargmax(comfort.worst_cold_k))
+        house, cold_k = comfort.names[int(comfort.worst_house[worst])], number(comfort.worst_cold_k[worst])
+        yield "", f'too COLD in {_during(run, cold)}; worst "{house}" at {run.when(worst + 1)}, by {cold_k} K'
+    if warm.any():
+        yield "", f"too warm in {_during(run, warm)}; heat pumps do not cool"
 
 
 def _misses(run: Run, misses: Misses, band: str) -> str:
@@ -283,6 +314,8 @@ def _control(digest: Digest) -> Lines:
     if figures["replans_failed"]:
         when = _during(run, timeline["control/replan_failed"])
         yield "Re-planning", f"failed or was late in {when}; the last plan stayed in force"
+    if run.controller == "offline" and digest.comfort:
+        yield "Approximate", "The optimum takes each house's heat loss and COP at their means over a slot."
     if figures["slices_bound_only"]:
         yield "Bound only", f"The optimum is only a bound in {_during(run, timeline['control/bound_only'])}."
     if figures["faulty_signals"]:

@@ -6,9 +6,10 @@ import h5py
 import numpy as np
 
 from ..arrays import Index, Vector
+from ..fleet.kinds import in_storage_table
 from ..model.devices import due_at_departure_kwh, step_kwh
 from .layout import DEPARTURES, FINAL_TARGETS, STARTS
-from .reading import BASELINE, Run, blocks, channel_data
+from .reading import BASELINE, Run, blocks, channel_data, values
 
 TARGET_TOLERANCE_KWH = 1e-3
 
@@ -78,7 +79,7 @@ def read_targets(file: h5py.File, run: Run) -> Targets:
     # A departure at a slot's end takes the place of that slot's target.
     at_end = ((last + 1) % per_slot == 0) & (last < run.slices)
     target_kwh[last[at_end] // per_slot, device[at_end]] = due_kwh[at_end]
-    total_kwh = np.nansum(target_kwh, axis=1)
+    total_kwh = np.nansum(target_kwh * in_storage_table(values(file["inputs/storage/kind"])), axis=1)
     target_kwh[last[at_end] // per_slot, device[at_end]] = np.nan
 
     stride = per_slot if file.attrs["device_slices"] == "all" else 1

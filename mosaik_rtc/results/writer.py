@@ -194,7 +194,7 @@ class ResultWriter:
     def _put_devices(self, message: Message) -> None:
         devices, index = self._scenario.devices, self.slices
         power_kw, energy_kwh = (vector(message.get(key), len(devices.name), key) for key in ("power_kw", "energy_kwh"))
-        self._put("storage/stored_kwh", self._fleet_total(np.maximum(energy_kwh, 0)))
+        self._put("storage/stored_kwh", self._fleet_total(np.maximum(energy_kwh, 0) * self._kinds.in_storage_table))
         self._put("storage/loss_kw", self._fleet_total(power_kw - cell_side_kw(power_kw, devices.efficiency)))
         for key, row in self._kinds.values(power_kw, energy_kwh):
             self._put(key, row)

@@ -1,6 +1,7 @@
 """Microgrids and devices given as plain arguments rather than as a scenario."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import cache
 from typing import Annotated, Any, TypeVar
 
@@ -19,16 +20,18 @@ from ..arrays import Matrix
 from ..errors import InputError, did_you_mean
 from ..fleet.kinds import KINDS
 from ..fleet.kinds.kind import Column, DeviceKind
-from ..fleet.stores import make_devices
+from ..fleet.stores import make_devices, needs_weather
 from ..model.clock import Clock
 from ..model.devices import Devices, Stays
 from ..model.grid import Limits
 from ..model.microgrids import Metering
 from ..model.section import Section
+from ..model.weather import COLDEST_C, HOTTEST_C, weather_by_slot
 from .controllers import ControlKeys
 from .own_choices import with_own_code
 
 S = TypeVar("S", bound=Section)
+Celsius = Annotated[float, Field(ge=COLDEST_C, le=HOTTEST_C)]
 
 
 class MicrogridArguments(Metering):
@@ -128,11 +131,25 @@ class ScenarioArguments(Section):
     microgrids: dict[str, Metering] = {}
 
 
+def _as_list(given: Any) -> Any:
+    return [given] if np.ndim(given) == 0 else list(given)
+
+
 class FleetArguments(Timing):
     """What the fleets take in place of a scenario."""
 
     devices: dict[str, Annotated[DeviceArguments, BeforeValidator(_of_its_kind)]] = Field(min_length=1)
     microgrids: list[str] | None = None
+    outdoor_c: Annotated[list[Celsius], BeforeValidator(_as_list)] = []  # by slot; the last holds on
+
+    @model_validator(mode="after")
+    def _weather_fits(self) -> "FleetArguments":
+        exposed = [name for name, device in self.devices.items() if KINDS[device.kind].NEEDS_WEATHER]
+        if exposed and not self.outdoor_c:
+            raise ValueError(f'device "{exposed[0]}" needs the weather. Give outdoor_c, one value or one per slot')
+        if self.outdoor_c and not exposed:
+            raise ValueError("outdoor_c has no effect without a heat pump. Remove it")
+        return self
 
     @model_validator(mode="after")
     def _owners_exist(self) -> "FleetArguments":
@@ -154,6 +171,8 @@ class FleetArguments(Timing):
         keys = {column.name for row in rows for column in KINDS[row.kind].COLUMNS}
         columns = {key: np.array([getattr(row, key, np.nan) for row in rows]) for key in keys}
         devices = make_devices(tuple(self.devices), owner, [row.kind for row in rows], columns)
+        if needs_weather(devices):
+            devices = replace(devices, weather=weather_by_slot(self.outdoor_c, self.slot_s))
         listed = [[i, *dict(stay).values()] for i, row in enumerate(rows) for stay in row.stays]
         visits = np.array(listed).reshape(-1, 5)
         return devices, Stays(visits[:, 0].astype(np.intp), *visits[:, 1:].T), by_slot([row.target_kwh for row in rows])

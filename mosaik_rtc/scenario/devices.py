@@ -50,4 +50,7 @@ def read_devices(
 def _numbers(table: Records, column: Column, earlier: Columns) -> Vector:
     whole = earlier[column.percent_of] if isinstance(column.percent_of, str) else column.percent_of
     default = np.nan if column.default is None else column.default
-    return table.number(column.name, lambda values: column.allowed(values, earlier), column.rule, default, whole)
+    optional = column.default is not None
+    return table.number(
+        column.name, lambda values: column.allowed(values, earlier), column.rule, default, whole, optional
+    )

@@ -26,12 +26,13 @@ REPLANNING_KEYS = ("replan", "gate_closure_s", "intraday_fee_per_kwh")
 RESERVE_KEYS = ("device_reserve_percent", "grid_headroom_percent")  # the re-planner reads these too
 CONTROLLER_TABLES = ("trading", "balancing")
 TABLES_WITHOUT_TIMES = ("microgrids", "trading", *kinds_by_table())
-TABLES_WITH_GAPS = (*SERIES, "background", "background_forecast", "prices", "imbalance_prices")
-GENERATED_TABLES = ("microgrids", "storage", "stays", *SERIES)
+TABLES_WITH_GAPS = (*SERIES, "background", "background_forecast", "prices", "imbalance_prices", "weather")
+HEATING_TABLES = ("heat_pumps", "weather")
+GENERATED_TABLES = ("microgrids", "storage", "stays", *SERIES, *HEATING_TABLES)
 SHAPED_BY = {  # the generated tables that each key of [generate] changes
-    "seed": ("storage", "stays", "load", "pv", "pv_forecast"),
-    "households": ("storage", *SERIES),
-    "household_kw": ("storage", *SERIES),
+    "seed": ("storage", "stays", "load", "pv", "pv_forecast", *HEATING_TABLES),
+    "households": ("storage", *SERIES, "heat_pumps"),
+    "household_kw": ("storage", *SERIES, "heat_pumps"),
     "max_load_kw": GENERATED_TABLES,
     "pv_kwp": ("pv", "pv_forecast"),
     "battery_kwh": ("storage",),
@@ -39,8 +40,9 @@ SHAPED_BY = {  # the generated tables that each key of [generate] changes
     "ev_share": ("storage",),
     "ev_feed_back_share": ("storage",),
     "ev_trips": ("storage",),
-    "weather": ("pv", "pv_forecast"),
-    "latitude_deg": ("pv", "pv_forecast"),
+    "seasonal_load": ("load", "load_forecast"),
+    "weather": ("pv", "pv_forecast", "weather"),
+    "latitude_deg": ("pv", "pv_forecast", *HEATING_TABLES),
     "forecast": ("load_forecast", "pv_forecast"),
     "pv_factor": ("pv",),
     "shape": ("load", "pv"),
@@ -50,6 +52,7 @@ PLAN_IS_GIVEN = "only the planner reads it, and the scenario has a plan. Remove 
 NOT_FOR_A_PLAN = "a plan does not depend on it. Give it to the run instead."
 NO_PRICES = "there is no cost without tables.prices. Remove it, or name that table."
 NO_DEVICES = "the scenario has no battery or EV. Remove it, or add storage."
+NO_HEAT_PUMPS = "the scenario has no heat pump. Remove it, or add some."
 ONE_MICROGRID = "the scenario's only microgrid has nobody to trade with. Remove it."
 
 
@@ -64,6 +67,7 @@ class Use:
     microgrids: int
     most_devices: int  # in one microgrid
     evs: int
+    needs_weather: bool = False
 
 
 def why_idle(key: Key, use: Use) -> str | None:
@@ -98,6 +102,8 @@ def generated_tables(settings: Settings, microgrids: float = float("inf")) -> li
     made = [table for table in GENERATED_TABLES if getattr(tables, table) is None]
     dependents = {"storage": "stays", "load": "load_forecast", "pv": "pv_forecast"}
     dropped = [dependent for table, dependent in dependents.items() if table not in made]
+    if not settings.generate.heat_pump_share:
+        dropped += HEATING_TABLES if tables.heat_pumps is None else []
     partly = [table for table in SERIES if _leaves_some_open(getattr(tables, table), microgrids)]
     return [table for table in made if table not in dropped] + partly
 
@@ -116,11 +122,17 @@ def _exists(table: str, use: Use) -> bool:
 
 def _generate_key(name: str, use: Use) -> str | None:
     generate = use.settings.generate
+    if name == "heat_pump_share" and use.settings.tables.heat_pumps:
+        return _not_generated(("heat_pumps",), use)
+    if name == "heat_pump_share":
+        return None if use.needs_weather else _no_heat_pump_generated(use)
     if generate is None or name not in SHAPED_BY:
         return None
     if name == "household_kw" and generate.households is not None:
         return "generate.households is set. Remove one of the two."
-    tables = list(SHAPED_BY[name])
+    tables = [table for table in SHAPED_BY[name] if use.needs_weather or table not in HEATING_TABLES]
+    if name == "latitude_deg" and generate.seasonal_load:
+        tables += SHAPED_BY["seasonal_load"]
     if name == "seed" and generate.forecast == "exact":
         tables.append("load_forecast")
     if (name == "seed" and not use.evs) or (name in ("households", "household_kw") and not generate.ev_share):
@@ -136,6 +148,12 @@ def _generate_key(name: str, use: Use) -> str | None:
     if name in ("ev_feed_back_share", "ev_trips") and not use.evs:
         return "no EV is generated. Remove it, or raise generate.ev_share."
     return None
+
+
+def _no_heat_pump_generated(use: Use) -> str | None:
+    if use.settings.generate and use.settings.generate.heat_pump_share:
+        return "it is too small for a single heat pump. Remove it, or raise it."
+    return _not_generated(GENERATED_TABLES, use)
 
 
 def _not_generated(tables: tuple[str, ...], use: Use) -> str | None:
@@ -221,6 +239,8 @@ def _table(table: str, use: Use) -> str | None:
         return _control_key(table, use)
     if table in PLAN_TABLES and use.command != "run":
         return f"`mosaik-rtc {use.command}` takes no plan. Give it to the run instead."
+    if table == "weather" and not use.needs_weather:
+        return NO_HEAT_PUMPS
     if table == "storage_plan" and not use.most_devices:
         return NO_DEVICES
     if table == "imbalance_prices" and use.command == "plan":

@@ -12,7 +12,9 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import numpy as np
 
 from ..findings import Findings, listing
+from ..fleet.floors import holding_targets_kwh
 from ..fleet.kinds import own_tables
+from ..fleet.stores import Stores, needs_weather
 from ..model.background import Background
 from ..model.devices import Devices, Stays
 from ..model.grid import Limits
@@ -34,6 +36,7 @@ from .own_choices import Chosen, with_own_code
 from .plan import check_stays, read_market_plan, read_storage_plan
 from .series import no_power, read_prices, read_series
 from .source import find_scenario, read_source
+from .weather import read_weather
 
 if TYPE_CHECKING:
     from pandapower import pandapowerNet
@@ -145,9 +148,13 @@ class _Loader:
         prices = self.read("prices", read_prices, "prices", timeline)
         imbalance_prices = self.read("imbalance_prices", read_prices, "imbalance_prices", timeline)
         balancing = self.read("balancing", members.read_balancing, names, timeline) if names else None
+        if devices and needs_weather(devices):
+            devices = replace(devices, weather=self.weather(timeline))
         stays, plan = self.stays_and_plan(names, devices, timeline, with_plan)
         findings.raise_any(self.label)
         assert net is not None and model_net is not None and microgrids and devices and use
+        if plan:
+            plan = self.completed(plan, devices, timeline)
         warnings += dict.fromkeys(findings.warnings)
         if self.command != "new":  # which may yet give the generators a profile
             warnings += night_warnings(net, background, timeline)
@@ -192,7 +199,8 @@ class _Loader:
         plan_given = with_plan and any(map(self.names, PLAN_TABLES))
         most_devices = int(np.bincount(np.maximum(devices.owner, 0), minlength=1).max())
         evs = devices.kind.count("ev")
-        return Use(self.settings, self.folder, self.command, plan_given, microgrids, most_devices, evs)
+        heated = needs_weather(devices)
+        return Use(self.settings, self.folder, self.command, plan_given, microgrids, most_devices, evs, heated)
 
     def generation_notes(self, use: Use) -> list[str]:
         tables = generated_tables(self.settings, use.microgrids)
@@ -269,6 +277,13 @@ class _Loader:
         for table in filter(self.names, own_tables()):
             joined = self.read(table, read_devices, table, names, devices or Devices.none())
             devices = joined if devices else None
+        if devices and self.made and self.made.heat_pumps.name and not self.names("heat_pumps"):
+            self.generated += ["heat_pumps"]
+            if taken := sorted(set(devices.name) & set(self.made.heat_pumps.name)):
+                self.findings.problems.append(
+                    f"tables.storage: generated heat pumps are named {listing(taken)} too. Rename yours."
+                )
+            devices = devices.joined(self.made.heat_pumps)
         return devices
 
     def storage(self, names: tuple[str, ...] | None, with_plan: bool) -> Devices | None:
@@ -282,6 +297,26 @@ class _Loader:
             self.require("storage", "The stays and the storage plan need its devices.")
             return None
         return Devices.none()
+
+    def weather(self, timeline: Timeline) -> Series | None:
+        if self.settings.generate is not None and not self.names("weather"):
+            self.generated += ["weather"]
+            return self.made.weather if self.made else None
+        self.require("weather", "The heat pumps need the outdoor temperature: name a table of time and outdoor_c.")
+        return self.read("weather", read_weather, timeline)
+
+    def completed(self, plan: Plan, devices: Devices, timeline: Timeline) -> Plan:
+        """A given plan, with targets for the stores that drain and have none."""
+        unplanned = np.isnan(plan.target_kwh).all(axis=0) & Stores(devices).drains
+        if not unplanned.any():
+            return plan
+        whose = listing(devices.name[device] for device in np.flatnonzero(unplanned))
+        self.findings.notes.append(
+            f"The plan has no targets for {whose}, which therefore hold the state that they start in, within their "
+            "band. The market plan should include their power."
+        )
+        holding_kwh = holding_targets_kwh(devices, timeline.clock, timeline.slots)
+        return Plan(plan.market_kwh, np.where(unplanned, holding_kwh, plan.target_kwh))
 
     def terms(self, names: tuple[str, ...], lending_cost: np.ndarray | None) -> TradingTerms | None:
         if self.names("trading") or lending_cost is None:
@@ -339,10 +374,11 @@ class _Loader:
             check_stays(devices, stays, places, timeline, self.findings)
         if not given:
             return stays, None
-        for table in PLAN_TABLES if len(doubtful) else ["market_plan"]:
+        needs_targets = devices is not None and not Stores(devices).drains.all()
+        for table in PLAN_TABLES if needs_targets else ["market_plan"]:
             self.require(table, "Give both tables of the plan, or neither to have one made.")
         market_kwh = self.read("market_plan", read_market_plan, names, timeline) if names else None
-        target_kwh: np.ndarray | None = np.empty((timeline.slots, 0))
-        if len(doubtful):
+        target_kwh: np.ndarray | None = np.full((timeline.slots, len(doubtful)), np.nan)
+        if len(doubtful) and self.names("storage_plan"):
             target_kwh = self.read("storage_plan", read_storage_plan, devices, stays, doubtful, timeline)
         return stays, None if market_kwh is None or target_kwh is None else Plan(market_kwh, target_kwh)

@@ -33,6 +33,7 @@ start = 2025-06-16T11:00:00
 slots = 4
 grid.file = "grid.json"
 [generate]
+seasonal_load = true
 """
 SHOWN = {  # written even at their defaults, as the keys that people change first
     "control": ("controller", "target_band_percent"),
@@ -50,6 +51,8 @@ COMMENTS = {
     "tables.microgrids": "each needs a column in the load, PV and forecast tables",
     "tables.storage": "batteries and EVs; an EV that you remove must leave the stays too",
     "tables.stays": "when each EV is plugged in; a device with no row always is",
+    "tables.heat_pumps": "an empty cop follows the outdoor temperature",
+    "tables.weather": "°C",
     "tables.load": "kW",
     "tables.pv": "kW available",
     "tables.load_forecast": "for the planners; without this line, re-planning goes by measurements",

@@ -1,6 +1,7 @@
 """The plan's two tables, and whether the devices can do what they and the stays ask."""
 
 from collections.abc import Sequence
+from itertools import compress
 from pathlib import Path
 
 import numpy as np
@@ -45,7 +46,10 @@ def read_storage_plan(
 ) -> Matrix:
     """Each slot's targets. `doubtful` devices have stays that could not be read, and are not judged."""
     table = TimedTable(folder, entry, "tables.storage_plan", devices.name, timeline, findings)
-    given_kwh, lines, known = _slot_rows(table, entry, devices.name, timeline)
+    stores = Stores(devices)
+    optional = list(compress(devices.name, stores.drains))  # such as heat pumps, which then hold their temperature
+    given_kwh, lines, known = _slot_rows(table, entry, devices.name, timeline, optional)
+    known[:, stores.drains & np.isnan(given_kwh).all(axis=0)] = False
 
     def at(slot: int, device: int) -> str:
         return f"{table.at(lines[slot])}, {timeline.text(slot * timeline.clock.slot_s)}, {quoted(devices.name[device])}"
@@ -72,7 +76,7 @@ def read_storage_plan(
     )
     target_kwh[~present | ~known] = np.nan
 
-    clock, stores, faults, worst_kwh = timeline.clock, Stores(devices), [], 0.0
+    clock, faults, worst_kwh = timeline.clock, [], 0.0
     for slot in range(timeline.slots):
         segments = segments_of_slot(devices, stays, clock.slice_s, clock.per_slot, slot)
         carried_kwh = target_kwh[slot - 1] if slot else devices.initial_kwh
@@ -81,6 +85,7 @@ def read_storage_plan(
         if stores.any_drains:
             drain_kw = stores.drain_kw((carried_kwh + target_kwh[slot]) / 2, slot * clock.slot_s, clock.slot_s)
             rise_kwh += np.where(stores.drains, drain_kw, 0.0)[segments.device] * hours
+            rise_kwh /= stores.gain(slot * clock.slot_s, clock.slot_s)[segments.device]
         limits_kw = stores.mean_limits_kw(segments.device, start_kwh, hours)
         excess_kwh = np.where(doubtful[segments.device], 0, beyond_reach_kwh(limits_kw, rise_kwh, hours))
         worst_kwh = max(worst_kwh, excess_kwh.max(initial=0.0))
@@ -156,10 +161,12 @@ def _at_slot_ends(devices: Devices, stays: Stays, timeline: Timeline) -> tuple[M
 
 
 def _slot_rows(
-    table: TimedTable, entry: QuantityFile, names: Sequence[str], timeline: Timeline
+    table: TimedTable, entry: QuantityFile, names: Sequence[str], timeline: Timeline, optional: Sequence[str] = ()
 ) -> tuple[Matrix, Index, Mask]:
     """kWh by slot and name, each slot's line, and which cells were there and readable."""
-    found, slot_s = table.find(names, skip=table.time_columns), timeline.clock.slot_s
+    spared = set(optional)
+    required = [name for name in names if name not in spared]
+    found, slot_s = table.find(required, optional, table.time_columns), timeline.clock.slot_s
     rows = table.rows([found[name] for name in names if name in found])
     start_s = rows.seconds - slot_s * (rows.stamp == "end")
     slot = np.round(start_s / slot_s).astype(np.intp)

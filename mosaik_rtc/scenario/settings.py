@@ -9,7 +9,7 @@ from ..fleet.kinds import own_tables
 from ..model.grid import Limits
 from ..model.section import Section
 from ..model.settings import PlanSettings
-from ..tables.settings import YEARS, PriceFile, QuantityFile, Reading, RecordFile, SeriesFile, Zone
+from ..tables.settings import YEARS, PriceFile, QuantityFile, Reading, RecordFile, SeriesFile, WeatherFile, Zone
 from .controllers import ControlKeys
 from .generate.settings import GenerateSettings
 
@@ -41,6 +41,7 @@ class Tables(_DeviceTables):
     background_forecast: QuantityFile | None = None
     prices: PriceFile | None = None
     imbalance_prices: PriceFile | None = None
+    weather: WeatherFile | None = None
     market_plan: QuantityFile | None = None
     storage_plan: QuantityFile | None = None
     trading: RecordFile | None = None

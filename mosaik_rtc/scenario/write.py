@@ -27,6 +27,7 @@ from ..tables.names import escape
 from .settings import FORMAT
 
 Lines = Iterable[str]
+SERIES_COLUMNS = {**PRICE_COLUMNS, "weather": ("outdoor_c",)}  # the others have one per microgrid
 
 
 def write_scenario(scenario: Scenario, folder: str | Path) -> Path:
@@ -112,7 +113,7 @@ def input_tables(inputs: Inputs) -> dict[str, Lines]:
 def _series_labels(inputs: Inputs, table: str) -> Sequence[str]:
     if inputs.background and table.startswith("background"):
         return inputs.background.labels
-    return PRICE_COLUMNS.get(table, inputs.microgrids.name)
+    return SERIES_COLUMNS.get(table, inputs.microgrids.name)
 
 
 def _device_tables(inputs: Inputs) -> dict[str, dict[str, Any]]:
@@ -177,6 +178,7 @@ def _timeline(inputs: Inputs) -> Timeline:
 
 def _series(inputs: Inputs) -> dict[str, Series]:
     every = {table: getattr(inputs, table) for table in ("load", "pv", "load_forecast", "pv_forecast", *PRICE_COLUMNS)}
+    every["weather"] = inputs.devices.weather
     if inputs.background:
         every |= {"background": inputs.background.power, "background_forecast": inputs.background.forecast}
     return {table: crop(series, _timeline(inputs).span_s) for table, series in every.items() if series is not None}
@@ -211,10 +213,14 @@ def _timed(stamps: Sequence[str], names: Sequence[str], values: Matrix) -> Itera
 def _records(columns: Mapping[str, Any]) -> Iterator[str]:
     yield ",".join(columns) + "\n"
     cells = [
-        map(repr, held.tolist()) if isinstance(held, np.ndarray) else map(_text, held) for held in columns.values()
+        map(_number, held.tolist()) if isinstance(held, np.ndarray) else map(_text, held) for held in columns.values()
     ]
     for row in zip(*cells, strict=True):
         yield ",".join(row) + "\n"
+
+
+def _number(value: float) -> str:
+    return "" if np.isnan(value) else repr(value)
 
 
 def _text(name: str) -> str:

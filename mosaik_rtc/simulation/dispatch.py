@@ -13,6 +13,7 @@ from ..fleet.flexibility import Flexibility
 from ..fleet.unplanned import Unplanned
 from ..model.groups import clip
 from ..model.plan import PlanBook, Revision
+from ..model.weather import COLDEST_C, HOTTEST_C
 from ..scenario.controllers import policy_class
 from ..scenario.systems import FLEET_SOURCE, FleetSetup, agreed
 from .checked_rule import new_rule
@@ -116,6 +117,14 @@ class Dispatch:
         trust[devices] = TRUSTED_PERCENT / 100
         self.fleets.trust = trust
         self.measure(energy_kwh, knows_arrivals=False)
+
+    def measure_weather(self, outdoor_c: float) -> None:
+        """Take the outdoor temperature in the coming slice. If it is faulty, the weather stays as expected."""
+        if COLDEST_C <= outdoor_c <= HOTTEST_C:
+            self.fleets.measure_weather(outdoor_c)
+        else:
+            message = f"The outdoor temperature is {outdoor_c:.6g}: missing, or not in °C. The expected one stands in."
+            self.faults.add(1, "weather", message)
 
     def share(self, set_kw: Vector, response_kw: Vector | None, promised: Flexibility | None = None) -> Vector:
         """Run a slice on a set-point per microgrid, and give each device's power.

@@ -125,6 +125,7 @@ class Records:
         rule: str = "",
         default: float | Vector = np.nan,
         whole: float | Vector | None = None,
+        may_be_empty: bool = False,
     ) -> Vector:
         """A column of numbers, NaN where one is refused.
 
@@ -140,9 +141,10 @@ class Records:
         self.findings.each(
             self.cells.line[np.isinf(values)], lambda line: self.table.not_a_number(line, place, self.cells.mark)
         )
-        self.refuse(np.isnan(values), lambda row: f"{self._about(row)}{column} is empty. Enter a number.")
+        lacking = np.isnan(values) & (not may_be_empty)
+        self.refuse(lacking, lambda row: f"{self._about(row)}{column} is empty. Enter a number.")
+        self.bad |= lacking | np.isinf(values)
         values = np.where(np.isinf(values), np.nan, values)
-        self.bad |= np.isnan(values)
         wrong = ~np.isnan(values) & ~allowed(values)
         self.refuse(wrong, lambda row: f"{self._about(row)}{column} is {values[row]:.10g}, but should be {rule}.")
         return np.where(wrong, np.nan, values)

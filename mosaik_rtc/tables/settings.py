@@ -94,6 +94,12 @@ class PriceFile(TimedFile):
     clip_negative: bool = False
 
 
+class WeatherFile(TimedFile):
+    """The table of the outdoor temperature."""
+
+    column: str | None = None
+
+
 class QuantityFile(TimedFile):
     """A table of power or energy over time, such as a plan."""
 

@@ -55,6 +55,9 @@ TABLES = {
     "background_forecast": timed("sgen 0", "2.{x}", "", "-1", "2", "3", minutes=2),
     "prices": timed("buy", "0.{x}", "", "-0.3", "0.4", "0.2", minutes=2),
     "imbalance_prices": timed("short", "0.{x}", "", "-0.3", "0.4", "0.2", minutes=2),
+    "heat_pumps": "device,microgrid,rated_kw,resistance_k_per_kw,capacity_kwh_per_k,min_c,max_c,initial_c\n"
+    "hp,mg1,3.{x},6,10,19,23,21\n",
+    "weather": timed("outdoor_c", "2.{x}", "", "-1", "2", "3", minutes=2),
     "trading": "microgrid,partner,preference_cost\nmg1,mg2,0.9{x}\nmg2,mg3,0.0\n",
     "balancing": "start,end,offset_kw\n06/07/2025 12:01,06/07/2025 12:02,{x}.5\n",
     "market_plan": timed("mg1,mg2,mg3", "{x}.5,1,-2", "2,1,-3"),
@@ -120,6 +123,8 @@ CHANGED = {
     "generate.ev_share": 0.5,
     "generate.ev_feed_back_share": 0,
     "generate.ev_trips": False,
+    "generate.heat_pump_share": 0.5,
+    "generate.seasonal_load": True,
     "generate.weather": "clear",
     "generate.latitude_deg": 30,
     "generate.forecast": "exact",

@@ -1,6 +1,6 @@
 """What a kind of device must say about itself. Every device is a store of energy:
 
-change of energy per hour = cell-side power - drain,    drain = leak_per_h * energy + draw_kw
+change of energy per hour = gain * cell-side power - drain,    drain = leak_per_h * energy + draw_kw
 """
 
 from collections.abc import Callable, Mapping
@@ -9,6 +9,7 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from ...arrays import Mask, Vector
+from ...model.series import Series
 
 STORAGE_TABLE = "storage"
 
@@ -21,7 +22,7 @@ class Column(NamedTuple):
     name: str
     rule: str = "a number"  # `allowed` in words, to follow "should be"
     allowed: Callable[[Vector, Columns], Mask] = lambda values, _: np.isfinite(values)  # given the earlier columns
-    default: float | None = None  # None if it is required
+    default: float | None = None  # None if it is required, and NaN if it may stay unknown
     percent_of: str | float | None = None  # a file may give it in percent of this earlier column, or number
 
 
@@ -67,9 +68,10 @@ class DeviceKind:
     COLUMNS: ClassVar[tuple[Column, ...]]  # in the storage table, those beyond a battery's need a default
     READINGS: ClassVar[tuple[Reading, ...]] = ()  # for a table of its own; `power_kw` is always recorded
     MAY_LEAVE: ClassVar[bool] = False  # whether it can have stays, which a kind with a drain cannot
+    NEEDS_WEATHER: ClassVar[bool] = False
 
-    def __init__(self, columns: Columns) -> None:
-        self.columns = columns
+    def __init__(self, columns: Columns, weather: Series | None = None) -> None:
+        self.columns, self.weather = columns, weather
 
     def store(self) -> Store:
         """The devices' ratings as stores."""
@@ -77,6 +79,10 @@ class DeviceKind:
 
     def draw_kw(self, start_s: float, span_s: float) -> Vector | None:
         """The mean power that use takes out of each store over a span of the run; None if the kind never has any."""
+        return None
+
+    def gain(self, start_s: float, span_s: float) -> Vector | None:
+        """For a kind that drains, the mean energy stored per kWh of charge over a span; None if it is always 1."""
         return None
 
     def limits_kw(self, energy_kwh: Vector, slice_h: float) -> tuple[Vector, Vector] | None:
@@ -96,6 +102,10 @@ class DeviceKind:
     def readings(self, energy_kwh: Vector) -> Columns:
         """Each of `READINGS` at this energy."""
         return {}
+
+    def energy_kwh(self, reading: Vector) -> Vector:
+        """The energy at which the first of `READINGS` has this value. Only devices that are measured need it."""
+        raise NotImplementedError
 
 
 def positive(name: str) -> Column:

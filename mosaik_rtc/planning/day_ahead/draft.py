@@ -183,13 +183,15 @@ def _devices(program: Program, visits: Visits, room: Room, step: Index, directio
         for limit_kw, banned in ((room.charge_kw, -1), (room.discharge_kw, 1))
     )
     energy = program.variables(room.low_kwh[last], room.high_kwh[last])
-    start_weight = visits.start_weight[last]  # a store that drains has a step per segment
-    stored = program.rows(np.where(opens, start_weight * visits.start_kwh[last], 0.0) - visits.drawn_kwh[last])
+    weight, first = visits.balance_weights(step), np.flatnonzero(np.diff(step, prepend=-1))
+    start_weight, storing_h = (weight * visits.start_weight)[first], np.bincount(step, weight * visits.hours)
+    drawn_kwh = np.bincount(step, weight * visits.drawn_kwh)
+    stored = program.rows(np.where(opens, start_weight * visits.start_kwh[last], 0.0) - drawn_kwh)
     program.add(
         (stored, energy, visits.end_weight[last]),
         (stored[~opens], np.roll(energy, 1)[~opens], -start_weight[~opens]),
-        (stored, charge, -hours),
-        (stored, discharge, hours),
+        (stored, charge, -storing_h),
+        (stored, discharge, storing_h),
     )
 
     # A taper holds a step's mean power to the limit midway between its two energies.

@@ -58,12 +58,13 @@ class Visits:
         self._discharge_kw = np.where(below_reserve, 0.0, inputs.devices.discharge_kw[device])
         leak_per_h, slice_h = stores.leak_per_h[device], inputs.clock.slice_h
         kept = (1 - leak_per_h * slice_h) ** np.round(self.hours / slice_h)
-        self.end_weight: Vector = np.divide(
-            leak_per_h * self.hours, 1 - kept, out=np.ones(len(device)), where=kept != 1
-        )
+        row = self.slot - self._first_slot
+        gain = stores.gain_by_slot(inputs.slots, inputs.clock.slot_s, self._first_slot)[row, device]
+        leak_weight = np.divide(leak_per_h * self.hours, 1 - kept, out=np.ones(len(device)), where=kept != 1)
+        self.end_weight: Vector = leak_weight / gain
         self.start_weight: Vector = kept * self.end_weight
         draw_kw = stores.draw_by_slot_kw(inputs.slots, inputs.clock.slot_s, self._first_slot)
-        self.drawn_kwh: Vector = draw_kw[self.slot - self._first_slot, device] * self.hours
+        self.drawn_kwh: Vector = draw_kw[row, device] * self.hours / gain
 
     def _set_goals(self, segments: Segments) -> None:
         """When each visit ends and with what energy. A device that never leaves ends as it began, within its range."""
@@ -82,7 +83,8 @@ class Visits:
         self._asked_kwh = np.where(self.resident, staying_kwh, leaving_kwh)
         charge_kw, discharge_kw = self._stores.mean_limits_kw(self.device, self.start_kwh, self.visit_h)
         reach_kwh = self.start_kwh - discharge_kw * self.visit_h, self.start_kwh + charge_kw * self.visit_h
-        self.due_kwh: Vector = np.clip(self._asked_kwh, *reach_kwh)  # which takes off the inputs' rounding
+        reached_kwh = np.clip(self._asked_kwh, *reach_kwh)  # which takes off the inputs' rounding
+        self.due_kwh: Vector = np.where(self.drains, self._asked_kwh, reached_kwh)
         self.steady_kw: Vector = (self.due_kwh - self.start_kwh) / self.visit_h  # cell side, without the drain
 
     def _whole(self, per_visit: np.ndarray) -> np.ndarray:
@@ -96,7 +98,7 @@ class Visits:
         mean_limits_kw = self._stores.mean_limits_kw(self.device, self.start_kwh, self.visit_h)
         mean_kw = np.where(change_kwh > 0, *mean_limits_kw)
         too_far = beyond_reach_kwh(mean_limits_kw, change_kwh, self.visit_h) > ROUNDING_KWH
-        for segment in np.flatnonzero(self.opens & too_far):
+        for segment in np.flatnonzero(self.opens & too_far & ~self.drains):
             device = self.device[segment]
             verb, column = ("adds", "charge_kw") if change_kwh[segment] > 0 else ("removes", "discharge_kw")
             most_kwh = mean_kw[segment] * self.visit_h[segment]
@@ -230,16 +232,22 @@ class Visits:
         targets[self.slot[self.ends_slot], self.device[self.ends_slot]] = energy_kwh[self.ends_slot]
         return targets
 
+    def balance_weights(self, step: Index) -> Vector:
+        """By segment: the factor on its balance, such that the energies inside a step cancel in the sum."""
+        carried = np.cumsum(np.log(self.start_weight / np.roll(self.end_weight, 1)))
+        last = np.flatnonzero(np.diff(step, append=-1))
+        return np.exp(carried[last][step] - carried)
+
     def steps(self, slots_per_step: Index, staggered: bool) -> Index:
         """Number the runs of segments that share one power.
 
-        Each microgrid's most flexible visit keeps a power per segment, and so does every store that drains.
+        Each microgrid's most flexible visit keeps a power per segment.
         """
         flexibility = self.visit_h * self.inputs.devices.discharge_kw[self.device]
         ranked = np.lexsort((-flexibility, self.owner))
         finest = self.visit[ranked[np.unique(self.owner[ranked], return_index=True)[1]]]
         turns = (self.slot + self.visit * staggered) % slots_per_step[self.owner] == 0
-        return np.cumsum(self.opens | turns | self.drains | np.isin(self.visit, finest)) - 1
+        return np.cumsum(self.opens | turns | np.isin(self.visit, finest)) - 1
 
 
 def _all_segments(inputs: Inputs, first: int) -> tuple[Index, Segments]:

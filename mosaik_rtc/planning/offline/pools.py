@@ -32,13 +32,16 @@ class SlotSegments:
         self.charge_kw, self.discharge_kw = devices.charge_kw[self.device], devices.discharge_kw[self.device]
         self.size_kw: Vector = np.maximum(self.charge_kw, self.discharge_kw)
         self.slice_h, capacity_kwh = clock.slice_h, devices.capacity_kwh[self.device]
-        self.start_kwh: Vector = np.clip(segments.start_kwh(carried_kwh)[able], 0, capacity_kwh)
+        # Energies count as the charge that they take at the slot's mean gain.
+        stores = Stores(devices)
+        gain = stores.gain(slot * clock.slot_s, clock.slot_s)[self.device]
+        capacity_kwh = capacity_kwh / gain
+        self.start_kwh: Vector = np.clip(segments.start_kwh(carried_kwh)[able] / gain, 0, capacity_kwh)
         asked_kwh = segments.due_kwh(devices, carried_kwh, scenario.plan.target_kwh[slot])
-        due_kwh = np.clip(asked_kwh[able], 0, capacity_kwh)
+        due_kwh = np.clip(asked_kwh[able] / gain, 0, capacity_kwh)
 
         # The drain is taken as constant, at its mean along the straight path.
-        stores = Stores(devices)
-        draw_kw = stores.draw_kw(slot * clock.slot_s, clock.slot_s)[self.device]
+        draw_kw = stores.draw_kw(slot * clock.slot_s, clock.slot_s)[self.device] / gain
         self.drain_kw: Vector = stores.leak_per_h[self.device] * (self.start_kwh + due_kwh) / 2 + draw_kw
         hours = (self.end - self.first) * clock.slice_h
         # A target out of reach is approached at full power.
@@ -47,9 +50,9 @@ class SlotSegments:
         self.due_kwh: Vector = self.start_kwh + (self.steady_kw - self.drain_kw) * hours
         # A store's range gives way to where it starts and must end.
         end_kwh = np.where(stores.drains[self.device], self.due_kwh, np.clip(self.due_kwh, 0, capacity_kwh))
-        least_kwh = np.maximum(stores.least_kwh, stores.reserve_kwh)[self.device]
+        least_kwh = np.maximum(stores.least_kwh, stores.reserve_kwh)[self.device] / gain
         self.least_kwh: Vector = np.min([least_kwh, self.start_kwh, end_kwh], axis=0)
-        self.most_kwh: Vector = np.max([stores.most_kwh[self.device], self.start_kwh, end_kwh], axis=0)
+        self.most_kwh: Vector = np.max([stores.most_kwh[self.device] / gain, self.start_kwh, end_kwh], axis=0)
         slices = np.arange(clock.per_slot)
         self.present: Mask = (slices >= self.first[:, None]) & (slices < self.end[:, None])
 

@@ -28,7 +28,7 @@ def make_fleet(
 ) -> tuple[Devices, Stays]:
     """Devices in the order of their microgrids, the battery first."""
     batteries = int(settings.battery_kwh > 0)
-    evs = _whole_shares(households * settings.ev_share)
+    evs = whole_shares(households * settings.ev_share)
     owner = np.repeat(np.arange(len(names)), evs + batteries)
     number = np.concatenate([np.arange(1 - batteries, count + 1) for count in evs])
     is_ev = number > 0
@@ -39,7 +39,7 @@ def make_fleet(
     initial_kwh = np.full(len(owner), settings.battery_kwh / 2)
     initial_kwh[is_ev] = ev_kwh
     discharge_kw = np.full(len(owner), settings.battery_kw)
-    discharge_kw[is_ev] = EV_KW * _whole_shares(np.full(count, settings.ev_feed_back_share))
+    discharge_kw[is_ev] = EV_KW * whole_shares(np.full(count, settings.ev_feed_back_share))
     devices = Devices(
         name=tuple(f"{names[m]}-ev{n}" if n else f"{names[m]}-battery" for m, n in zip(owner, number, strict=True)),
         owner=owner,
@@ -53,7 +53,7 @@ def make_fleet(
     return devices, stays
 
 
-def _whole_shares(shares: np.ndarray) -> Index:
+def whole_shares(shares: np.ndarray) -> Index:
     """Whole numbers near `shares` with the same total, so that many small microgrids get their EVs too."""
     return np.diff(np.floor(np.cumsum(shares) + 0.5), prepend=0).astype(np.intp)
 

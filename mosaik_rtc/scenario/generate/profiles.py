@@ -9,6 +9,7 @@ from ...model.series import Series
 from .calendar import clock_h, sun_height
 from .demand import household_kw, switched_kw
 from .noise import drift, stream
+from .seasons import load_factor
 from .settings import GenerateSettings
 from .sky import Sky, clear_sky_kw_per_kwp
 
@@ -25,6 +26,8 @@ def load_profiles(
     time_s = np.arange(0.5, slots * slot_s, dtype=np.float64)
     minutes_s = np.arange(0.0, slots * slot_s + 60, 60)
     usual_kw = household_kw(clock_h(start, minutes_s))
+    if settings.seasonal_load:
+        usual_kw = usual_kw * load_factor(start, minutes_s, settings.latitude_deg)
     error = COMMON_ERROR * drift(stream(settings.seed, "habits"), len(minutes_s), COMMON_ERROR_S / 60)
     today_kw = np.interp(time_s, minutes_s, usual_kw * (1 + error))
     kw = np.empty((len(time_s), len(households)))

@@ -20,6 +20,8 @@ class GenerateSettings(Section):
     ev_share: float = Field(0.25, ge=0, le=1)  # of households
     ev_feed_back_share: float = Field(1.0, ge=0, le=1)  # of EVs
     ev_trips: bool = True  # false keeps every EV plugged in
+    heat_pump_share: float = Field(0.0, ge=0, le=1)  # of households
+    seasonal_load: bool = False  # true scales the load by the date
     weather: Literal["clear", "overcast", "broken", "flickering"] = "broken"
     latitude_deg: float = Field(52.0, ge=-90, le=90)
     forecast: Literal["ordinary", "exact"] = "ordinary"

@@ -19,7 +19,9 @@ from ...model.microgrids import Microgrids
 from ...model.series import Series
 from ...tables.sizes import CELLS, DEVICES, MICROGRIDS
 from .fleet import make_fleet
+from .houses import make_heat_pumps
 from .profiles import load_profiles, pv_profiles
+from .seasons import make_weather
 from .settings import GenerateSettings
 
 if TYPE_CHECKING:
@@ -41,6 +43,8 @@ class Generated:
     pv: Series
     load_forecast: Series
     pv_forecast: Series
+    heat_pumps: Devices
+    weather: Series
     settings: GenerateSettings
     households: int
     notes: tuple[str, ...]  # on the loads that did not become microgrids
@@ -53,6 +57,8 @@ class Generated:
             "load": f"the load of {self.households:,} households",
             "pv": f"{self.households * settings.pv_kwp:,.0f} kWp of PV under {settings.weather} skies",
             "storage": f"{kinds.count('battery'):,} batteries and {kinds.count('ev'):,} EVs",
+            "heat_pumps": f"{len(self.heat_pumps.name):,} heat pumps",
+            "weather": f"{self.weather.values.min():.0f} to {self.weather.values.max():.0f} °C outdoors",
         }
         parts = [phrase for table, phrase in phrases.items() if table in tables]
         if "microgrids" in tables and "load" in tables:
@@ -66,7 +72,7 @@ def generate_tables(
     """Turn the net's loads into microgrids. The result does not depend on the slice length."""
     load_kw, notes = _microgrid_loads(net, settings.max_load_kw)
     wanted = _wanted_households(settings, load_kw)
-    if problems := _problems(wanted, settings.ev_share, slots, clock.slot_s, notes):
+    if problems := _problems(wanted, settings, slots, clock.slot_s, notes):
         raise InputError("[generate]", problems)
 
     households, slot_s = wanted.astype(np.intp), round(clock.slot_s)
@@ -76,7 +82,8 @@ def generate_tables(
     pv, pv_forecast = pv_profiles(settings, households, start, slots, slot_s)
     microgrids = Microgrids(names, load_kw.index.to_numpy(np.intp), np.full(len(names), POWER_FACTOR))
     series = load, pv, load_forecast, pv_forecast
-    return Generated(microgrids, devices, stays, *series, settings, int(households.sum()), tuple(notes))
+    heating = make_heat_pumps(settings, names, households), make_weather(settings, start, slots * slot_s)
+    return Generated(microgrids, devices, stays, *series, *heating, settings, int(households.sum()), tuple(notes))
 
 
 def households_of(settings: GenerateSettings, net: pandapowerNet) -> np.ndarray:
@@ -123,8 +130,10 @@ def _bus_label(net: pandapowerNet, bus: int) -> str:
     )
 
 
-def _problems(households: np.ndarray, ev_share: float, slots: int, slot_s: float, notes: list[str]) -> list[str]:
-    problems = []
+def _problems(
+    households: np.ndarray, settings: GenerateSettings, slots: int, slot_s: float, notes: list[str]
+) -> list[str]:
+    problems, ev_share = [], settings.ev_share
     if not len(households):
         advice = "Add loads to the grid, raise generate.max_load_kw, or list the microgrids in a table."
         problems.append(" ".join(["The grid has no load that can become a microgrid.", *notes, advice]))
@@ -134,6 +143,7 @@ def _problems(households: np.ndarray, ev_share: float, slots: int, slot_s: float
         (len(households), MICROGRIDS, "microgrids", "Use a smaller grid."),
         (households.sum(), MAX_HOUSEHOLDS, "households", "Set generate.households, or lower it."),
         (households.sum() * ev_share + len(households), DEVICES, "devices", "Lower generate.ev_share."),
+        (households.sum() * settings.heat_pump_share, DEVICES, "heat pumps", "Lower generate.heat_pump_share."),
         (slots * slot_s * len(households), CELLS, "values in a series", "Use fewer slots."),
         (slots * slot_s / 86400 * households.sum() * ev_share, MAX_EV_DAYS, "EV days", "Use fewer slots or EVs."),
     )

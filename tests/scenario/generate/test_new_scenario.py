@@ -21,7 +21,8 @@ SMALL = {"slots": 1, "generate.households": 8}
 def test_the_written_tables_hold_what_the_generator_makes(tmp_path):
     settings = {"slots": 2, "start": "2025-10-26T01:45:00", "generate.households": 8, "generate.ev_share": 0.5}
     path, _ = new_scenario(tmp_path, "cigre_mv", {**settings, "timezone": "Europe/Amsterdam"})
-    written, made = load_inputs(path), load_inputs("day", {**settings, "generate.ev_feed_back_share": 1})
+    as_in_new = {"generate.ev_feed_back_share": 1, "generate.seasonal_load": True}
+    written, made = load_inputs(path), load_inputs("day", settings | as_in_new)
     assert written.start == made.start
     assert written.devices.kind.count("ev") == 11 * 4
     for part in ("microgrids", "devices", "stays", "load", "pv", "load_forecast", "pv_forecast"):

@@ -52,6 +52,7 @@ class Paper(ThreeStepPolicy):
         if grid.repaired:
             potential_kw, extra_kw = self._metric.trades(grid.net_kw - net_kw)
             p2p_kw, trades = p2p_kw + extra_kw, replace(trades, potential_kw=potential_kw)
+        self._allow_for_gaps(now, storage_kw)
         self._book(now, grid.net_kw - p2p_kw, storage_kw, response_kw)
         status = grid.status(trades, curtailed=curtailed)
         return SetPoints(storage_kw, curtailed.pv_kw, p2p_kw, response_kw=response_kw, status=status)

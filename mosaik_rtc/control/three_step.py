@@ -6,6 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from ..arrays import Vector
+from ..fleet.stores import Stores
+from ..fleet.switching import ROUNDING_KW
 from ..model.system import System
 from .fair_curtailment import fair_pv_kw
 from .observation import Observation
@@ -38,6 +40,7 @@ class ThreeStepPolicy(PreparedPolicy):
         self._graph = TradingGraph.build(system.island, settings, system.terms, dc.distance if dc else None)
         self._metric = TradeMetric(self._graph, settings.market_weight, settings.repair_solver)
         self._repair = Repair(self._constraints, self._metric) if self._constraints else None
+        self._any_switches = Stores(system.devices).any_switches
 
     def _take_measurements(self, now: Observation) -> None:
         """Correct the grid's model by what was measured in the last slice, and by the background as it is."""
@@ -45,6 +48,13 @@ class ThreeStepPolicy(PreparedPolicy):
             self._constraints.observe(now.grid_state)
             if now.background is not None:
                 self._constraints.set_background(now.background)
+
+    def _allow_for_gaps(self, now: Observation, storage_kw: Vector) -> None:
+        """Chargers with a minimum power are sure to meet a set-point only within the range that keeps their targets."""
+        if self._constraints and self._any_switches:
+            outside_kw = np.maximum(now.flexibility.low_kw - storage_kw, storage_kw - now.flexibility.high_kw)
+            if outside_kw.max() > ROUNDING_KW:
+                self._constraints.doubt()
 
     def _within_limits(
         self, now: Observation, net_kw: Vector, ranges: Callable[[], Sequence[Range]], size_kw: Vector | None = None

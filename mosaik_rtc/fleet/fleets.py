@@ -264,9 +264,14 @@ class Fleets:
         staying_high = np.where(stays_on, own.firm_high_kw, power_kw)
         edges = own.min_kw, own.firm_low_kw, staying_low, power_kw, staying_high, own.firm_high_kw, own.max_kw
         low, high = self.groups.tier(set_kw, edges)
-        if self.chargers:
-            low, high = self.chargers.switched_within(set_kw, (low, high))
-        return self.groups.fill(set_kw, low, high, power_kw, high - low + 1e-3)
+        if self.chargers is None:
+            return self.groups.fill(set_kw, low, high, power_kw, high - low + 1e-3)
+        low, high = self.chargers.switched_within(set_kw, (low, high))
+        forced_kw = self.groups.fill(set_kw, low, high, power_kw, high - low + 1e-3)
+        # Stopping a charger can free more than was asked for. The others take that up, as far as their targets allow.
+        stays_off = (self.chargers.least_kw > 0) & (forced_kw <= 0)
+        room_kw = np.where(stays_off, 0.0, np.maximum(own.high_kw - forced_kw, 0.0))
+        return self.groups.fill(set_kw, forced_kw, forced_kw + room_kw, forced_kw, room_kw + 1e-3)
 
     def _shift_targets(self, power_kw: Vector, forced_kw: Vector, moves: Mask) -> None:
         """Move targets by the energy that `forced_kw` stores beyond `power_kw`."""

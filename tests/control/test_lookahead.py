@@ -1,11 +1,15 @@
+from dataclasses import replace
+
 import numpy as np
 import pandapower as pp
 import pytest
+from charger_rules import with_columns
 from closed_loop import pandapower_plant, play
 from control_cases import CLOCK, amps, devices_of, feeder, follow, system_of, watched
 
 import mosaik_rtc
 from mosaik_rtc.control.repair import qp
+from mosaik_rtc.model.clock import Clock
 
 BUS = np.array([1, 2, 3])
 
@@ -185,3 +189,15 @@ def test_a_distant_battery_holds_a_voltage_that_nothing_nearer_can():
     setup = system_of(3, watched(net, min_vm_pu=0.946))
     run = follow(setup, load_kw, 0 * load_kw, load_kw[0], battery, np.array([[4625.0]]), plant=plant(net))
     assert np.min(run.states, axis=0)[2] >= 0.946
+
+
+@pytest.mark.parametrize("evs", [1, 2, 5])
+def test_a_set_point_that_chargers_miss_from_below_is_not_taken_for_room_on_the_grid(evs):
+    net, clock = feeder([amps(30)]), Clock(900, 60)
+    devices = with_columns(devices_of([0] * evs, discharge=0.0, efficiency=1.0), min_charge_kw=4.1)
+    load_kw = 30 - 4.1 * evs + np.random.default_rng(evs).uniform(-1, 3, (30, 1))
+    system = replace(system_of(1, watched(net, bus=[1]), clock=clock), devices=devices)
+    target_kwh = 30 + np.array([[2.5], [5.0]]) * np.ones(evs)
+    run = follow(system, load_kw, 0 * load_kw, 10.0, devices, target_kwh, plant=pandapower_plant(net, [1]))
+    assert run.power_kw.sum(axis=1).max() >= 4.1 * evs
+    assert max(state[-1] for state in run.states) <= 100

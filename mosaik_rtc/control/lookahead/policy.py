@@ -57,6 +57,7 @@ class Lookahead(ThreeStepPolicy):
             shortfall_kw = _shortfall_kw(storage_kw, *self._pooling.storage_range(now))
         response_kw = self._pooling.response_kw(now, grid.net_kw - net_kw)
         grid, curtailed = self._curtail(now, grid, storage_kw, pv_kw, wanted_pv_kw)
+        self._allow_for_gaps(now, storage_kw)
         p2p_kw, trades = self._pooling.trade(now, grid.net_kw)
         status = grid.status(trades, shortfall_kw, curtailed)
         return SetPoints(storage_kw, curtailed.pv_kw, p2p_kw, response_kw=response_kw, status=status)

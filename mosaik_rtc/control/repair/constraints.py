@@ -33,6 +33,9 @@ class GridConstraints(Protocol):
     def observe(self, state: Vector | None) -> None:
         """Take the state that was measured in the last slice, if any."""
 
+    def doubt(self) -> None:
+        """The plant may miss the point that goes out, so the next measurement must not pass for spare room."""
+
     def set_background(self, power: Vector) -> None:
         """Take the present power of a moving background."""
 
@@ -65,6 +68,9 @@ class DcConstraints:
     def observe(self, state: Vector | None) -> None:
         """DC flows are not compared with measurements."""
 
+    def doubt(self) -> None:
+        """DC flows are not compared with measurements."""
+
 
 class AcConstraints:
     """Each bus's undervoltage, then each bus's overvoltage, then each branch's overload.
@@ -81,6 +87,7 @@ class AcConstraints:
         self._keep = np.exp(-slice_s / self.MEMORY_S)
         self._solved: Vector | None = None
         self._sent: Vector | None = None
+        self._doubted = False
         self._pair: tuple[Vector, Vector] | None = None  # the last modelled and measured states
         self._scale = self._gain = self._margin = self._covariance = self._variance = np.empty(0)
 
@@ -111,10 +118,13 @@ class AcConstraints:
     def observe(self, state: Vector | None) -> None:
         """Compare the measured state with the one modelled for the same slice."""
         modelled, self._sent = self._sent, None
+        doubted, self._doubted = self._doubted, False
         if state is None or modelled is None:
             return
         expected, measured = self._estimate(modelled), state * self._scale
         measured = np.where(np.isnan(measured), expected, measured)
+        if doubted:
+            measured = self._nearer_to_limit(measured, expected)
         if self._pair is not None:
             self._learn_gain(modelled - self._pair[0], measured - self._pair[1])
             self._learn_margin(np.abs(measured - expected))
@@ -123,6 +133,15 @@ class AcConstraints:
     def set_background(self, power: Vector) -> None:
         """Take the present power of a moving background."""
         self._model.set_background(power)
+
+    def doubt(self) -> None:
+        """The plant may miss the point that goes out, so the next measurement must not pass for spare room."""
+        self._doubted = True
+
+    def _nearer_to_limit(self, one: Vector, other: Vector) -> Vector:
+        is_bus = np.arange(len(one)) < self._model.buses
+        safest = np.where(is_bus, (self._limits.min_vm_pu + self._limits.max_vm_pu) / 2 * MILLI, 0.0)
+        return np.where(np.abs(one - safest) > np.abs(other - safest), one, other)
 
     def _learn_gain(self, step: Vector, change: Vector) -> None:
         """Regress each element's measured change on its modelled step."""

@@ -100,7 +100,7 @@ class SafetyLayer:
         shared_kw = guard.share(total_kw, devices.steady_kw, devices, needed, total_kw > start_kw + ROUNDING_KW)
         if guard.any_switches:
             total_kw = np.where(taken_over, guard.groups.sum(shared_kw), total_kw)
-            intervention = _with_storage_change(intervention, total_kw - asked_kw)
+            intervention = self._as_taken(intervention, total_kw - asked_kw)
         device_kw = np.where(taken_over[guard.groups.of], shared_kw, np.nan)
         acted = intervention.acted or bool(unsafe.any())
         return replace(set_points, storage_kw=total_kw, device_kw=device_kw), replace(intervention, acted=acted)
@@ -121,10 +121,18 @@ class SafetyLayer:
         device_kw = np.where(changed[guard.groups.of], shared_kw, asked_kw)
         if guard.any_switches:
             total_kw = total(device_kw)
-            intervention = _with_storage_change(intervention, total_kw - total(asked_kw))
+            intervention = self._as_taken(intervention, total_kw - total(asked_kw))
         moved_kw = float(np.abs(device_kw - asked_kw).sum() + np.abs(intervention.pv_kw).sum())
         set_points = replace(set_points, storage_kw=total_kw, device_kw=device_kw)
         return set_points, replace(intervention, acted=True, moved_kw=moved_kw)
+
+    def _as_taken(self, intervention: Intervention, change_kw: Vector) -> Intervention:
+        """The intervention with the change that chargers really make, which may differ from the one checked."""
+        change_kw = _beyond_rounding(change_kw)
+        if _beyond_rounding(change_kw - intervention.storage_kw).any():
+            self._constraints.doubt()
+        moved_kw = float(np.abs(change_kw).sum() + np.abs(intervention.pv_kw).sum())
+        return replace(intervention, storage_kw=change_kw, moved_kw=moved_kw)
 
     def _moved(
         self, now: Observation, asked: SetPoints, asked_kw: Vector, start_kw: Vector, safe_kw: Range
@@ -155,12 +163,6 @@ def _pv_kw(now: Observation, asked_pv_kw: Vector, net_change_kw: Vector, storage
     """PV after a change of net power: it is released before storage gives way, and curtailed once storage is full."""
     by_pv_kw = net_change_kw - clip(net_change_kw, 0.0, storage_room_kw)
     return clip(asked_pv_kw - by_pv_kw, now.pv_kw - now.curtailable_kw, now.pv_kw)
-
-
-def _with_storage_change(intervention: Intervention, change_kw: Vector) -> Intervention:
-    change_kw = _beyond_rounding(change_kw)
-    moved_kw = float(np.abs(change_kw).sum() + np.abs(intervention.pv_kw).sum())
-    return replace(intervention, storage_kw=change_kw, moved_kw=moved_kw)
 
 
 def _beyond_rounding(change_kw: Vector) -> Vector:

@@ -28,7 +28,7 @@ class Unplanned:
         rule_kw = self._rule_kw(trajectory, energy_kwh)
         has_rule = ~np.isnan(rule_kw)
         # A rule may leave a device with more than was asked for: nobody is there to feed that back.
-        firm_high_kw = np.where(has_rule, clip(0.0, own.firm_high_kw, own.max_kw), own.firm_high_kw)
+        firm_high_kw = np.where(has_rule, np.clip(0.0, own.firm_high_kw, own.max_kw), own.firm_high_kw)
         steady_kw = clip(np.where(has_rule, rule_kw, 0.0), own.firm_low_kw, firm_high_kw)
         if chargers:
             steady_kw = rounded_down(steady_kw, chargers.least_kw, chargers.last_kw, own.firm_low_kw)

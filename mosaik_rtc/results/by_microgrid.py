@@ -6,6 +6,7 @@ import pandas as pd
 
 from ..arrays import Vector
 from ..model.devices import cell_side_kw
+from ..model.groups import Groups
 from .curtailment import percent_of
 from .figures import Digest
 from .money import Bills
@@ -51,5 +52,6 @@ def _cycles(file: h5py.File, run: Run) -> Vector:
     power_kw, discharged_kw = channel_data(file, "storage/power_kw"), np.zeros(len(owner))
     for rows in blocks(0, run.slices, len(owner)):
         discharged_kw += np.maximum(-cell_side_kw(finite_or_nan(power_kw[rows]), efficiency), 0.0).sum(axis=0)
-    capacity_kwh = np.bincount(owner, np.where(devices["discharge_kw"][:] > 0, devices["capacity_kwh"][:], 0.0), count)
-    return percent_of(np.bincount(owner, discharged_kw * run.clock.slice_h, count), capacity_kwh) / 100
+    microgrids = Groups(owner, count)
+    capacity_kwh = microgrids.sum(np.where(devices["discharge_kw"][:] > 0, devices["capacity_kwh"][:], 0.0))
+    return microgrids.sum(discharged_kw * run.clock.slice_h) / np.where(capacity_kwh > 0, capacity_kwh, np.nan)

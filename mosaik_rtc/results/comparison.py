@@ -91,8 +91,8 @@ def faults(figures: Figures) -> list[str]:
 def standing(figures: Figures) -> str:
     """A run's faults, or that it has none, as one predicate."""
     if figures["controller"] == BASELINE:
-        found = " and ".join(faults(figures)) or "held the grid's limits"
-        return f"{found}; it ignores the plan, so its missed slot targets are no failure"
+        conduct = " and ".join(faults(figures)) or "broke no measured limit"
+        return f"{conduct}; it ignores the plan, so its missed slot targets are no failure"
     if found := faults(figures):
         return " and ".join(found)
     if figures["slices_outside_limits"] is None:

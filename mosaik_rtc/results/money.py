@@ -62,8 +62,9 @@ def read_settlement(file: h5py.File, run: Run) -> Settlement:
     if prices is None or not slots:
         return Settlement(energies, None)
     imbalance_prices = read_prices(file, "imbalance_prices") or prices
-    means = (series.means(run.clock.slot_s, 0, slots) for series in (prices, imbalance_prices))
-    return Settlement(energies, bills_of(energies, *means, file["inputs/prices"].attrs["intraday_fee_per_kwh"]))
+    buy_sell, short_long = (series.means(run.clock.slot_s, 0, slots) for series in (prices, imbalance_prices))
+    fee_per_kwh = file["inputs/prices"].attrs["intraday_fee_per_kwh"]
+    return Settlement(energies, bills_of(energies, buy_sell, short_long, fee_per_kwh))
 
 
 def bills_of(energies: Energies, prices: Matrix, imbalance_prices: Matrix, fee_per_kwh: float) -> Bills:

@@ -120,6 +120,13 @@ def test_it_says_when_the_largest_passes_or_the_smallest_fails(study, address):
     assert table["capacity"][0] == 0.5 and np.isnan(table["capacity"][1]) and table["element"][1] == "bus 0"
 
 
+@pytest.mark.slow
+def test_leaving_all_charging_until_after_the_run_hosts_no_ev(study, address):
+    settings = {"tables.storage": "storage.csv", "tables.stays": "stays.csv", "tables.load.scale": 0.1}
+    table = mosaik_rtc.hosting_capacity(study, study / "out", settings, of="ev", controllers=[Idle], scheduler=address)
+    assert (table["capacity"][0], table["cause"][0]) == (0, "charging put off")
+
+
 def test_the_search_brackets_any_threshold():
     rng = np.random.default_rng(3)
     for threshold, whole in zip(rng.uniform(0, 9, 200) ** 2, rng.random(200) < 0.5, strict=True):

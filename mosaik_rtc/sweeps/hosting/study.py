@@ -31,7 +31,7 @@ from ..tasks import warnings_kept
 from .amounts import RESOURCES, Resource
 from .bisection import Bisection
 from .page import TITLE, Row, write_hosting_page
-from .verdicts import Verdict, judge
+from .verdicts import PUT_OFF, Verdict, judge, put_off_kwh
 
 log = logging.getLogger("mosaik_rtc")
 TABLE, PAGE = "hosting.csv", "hosting.html"
@@ -165,12 +165,12 @@ class _Trials:
                 problem = error.problems[0]
                 contender.search.verdicts[amount] = Verdict("no plan", problem.partition(",")[0], problem)
             else:
-                jobs[contender] = job
+                jobs[contender] = job, batch.loaded()[0]
         for job, outcome in outcomes(self._client(), batches) if batches else ():
             # Most runs are meant to fail, so their warnings say nothing.
             keep_outcome(job, (outcome[0], []) if isinstance(outcome, tuple) else outcome, self._folder)
-        for contender, job in jobs.items():
-            contender.search.verdicts[due[contender]] = self._verdict(job)
+        for contender, (job, inputs) in jobs.items():
+            contender.search.verdicts[due[contender]] = self._verdict(job, inputs)
         return len(due)
 
     def _job(self, contender: Contender, amount: float) -> tuple[Batch, Job]:
@@ -185,11 +185,14 @@ class _Trials:
             read_figures(job, self._folder, "reused")
         return batch, job
 
-    def _verdict(self, job: Job) -> Verdict:
+    def _verdict(self, job: Job, inputs: Inputs) -> Verdict:
         if job.status == "failed":
             raise RunError(f"{job.label}: {job.error} The finished runs are kept for the next try.")
         file = f"{RUNS}/{job.file}"
-        return judge(open_result(self._folder / file)._digest, self._max_curtailed_percent, file)
+        result, lag_kwh = open_result(self._folder / file), 0.0
+        if self._resource is RESOURCES["ev"] and len(inputs.stays.device):
+            lag_kwh = put_off_kwh(inputs, result.frame("storage/energy_kwh").iloc[-1].to_numpy(float))
+        return judge(result._digest, self._max_curtailed_percent, lag_kwh, file)
 
 
 def _planned(batch: Batch) -> Batch:
@@ -204,6 +207,8 @@ def _row(contender: Contender, resource: Resource) -> Row:
     hosted, refused = search.hosted, search.refused
     passed = Verdict() if hosted is None else search.verdicts[hosted]
     failed = Verdict() if refused is None else search.verdicts[refused]
+    if failed.cause == PUT_OFF and passed.element:  # a plan that gives up the EVs' pace leaves the grid idle
+        failed = replace(failed, element=passed.element, detail=f"{failed.detail}; at capacity {passed.detail}")
     at_capacity = None if hosted is None else resource.resized(contender.inputs, hosted)
     return Row(
         controller=contender.label,

@@ -2,17 +2,23 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
+from ...arrays import Vector
+from ...model.scenario import Inputs
 from ...results.figures import Digest
 from ...results.summary import counted
 
 NEAR_PERCENT = 3.0  # of a rating, or of half the voltage band: an element this close to its limit is what binds
 ROUNDING_PERCENT = 1e-3
+PACE_SHARE = 0.05  # of the run's energy of load and EVs: how far EVs may lag, since they also absorb forecast errors
+PUT_OFF = "charging put off"
 BREACHES = {"max_loading_percent": "overload", "min_vm_pu": "undervoltage", "max_vm_pu": "overvoltage"}
 
 
 @dataclass(frozen=True)
 class Verdict:
-    """`cause` is empty if the amount is hosted."""
+    """`cause` is empty if the amount is hosted; `element` is then the one nearest to its limit."""
 
     cause: str = ""
     element: str = ""  # such as "line 3"; empty if none is at its limit
@@ -21,8 +27,23 @@ class Verdict:
     file: str = ""  # of the run, in the study's folder
 
 
-def judge(digest: Digest, max_curtailed_percent: float, file: str) -> Verdict:
-    """The verdict on a finished run."""
+def put_off_kwh(inputs: Inputs, final_kwh: Vector) -> float:
+    """How far the EVs that stay beyond the run lag behind constant power at its end, in all; 0 if that is little.
+
+    Without this, a controller would host any number of them by leaving their charging until after the run.
+    """
+    stays, span_s = inputs.stays, inputs.slots * inputs.clock.slot_s
+    staying = (stays.arrival_s <= span_s - inputs.clock.slice_s) & (stays.departure_s > span_s)
+    device, began_s = stays.device[staying], np.maximum(stays.arrival_s[staying], 0)
+    first_kwh = np.where(stays.arrival_s[staying] < 0, inputs.devices.initial_kwh[device], stays.arrival_kwh[staying])
+    due_kwh = (stays.departure_kwh[staying] - first_kwh) * (span_s - began_s) / (stays.departure_s[staying] - began_s)
+    lag_kwh = float((first_kwh + due_kwh - final_kwh[device]).sum())
+    load_kwh = np.abs(inputs.load.means(span_s, 0, 1)).sum() * span_s / 3600
+    return lag_kwh if lag_kwh > PACE_SHARE * (np.abs(due_kwh).sum() + load_kwh) else 0.0
+
+
+def judge(digest: Digest, max_curtailed_percent: float, lag_kwh: float, file: str) -> Verdict:
+    """The verdict on a finished run. `lag_kwh` is from `put_off_kwh`."""
     figures = digest.figures
     curtailed = 100 * (figures["curtailed_kwh"] or 0.0) / (figures["pv_available_kwh"] or 1.0)
     if figures["slices_diverged"]:
@@ -32,10 +53,13 @@ def judge(digest: Digest, max_curtailed_percent: float, file: str) -> Verdict:
         return Verdict(BREACHES[limit], element, state, curtailed, file)
     if figures["departures_missed"]:
         cause, detail = "missed departures", f"{counted(figures['departures_missed'], 'departure')} missed"
+    elif lag_kwh:
+        detail = f"EVs end the run {lag_kwh:,.1f} kWh behind constant power"
+        return Verdict(PUT_OFF, "", detail, curtailed, file)
     elif curtailed > max_curtailed_percent + ROUNDING_PERCENT:
         cause, detail = "curtailment", f"{curtailed:.1f} % of the PV curtailed"
     else:
-        return Verdict(curtailed_percent=curtailed, file=file)
+        return Verdict("", element, state, curtailed, file)
     if room_percent > NEAR_PERCENT:
         return Verdict(cause, "", f"{detail} by the controller's own choice, with no limit near", curtailed, file)
     return Verdict(cause, element, f"{detail}, with {state}", curtailed, file)

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 
 # Each input's place in (kW, kvar), and its factor into consumption.
 BUS_INPUTS = {"P_load[MW]": (0, 1e3), "P_gen[MW]": (0, -1e3), "Q_load[MVar]": (1, 1e3), "Q_gen[MVar]": (1, -1e3)}
+INVERTER_INPUTS = ("P_inverters[kW]", "Q_inverters[kvar]")  # lists by microgrid: what they feed in, and are to absorb
 
 logger = logging.getLogger("mosaik_rtc")
 
@@ -27,7 +28,9 @@ class GridSimulator(SliceSimulator):
     """One `Grid`, with a child for each bus, line and transformer."""
 
     MODELS = {
-        "Grid": model(params=["file", "replace_loads_at", "solver"], inputs=["measured"], outputs=["state"]),
+        "Grid": model(
+            params=["file", "replace_loads_at", "solver"], inputs=["measured", *INVERTER_INPUTS], outputs=["state"]
+        ),
         "Bus": model(inputs=BUS_INPUTS, outputs=["Vm[pu]"], public=False),
         **{kind.capitalize(): model(outputs=["loading[%]"], public=False) for kind in BRANCHES},
     }
@@ -95,8 +98,10 @@ class GridSimulator(SliceSimulator):
             self._state = measured
             return
         kw, kvar = self._consumed(inputs)
-        flow = self._grid.advance(index, kw, kvar)
-        self._state = vars(flow) | {"vm_pu": flow.vm_pu.tolist(), "loading_percent": flow.loading_percent.tolist()}
+        sent = (only(inputs, "Grid", attribute) for attribute in INVERTER_INPUTS)
+        flow = self._grid.advance(index, kw, kvar, *(None if each is None else np.array(each, float) for each in sent))
+        known = {key: value for key, value in vars(flow).items() if value is not None}
+        self._state = {key: value.tolist() if isinstance(value, np.ndarray) else value for key, value in known.items()}
 
     def _consumed(self, inputs: Inputs) -> Matrix:
         """The kW and the kvar of all inputs, summed by bus."""
@@ -104,6 +109,8 @@ class GridSimulator(SliceSimulator):
         for eid, attrs in inputs.items():
             row = self._row.get(eid)
             for attr, sources in attrs.items():
+                if row is None and attr in INVERTER_INPUTS:
+                    continue
                 if row is None or attr not in BUS_INPUTS:
                     raise InputError(self.sid, [f"{attr} of {eid} is an output. Connect to {', '.join(BUS_INPUTS)}."])
                 part, factor = BUS_INPUTS[attr]

@@ -33,7 +33,7 @@ class InverterSimulator(TableSimulator):
     """An `Inverter` child per microgrid, which feeds in the available PV up to a limit."""
 
     MODELS = {
-        "Inverters": model(params=["microgrids"]),
+        "Inverters": model(params=["microgrids"], outputs=["P_inverters[kW]"]),
         "Inverter": model(inputs=[*AVAILABLE, "P_limit[MW]"], outputs=["P[MW]"], public=False),
     }
     HELD = frozenset({*AVAILABLE, "P_limit[MW]"})
@@ -48,3 +48,4 @@ class InverterSimulator(TableSimulator):
         if not index and (dark := self._available.unfed()):
             raise InputError(f"The wiring of {self.sid}", unconnected(dark, "P_available[MW]", "Connect its PV."))
         self.columns = {"P": feed_in_kw(available_kw, limit_kw)}
+        self.whole = {"P_inverters[kW]": self.columns["P"].tolist()}

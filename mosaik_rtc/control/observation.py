@@ -29,6 +29,8 @@ class Observation:
     vm_pu: Vector | None = None  # as last measured, by row of `net.bus`; None until there is a measurement
     loading_percent: Vector | None = None  # likewise, by row of `net.line`, then `net.trafo`, then `net.trafo3w`
     grid_is_fresh: bool = False  # those two were measured in the slice just before
+    tap_position: Vector | None = None  # in this slice, by row of `net.trafo`; None until tap changers report one
+    inverter_kvar: Vector | None = None  # absorbed in the last slice; None unless the plant reported it
     background: Vector | None = None  # as metered in this slice, laid out as `Background.power`; None if it is fixed
 
     @property
@@ -84,10 +86,13 @@ class Observation:
         base_kw = self.load_kw - self.pv_kw
         return base_kw + low_kw, base_kw + self.curtailable_kw + high_kw
 
-    def split(self, net_kw: Vector, enough_kw: Vector) -> tuple[Vector, Vector]:
-        """Storage and PV power for a net power. PV is curtailed only once storage takes `enough_kw`."""
+    def split(self, net_kw: Vector, enough_kw: Vector, most_pv_kw: Vector | None = None) -> tuple[Vector, Vector]:
+        """Storage and PV power for a net power. PV up to `most_pv_kw` is curtailed only once storage has enough."""
         uncurtailed_kw = net_kw - self.load_kw + self.pv_kw
-        curtailed_kw = clip(uncurtailed_kw - enough_kw, 0.0, self.curtailable_kw)
+        surplus_kw = uncurtailed_kw - enough_kw
+        if most_pv_kw is not None:
+            surplus_kw = np.maximum(surplus_kw, self.pv_kw - most_pv_kw)
+        curtailed_kw = clip(surplus_kw, 0.0, self.curtailable_kw)
         return uncurtailed_kw - curtailed_kw, self.pv_kw - curtailed_kw
 
     @cached_property

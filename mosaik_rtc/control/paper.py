@@ -42,10 +42,12 @@ class Paper(ThreeStepPolicy):
             net_kw = clip(level_kw + p2p_kw, low_kw, high_kw)
 
         # Step 2: keep the grid within its limits.
-        grid = self._within_limits(now, net_kw, lambda: [(low_kw, high_kw)])
+        grid = self._within_limits(
+            now, net_kw, lambda kw: now.split(kw, storage_high_kw)[1], lambda: [(low_kw, high_kw)]
+        )
 
         # Step 3: use all the PV there is room for; the fleets share the rest.
-        storage_kw, pv_kw = now.split(grid.net_kw, storage_high_kw)
+        storage_kw, pv_kw = now.split(grid.net_kw, storage_high_kw, grid.most_pv_kw)
         response_kw = now.response_kw(grid.net_kw - net_kw)
         wanted_pv_kw = now.split(net_kw, storage_high_kw)[1] if grid.repaired else pv_kw
         grid, curtailed = self._curtail(now, grid, storage_kw, pv_kw, wanted_pv_kw)
@@ -55,7 +57,14 @@ class Paper(ThreeStepPolicy):
         self._allow_for_gaps(now, storage_kw)
         self._book(now, grid.net_kw - p2p_kw, storage_kw, response_kw)
         status = grid.status(trades, curtailed=curtailed)
-        return SetPoints(storage_kw, curtailed.pv_kw, p2p_kw, response_kw=response_kw, status=status)
+        return SetPoints(
+            storage_kw,
+            curtailed.pv_kw,
+            p2p_kw,
+            response_kw=response_kw,
+            status=status,
+            inverter_kvar=grid.inverter_kvar,
+        )
 
     def _level_kw(self, now: Observation) -> Vector:
         """X: the planned energy not yet bought, spread over the time left."""

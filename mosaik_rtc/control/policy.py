@@ -44,6 +44,7 @@ class SetPoints:
     device_kw: Vector | None = None  # by device, in place of the fleets' own sharing
     response_kw: Vector | None = None  # the part of `storage_kw` that answers a balancing signal; NaN without one
     status: Status = Status()
+    inverter_kvar: Vector | None = None  # for its PV inverters to absorb; negative injects
 
 
 class Policy:

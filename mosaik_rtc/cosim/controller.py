@@ -30,6 +30,7 @@ log = logging.getLogger("mosaik_rtc")
 
 LOAD, PV = power_attributes("P_load"), power_attributes("P_pv")
 SET_POINTS = [f"{name}[{unit}]" for name in ("P_storage", "P_pv_limit", "P_market", "P_p2p") for unit in KW_PER_UNIT]
+KVAR_PER_UNIT = {"Q_pv[var]": 1e-3, "Q_pv[kvar]": 1.0, "Q_pv[MVar]": 1e3}
 MEASURED = re.compile(r"(bus|line|trafo3w|trafo|transformer)-(\d+)$", re.IGNORECASE)
 ALL_SUMS = itemgetter(*Flexibility._fields)
 
@@ -41,12 +42,12 @@ class ControllerSimulator(TableSimulator):
         "Controller": model(
             params=["microgrids", "slot_s", "grid", "limits", "control", "max_age_s", "realtime"],
             inputs=["plan", "news", "state", "Vm[pu]", "loading[%]"],
-            outputs=["decision", "P_devices[kW]"],
+            outputs=["decision", "P_devices[kW]", "Q_inverters[kvar]"],
         ),
         "Microgrid": model(
             inputs=[*LOAD, *PV, "sums", "P_balancing[kW]"],
             triggers=["market_plan[kWh]"],
-            outputs=[*SET_POINTS, "P_response[MW]"],
+            outputs=[*SET_POINTS, "P_response[MW]", *KVAR_PER_UNIT],
             public=False,
         ),
     }
@@ -62,6 +63,7 @@ class ControllerSimulator(TableSimulator):
     _sources = 0
     _outputs_checked = False
     _devices_checked = False
+    _reactive_checked = False
 
     def build(
         self, grid: Any = None, max_age_s: float = 0.0, realtime: bool = False, **given: Any
@@ -140,9 +142,22 @@ class ControllerSimulator(TableSimulator):
             message["planned_kw"] = now.planned_kw.tolist()
         device_kw = None if decision.device_kw is None else decision.device_kw.tolist()
         self.whole = {"decision": message, "P_devices[kW]": device_kw}
+        self._put_reactive(decision.inverter_kvar)
         message["decision_s"] = perf_counter() - began_s
 
+    def _put_reactive(self, kvar: Vector | None) -> None:
+        self.whole["Q_inverters[kvar]"] = None if kvar is None else kvar.tolist()
+        for attribute, per_unit in KVAR_PER_UNIT.items():
+            self.columns[attribute] = [0.0] * len(self._names) if kvar is None else kvar / per_unit
+
     def get_data(self, outputs: Requests) -> Outputs:
+        if self.whole.get("Q_inverters[kvar]") is not None and not self._reactive_checked:
+            self._reactive_checked = True
+            if not any(attribute.startswith("Q_") for attributes in outputs.values() for attribute in attributes):
+                log.warning(
+                    'The controller counts on reactive power, but nothing takes its outputs "Q_pv[MVar]". '
+                    "Connect them to the inverters, or to the grid's buses as a load."
+                )
         if not self._outputs_checked:
             self._outputs_checked = True
             heeded = [any("P_pv_limit" in output for output in outputs.get(name, ())) for name in self._names]
@@ -211,7 +226,10 @@ class ControllerSimulator(TableSimulator):
     def _state(self, index: int, inputs: Inputs) -> Vector | None:
         """What was measured in the last slice. In the first, these inputs hold only placeholders."""
         sent, measurements = inputs.get(self.eid), self._coordinator.measurements
-        if not index or not sent or not self._coordinator.watches_grid:
+        if not index or not sent:
+            return None
+        measurements.take_equipment(only(inputs, self.eid, "state"))
+        if not self._coordinator.watches_grid:
             return None
         if "state" in sent:
             return measurements.news(measurements.whole_state(only(inputs, self.eid, "state")))

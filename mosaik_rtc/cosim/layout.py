@@ -8,6 +8,7 @@ from mosaik import World
 from mosaik.scenario import Entity
 
 from ..model.system import System
+from ..scenario.controllers import may_use_reactive
 from .wiring import join_fleet
 
 SIMULATORS = {
@@ -47,6 +48,7 @@ class Layout:
         self.grid = None if system.net is None else start("Grid").Grid()
         self.replanner = start("Replanner").Replanner(realtime=realtime) if system.planning.replan else None
         self._buses: list[Entity] = []  # by microgrid
+        self._has_reactive = may_use_reactive(system)
         self._responding: set[int] = set()
 
         for microgrid, fleet in zip(self.controller.children, self.storage.children, strict=True):
@@ -86,13 +88,19 @@ class Layout:
             self._connect(reactive, self._buses, "Q_load[MVar]")
 
     def record(self, storage: Output, used_pv: Output) -> None:
-        """Connect what the plant then did, in MW. The parent of `storage` also has the output "devices"."""
+        """Connect what the plant then did, in MW.
+
+        The parent of `storage` also has the output "devices", and that of `used_pv` "P_inverters[kW]".
+        """
         self._connect(storage, self.recorder.children, "P_storage[MW]")
         self._connect(used_pv, self.recorder.children, "P_pv[MW]")
         self._world.connect(storage.parent, self.recorder, "devices")
         if self.grid:
             self._connect(storage, self._buses, "P_load[MW]")
             self._connect(used_pv, self._buses, "P_gen[MW]")
+        if self.grid and self._has_reactive:
+            self._world.connect(used_pv.parent, self.grid, "P_inverters[kW]")
+            self._world.connect(self.controller, self.grid, "Q_inverters[kvar]")
         if self.replanner:
             self._world.connect(
                 storage.parent, self.replanner, "devices", time_shifted=True, initial_data={"devices": {}}

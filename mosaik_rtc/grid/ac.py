@@ -1,6 +1,7 @@
 """The controller's AC model: a fast power flow and its sensitivities."""
 
 from collections.abc import Callable, Sequence
+from functools import lru_cache
 
 import numpy as np
 from pandapower import pandapowerNet
@@ -14,6 +15,7 @@ from .background import Placement
 from .circuit import Circuit, Phasors, build_circuit
 from .nets import without_loads_at
 from .newton import Newton, collapsing
+from .taps import KEPT_POSITIONS, at_taps
 
 TOLERANCE_PU = 1e-7  # of the last step in voltage; the error is a fraction of it
 SLOWEST_RATE = 0.5  # a fixed point whose steps shrink less than this is near collapse, and Newton is quicker
@@ -21,13 +23,22 @@ DRIFT_PU = 0.01  # how far a voltage may move from where the Jacobian was taken;
 TANGENTS = 6  # kept at a time: within each slice a repair moves between states that lie far apart
 
 
-def ac_model(net: pandapowerNet, bus: Index, moving: Sequence[Element] = ()) -> AcModel:
+def ac_model(net: pandapowerNet, bus: Index, moving: Sequence[Element] = (), by_kvar: bool = False) -> AcModel:
     """The flow of `runpp` for microgrids at `bus`, which replace the net's loads there.
 
-    `moving` are the elements of a moving background.
+    `moving` are the elements of a moving background. With `by_kvar`, sensitivities are per kW and then per kvar.
     """
-    circuit = build_circuit(without_loads_at(net, bus))
-    return _FastFlow(circuit, circuit.node[net.bus.index.get_indexer(bus)], Placement(net, moving))
+
+    def build(net: pandapowerNet) -> AcModel:
+        circuit = build_circuit(without_loads_at(net, bus))
+        node = circuit.node[net.bus.index.get_indexer(bus)]
+        return _FastFlow(circuit, node, Placement(net, moving), by_kvar, tapped)
+
+    @lru_cache(KEPT_POSITIONS)
+    def tapped(position: bytes) -> AcModel:
+        return build(at_taps(net, np.frombuffer(position)))
+
+    return build(net)
 
 
 def _solver(matrix: sparse.csc_matrix) -> Callable[[np.ndarray], np.ndarray]:
@@ -38,14 +49,16 @@ def _solver(matrix: sparse.csc_matrix) -> Callable[[np.ndarray], np.ndarray]:
 class _FastFlow:
     """Iterates V = V_unloaded + Y⁻¹·conj(S / V) from the last solution, with Y factorised once."""
 
-    def __init__(self, circuit: Circuit, node: Index, moving: Placement) -> None:
-        self.buses = len(circuit.node)
+    def __init__(
+        self, circuit: Circuit, node: Index, moving: Placement, by_kvar: bool, tapped: Callable[[bytes], AcModel]
+    ) -> None:
+        self.buses, self._tapped = len(circuit.node), tapped
         self._moving, self._as_given = moving, circuit  # `_circuit` has the present background
         self._circuit, self._node = circuit, node
         self._newton = Newton(circuit)
         self._voltage = circuit.start
         self._phasor = circuit.gauges.read(circuit.start)[1]
-        self._jacobian = _Jacobian(circuit, node)
+        self._jacobian = _Jacobian(circuit, node, by_kvar)
         self._tangents: list[_Tangent] = []  # the last one used comes first
         self._impedance = None
         if not len(circuit.pv):
@@ -54,6 +67,9 @@ class _FastFlow:
             matrix = sparse.diags(self._free) @ circuit.admittance + sparse.diags(1 - self._free)
             self._impedance = _solver(sparse.csc_matrix(matrix))
             self._unloaded = self._impedance(circuit.start * (1 - self._free))
+
+    def at_taps(self, position: Vector) -> AcModel:
+        return self._tapped(position.tobytes())
 
     def set_background(self, power: Vector) -> None:
         self._circuit = self._as_given.with_loads(self._moving.bus_row, *self._moving.added(power))
@@ -89,7 +105,7 @@ class _FastFlow:
 
     def sensitivities(self, rows: Index) -> Matrix:
         if not len(self._jacobian.free):
-            return np.zeros((len(rows), len(self._node)))
+            return np.zeros((len(rows), len(self._jacobian.equation)))
         gauges = self._circuit.gauges.of_row[:, rows]
         gauges = gauges[np.abs(self._phasor[gauges]).argmax(axis=0), np.arange(len(rows))]
         phasor = self._phasor[gauges]
@@ -108,13 +124,14 @@ class _FastFlow:
 class _Jacobian:
     """The linearised flow. Its unknowns are each free node's angle, then each PQ node's relative magnitude."""
 
-    def __init__(self, circuit: Circuit, node: Index) -> None:
+    def __init__(self, circuit: Circuit, node: Index, by_kvar: bool) -> None:
         self.circuit, self.free = circuit, np.r_[circuit.pv, circuit.pq]
         nodes, size = len(circuit.start), len(self.free) + len(circuit.pq)
         angle, magnitude = np.full((2, nodes + 1), -1)  # -1 where it is fixed
         angle[self.free] = np.arange(len(self.free))
         magnitude[circuit.pq] = np.arange(len(self.free), size)
-        self.equation = angle[node]  # each microgrid's balance of active power
+        # Each microgrid's balance of active power, and then of reactive power.
+        self.equation = np.r_[angle[node], magnitude[node]] if by_kvar else angle[node]
         self.per_kw = (self.equation >= 0) / -circuit.base_kva
 
         self._entries = circuit.admittance.tocoo()

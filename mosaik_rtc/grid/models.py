@@ -20,6 +20,6 @@ class NetModels:
         """The DC flows as a linear function of the microgrids' power."""
         return dc_model(self._net, self._bus, self._limits, self._moving)
 
-    def ac(self) -> AcModel:
+    def ac(self, by_kvar: bool = False) -> AcModel:
         """A new AC power flow, which keeps its last solution as the next one's start."""
-        return ac_model(self._net, self._bus, self._moving)
+        return ac_model(self._net, self._bus, self._moving, by_kvar)

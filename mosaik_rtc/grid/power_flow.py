@@ -34,6 +34,10 @@ class Flow:
     losses_kw: float
     converged: bool
     solver: str
+    inverter_kvar: Vector | None = None  # absorbed, by microgrid; None without reactive power
+    tap_position: Vector | None = None  # per row of net.trafo; None, like the next two, without tap changers
+    tap_steps: int | None = None  # taken at the slice's start
+    next_tap_position: Vector | None = None  # as it stands at the slice's end
 
 
 class PowerFlow:
@@ -57,6 +61,11 @@ class PowerFlow:
                 self._fall_back(f"lacks {', '.join(lacking)}")
             else:
                 self._compiled = _Compiled(without_loads_at(net, replaced))
+
+    @property
+    def compiled(self) -> bool:
+        """Whether the compiled solver is at work."""
+        return self._compiled is not None
 
     def restart(self) -> None:
         """Forget the last flow, from which the next would start, so that the same loads give the same digits again."""

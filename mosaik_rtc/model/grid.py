@@ -24,6 +24,15 @@ class Limits(Section):
     max_loading_percent: float = Field(default=100.0, gt=0)
 
 
+class TapSettings(Section):
+    """Which transformers hold the voltage of their low-voltage bus, and how."""
+
+    tap_changers: bool | tuple[int, ...] = False  # all that can, or these pandapower indices
+    tap_vm_pu: float = Field(default=1.0, gt=0.5, lt=1.5)
+    tap_deadband_pu: float = Field(default=0.015, gt=0, lt=0.5)  # to either side
+    tap_delay_s: float = Field(default=60.0, ge=0)
+
+
 @dataclass(frozen=True)
 class DcModel:
     """Flows are `background_kw + ptdf @ net_kw`: one row per rated line, transformer or winding in service."""
@@ -57,6 +66,9 @@ class AcModel(Protocol):
     def set_background(self, power: Vector) -> None:
         """Solve from now on under this row of `Background.power`."""
 
+    def at_taps(self, position: Vector) -> "AcModel":
+        """The model with these tap positions, by row of `net.trafo`. Its background must be set anew."""
+
     def sensitivities(self, rows: Index) -> Matrix:
         """The change of those entries of the last converged state per kW at each microgrid."""
 
@@ -67,5 +79,5 @@ class GridModels(Protocol):
     def dc(self) -> DcModel:
         """The DC flows as a linear function of the microgrids' power."""
 
-    def ac(self) -> AcModel:
-        """A new AC power flow."""
+    def ac(self, by_kvar: bool = False) -> AcModel:
+        """A new AC power flow. With `by_kvar`, its sensitivities go on with a column per kvar at each microgrid."""

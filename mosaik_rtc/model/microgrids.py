@@ -18,6 +18,7 @@ class Microgrids:
     bus: Index  # pandapower index; several microgrids may share one
     power_factor: Vector
     grid_part: Index | None = None  # the connected part of the grid that it lies in; None if all share one
+    inverter_kva: Vector | None = None  # the rating of its PV inverters, which reactive power needs
 
     @property
     def kvar_per_kw(self) -> Vector:

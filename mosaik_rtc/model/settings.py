@@ -2,13 +2,22 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import Field, InstanceOf, JsonValue, PlainSerializer, SerializerFunctionWrapHandler, model_serializer
+from pydantic import (
+    Field,
+    InstanceOf,
+    JsonValue,
+    PlainSerializer,
+    SerializerFunctionWrapHandler,
+    field_validator,
+    model_serializer,
+)
 
 from .own_code import OwnCode
 from .section import Section
 from .tuning import Tuning
 
 NameOrCode = Annotated[str | InstanceOf[OwnCode], PlainSerializer(str, return_type=str)]  # saved as its label
+REACTIVE_KEYS = ("reactive", "min_power_factor", "volt_var_pu", "volt_var_lag_s")  # they hold under every controller
 
 
 class ControlSettings(Section):
@@ -29,7 +38,18 @@ class ControlSettings(Section):
     repair_solver: Literal["daqp", "osqp"] = "daqp"
     safety_layer: bool = False
     fair_curtailment: bool = False
+    reactive: Literal["none", "cos_phi", "volt_var", "coordinated"] = "none"
+    min_power_factor: float = Field(default=0.9, ge=0.1, lt=1)
+    volt_var_pu: tuple[float, ...] = (0.93, 0.97, 1.03, 1.07)  # full injection, none, none, full absorption
+    volt_var_lag_s: float = Field(default=5.0, ge=0)
     tuning: Tuning = Tuning()
+
+    @field_validator("volt_var_pu")
+    @classmethod
+    def _four_rising(cls, points: tuple[float, ...]) -> tuple[float, ...]:
+        if len(points) != 4 or not 0.5 < points[0] < points[1] <= points[2] < points[3] < 1.5:
+            raise ValueError("should be four rising voltages in pu, such as [0.93, 0.97, 1.03, 1.07]")
+        return points
 
     @model_serializer(mode="wrap")
     def _without_default_tuning(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:

@@ -9,7 +9,8 @@ import numpy as np
 from ..arrays import Index
 from .clock import Clock
 from .devices import Devices, Stays
-from .grid import GridModels, Limits, Net
+from .grid import GridModels, Limits, Net, TapSettings
+from .inverters import Inverters
 from .microgrids import Balancing, Microgrids, TradingTerms
 from .series import Series
 from .settings import ControlSettings, PlanSettings
@@ -31,6 +32,7 @@ class System:
     model_net: Net = None  # what the controller believes: `net` itself unless `control.grid_file` is set
     grid_models: GridModels | None = None  # of `model_net`; set in the system that a policy is given
     limits: Limits = Limits()
+    taps: TapSettings = TapSettings()
     prices: Series | None = None  # per kWh; two columns, for buying and for selling
     imbalance_prices: Series | None = None  # likewise, for being short and long; None stands for `prices`
     control: ControlSettings = ControlSettings()
@@ -49,6 +51,12 @@ class System:
         """Per microgrid, its connected part of the grid. Only microgrids in the same part can trade."""
         part = self.microgrids.grid_part
         return np.zeros(len(self.microgrids.name), np.intp) if part is None else part
+
+    @property
+    def inverters(self) -> Inverters | None:
+        """What the PV inverters can do; None if their ratings are not known."""
+        rating_kva = self.microgrids.inverter_kva
+        return None if rating_kva is None else Inverters(rating_kva, self.control)
 
     def without_series(self) -> "System":
         """The system alone, also of a scenario: nothing in it tells the load or PV to come."""

@@ -15,7 +15,7 @@ from .curtailment import Curtailment, read_curtailment
 from .money import Settlement, read_settlement
 from .reading import Run, read_run
 from .targets import Targets, read_targets
-from .timeline import Extreme, Timeline, read_extremes, read_timeline
+from .timeline import Extreme, Timeline, magnitude, read_extremes, read_timeline
 
 Figures = dict[str, Any]
 
@@ -190,6 +190,11 @@ def _slices_outside_limits(digest: Digest) -> int | None:
     return outside.sum() if outside.any() or not digest.grid_unknown.any() else None
 
 
+def _inverter_kvarh(digest: Digest) -> float | None:
+    key = "microgrids/inverter_kvar"
+    return None if key in digest.run.absent else _energy(magnitude(key))(digest)
+
+
 def _slices_late(digest: Digest) -> int | None:
     return _of_known(lambda late_s: np.sum(late_s > digest.run.clock.slice_s), digest.timeline["control/lateness_s"])
 
@@ -356,6 +361,14 @@ _DECLARED = (
         "Slices whose power flow found no solution",
         lambda digest: np.sum(~digest.timeline["grid/converged"]),
     ),
+    Figure(
+        "inverter_kvarh",
+        "kvarh",
+        "Reactive energy of the PV inverters, absorbed or injected",
+        _inverter_kvarh,
+        heading="Reactive energy",
+    ),
+    Figure("tap_steps", "", "Steps of all tap changers", _total("grid/tap_steps"), heading="Tap steps"),
     Figure("grid_loss_kwh", "kWh", "Losses in lines and transformers", _energy("grid/losses_kw")),
     Figure(
         "decision_median_ms",

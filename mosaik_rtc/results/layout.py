@@ -76,6 +76,15 @@ SLICES = _by_key(
     ),
     Channel("microgrids/planned_kw", "kW", "the market level of the plan in force", MICROGRIDS, required=True),
     Channel("microgrids/p2p_kw", "kW", "net import from other microgrids", MICROGRIDS, fill=0),
+    Channel(
+        "microgrids/inverter_kvar",
+        "kvar",
+        "reactive power of the PV inverters, positive when absorbing",
+        MICROGRIDS,
+        fill=0,
+        sent=("state", "inverter_kvar"),
+        on_use=True,
+    ),
     Channel("storage/stored_kwh", "kWh", "energy in all connected devices at the slice's end"),
     Channel("storage/loss_kw", "kW", "charging and discharging losses of all devices"),
     Channel(
@@ -97,6 +106,23 @@ SLICES = _by_key(
         "grid/slack_kw", "kW", "import through all external grids and slack generators", sent=("state", "slack_kw")
     ),
     Channel("grid/losses_kw", "kW", "losses in lines and transformers", sent=("state", "losses_kw")),
+    Channel(
+        "grid/tap_position",
+        "1",
+        "tap position; NaN without taps",
+        "grid/trafo",
+        sent=("state", "tap_position"),
+        on_use=True,
+    ),
+    Channel(
+        "grid/tap_steps",
+        "1",
+        "steps of all tap changers at the slice's start",
+        dtype="i4",
+        fill=0,
+        sent=("state", "tap_steps"),
+        on_use=True,
+    ),
     Channel("grid/converged", "1", "the AC power flow converged", dtype="?", fill=0, required=True),
     Channel(
         "control/decision_s",

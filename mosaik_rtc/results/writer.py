@@ -89,6 +89,8 @@ class ResultWriter:
             state = {"stale": True}
         self._put("time_s", self.slices * self._scenario.clock.slice_s)
         self._put("control/lateness_s", lateness_s)
+        if "inverter_kvar" in decision:  # the set-point stands in where no grid of ours tells what the inverters did
+            state = {"inverter_kvar": decision["inverter_kvar"], **state}
         self._put_sent({"devices": devices, "state": state, "decision": decision})
         self._put_microgrids(power_kw, self._put_trades(decision))
         self._put_devices(devices)

@@ -37,6 +37,7 @@ Celsius = Annotated[float, Field(ge=COLDEST_C, le=HOTTEST_C)]
 class MicrogridArguments(Metering):
     bus: int | None = None
     power_factor: float = Field(1.0, gt=0, le=1)
+    inverter_kva: float | None = Field(None, ge=0)
     market_kwh: list[float] = []
 
 

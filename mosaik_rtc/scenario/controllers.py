@@ -15,7 +15,8 @@ from ..errors import InputError, did_you_mean
 from ..fleet.allocation import RULES
 from ..model.microgrids import TradingTerms
 from ..model.own_code import OwnCode
-from ..model.settings import ControlSettings, NameOrCode
+from ..model.settings import REACTIVE_KEYS, ControlSettings, NameOrCode
+from ..model.system import System
 from ..planning.offline.policy import Offline
 from .importing import imported, is_reference, load_registered, registered
 
@@ -104,7 +105,13 @@ def honoured(control: ControlSettings) -> frozenset[str]:
     """The keys of `[control]` and the tables that the chosen controller reads. A user's may read any."""
     if not is_built_in(control) and not policy_class(control).READS_SETTINGS:
         return Policy.HONOURS - POLICY_KEYS
-    return policy_class(control).HONOURS | {"safety_layer"} if is_built_in(control) else Policy.HONOURS
+    return policy_class(control).HONOURS | {"safety_layer", *REACTIVE_KEYS} if is_built_in(control) else Policy.HONOURS
+
+
+def may_use_reactive(system: System) -> bool:
+    """Whether the inverters have ratings, and a rule or a user's policy that could make use of them."""
+    control = system.control
+    return system.microgrids.inverter_kva is not None and (control.reactive != "none" or not is_built_in(control))
 
 
 def perhaps_unread(control: ControlSettings) -> list[str]:

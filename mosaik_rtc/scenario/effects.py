@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Literal
 
 from ..fleet.kinds import kinds_by_table
+from ..model.settings import REACTIVE_KEYS
 from ..tables.settings import TableFile
 from .controllers import controllers_that_read, honoured, is_built_in, policy_class, why_no_option
 from .keys import Key
@@ -83,6 +84,10 @@ def why_idle(key: Key, use: Use) -> str | None:
             return why_no_option(name, use.settings.control)
         case ("control", "tuning", name):
             return _control_key("tuning", use) or _tuning_key(name, use)
+        case ("control", name, *_) if name in REACTIVE_KEYS:
+            return _reactive_key(name, use)
+        case ("grid", name, *_) if name.startswith("tap_"):
+            return _tap_key(name, use)
         case ("control", name, *_):
             return _control_key(name, use)
         case ("reading", name):
@@ -202,7 +207,7 @@ def _control_key(name: str, use: Use) -> str | None:
     control = use.settings.control
     if name == "grid_file":
         policy = policy_class(control)
-        checks_grid = policy.GRID_CHECK or policy.FORESEES or control.safety_layer
+        checks_grid = policy.GRID_CHECK or policy.FORESEES or control.safety_layer or control.reactive == "coordinated"
         if use.plan_given and is_built_in(control) and not checks_grid:
             return f'the plan is given, and the controller "{control.controller}" checks no grid. Remove it.'
         return None
@@ -220,6 +225,21 @@ def _control_key(name: str, use: Use) -> str | None:
     if name in ("distance_cost", "market_weight") and use.microgrids == 1:
         return ONE_MICROGRID
     return None
+
+
+def _reactive_key(name: str, use: Use) -> str | None:
+    control = use.settings.control
+    if name.startswith("volt_var") and control.reactive != "volt_var":
+        return 'control.reactive is not "volt_var". Remove it, or set that.'
+    if name == "min_power_factor" and control.reactive == "none" and (is_built_in(control) or use.command == "plan"):
+        return 'control.reactive is "none". Remove it, or choose a rule.'
+    return NOT_FOR_A_PLAN if name == "volt_var_lag_s" and use.command == "plan" else None
+
+
+def _tap_key(name: str, use: Use) -> str | None:
+    if name != "tap_changers" and not use.settings.grid.tap_changers:
+        return "grid.tap_changers is off. Remove it, or set that."
+    return NOT_FOR_A_PLAN if use.command == "plan" else None
 
 
 def _tuning_key(name: str, use: Use) -> str | None:

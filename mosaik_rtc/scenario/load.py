@@ -15,9 +15,10 @@ from ..findings import Findings, listing
 from ..fleet.floors import holding_targets_kwh
 from ..fleet.kinds import own_tables
 from ..fleet.stores import Stores, needs_weather
+from ..grid.taps import tap_findings
 from ..model.background import Background
 from ..model.devices import Devices, Stays
-from ..model.grid import Limits
+from ..model.grid import Limits, TapSettings
 from ..model.microgrids import Microgrids, TradingTerms
 from ..model.plan import Plan
 from ..model.scenario import Inputs, Scenario
@@ -32,6 +33,7 @@ from .choices import judge, without_unused
 from .devices import read_devices
 from .effects import PLAN_TABLES, SERIES, Command, Use, generated_tables
 from .grids import check_grid, grid_parts, index_differences, open_grid, replaced_loads
+from .inverters import check_inverters
 from .own_choices import Chosen, with_own_code
 from .plan import check_stays, read_market_plan, read_storage_plan
 from .series import no_power, read_prices, read_series
@@ -150,6 +152,8 @@ class _Loader:
         balancing = self.read("balancing", members.read_balancing, names, timeline) if names else None
         if devices and needs_weather(devices):
             devices = replace(devices, weather=self.weather(timeline))
+        if microgrids:
+            check_inverters(settings.control, microgrids, series["pv"], findings)
         stays, plan = self.stays_and_plan(names, devices, timeline, with_plan)
         findings.raise_any(self.label)
         assert net is not None and model_net is not None and microgrids and devices and use
@@ -172,6 +176,7 @@ class _Loader:
             net=net,
             model_net=model_net,
             limits=Limits(**{key: getattr(settings.grid, key) for key in Limits.model_fields}),
+            taps=TapSettings(**{key: getattr(settings.grid, key) for key in TapSettings.model_fields}),
             microgrids=replace(microgrids, grid_part=island),
             devices=devices,
             stays=stays,
@@ -235,6 +240,9 @@ class _Loader:
         if net is None:
             return
         check_grid(net, str(self.settings.grid.file), microgrids, self.findings)
+        problems, notes = tap_findings(net, self.settings.grid)
+        self.findings.problems += problems
+        self.findings.notes += notes
         if model is not None and model is not net:
             source, own = str(self.settings.control.grid_file), Findings()
             own.problems += index_differences(net, model, source)
@@ -268,7 +276,8 @@ class _Loader:
             )
             return None, None
         order = [own.name.index(name) for name in made]
-        ordered = Microgrids(made, own.bus[order], own.power_factor[order])
+        kva = self.made.microgrids.inverter_kva if own.inverter_kva is None else own.inverter_kva[order]
+        ordered = Microgrids(made, own.bus[order], own.power_factor[order], inverter_kva=kva)
         return ordered, None if lending_cost is None else lending_cost[order]
 
     def devices(self, names: tuple[str, ...] | None, with_plan: bool) -> Devices | None:

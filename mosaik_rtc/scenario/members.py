@@ -30,7 +30,7 @@ def read_microgrids(
     entry: RecordFile, folder: Path, buses: Sequence[int] | None, findings: Findings
 ) -> tuple[Microgrids | None, Vector | None]:
     """The microgrids, and their lending costs if they have any."""
-    numbers = ["bus", "power_factor", "lending_cost"]
+    numbers = ["bus", "power_factor", "lending_cost", "inverter_kva"]
     table = Records(
         folder, entry, "tables.microgrids", findings, texts=["microgrid"], numbers=numbers, optional=numbers[2:]
     )
@@ -46,12 +46,13 @@ def read_microgrids(
     lending_cost = (
         table.number("lending_cost", _not_negative, "0 or more", 0.0)[kept] if "lending_cost" in table else None
     )
+    kva = table.number("inverter_kva", _not_negative, "0 or more", 0.0)[kept] if "inverter_kva" in table else None
     if not table.count and table.complete:
         raise refusal(table.table.name, "there are no microgrids. Add a row for each.")
     if not kept.any():
         return None, None
     index = np.nan_to_num(bus, nan=-1).astype(np.intp)
-    return Microgrids(tuple(compress(names, kept)), index[kept], power_factor[kept]), lending_cost
+    return Microgrids(tuple(compress(names, kept)), index[kept], power_factor[kept], inverter_kva=kva), lending_cost
 
 
 def read_stays(

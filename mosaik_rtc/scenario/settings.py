@@ -6,7 +6,7 @@ from typing import Any, Literal
 from pydantic import ConfigDict, Field, create_model, field_validator
 
 from ..fleet.kinds import own_tables
-from ..model.grid import Limits
+from ..model.grid import Limits, TapSettings
 from ..model.section import Section
 from ..model.settings import PlanSettings
 from ..tables.settings import YEARS, PriceFile, QuantityFile, Reading, RecordFile, SeriesFile, WeatherFile, Zone
@@ -48,7 +48,7 @@ class Tables(_DeviceTables):
     balancing: RecordFile | None = None
 
 
-class GridSettings(Limits):
+class GridSettings(TapSettings, Limits):
     file: str | None = Field(default=None, min_length=1)
     solver: Literal["auto", "runpp"] = "auto"
 

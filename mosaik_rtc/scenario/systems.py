@@ -105,6 +105,8 @@ def _from_arguments(given: ControllerArguments, grid: Any) -> ControllerSetup:
     rows, net = tuple(given.microgrids.values()), _as_net(grid)
     bus = np.array([row.bus or 0 for row in rows], np.intp)
     microgrids = Microgrids(tuple(given.microgrids), bus, np.array([row.power_factor for row in rows]))
+    if any(row.inverter_kva is not None for row in rows):
+        microgrids = replace(microgrids, inverter_kva=np.array([row.inverter_kva or 0.0 for row in rows]))
     if problems := _control_problems(given) + _grid_problems(given, net, bus):
         raise InputError(CONTROLLER_SOURCE, problems)
     if net is not None:
@@ -134,6 +136,8 @@ def _control_problems(given: ControllerArguments) -> list[str]:
     problems = conflicts(given.control, None, False)
     if policy_class(given.control).FORESEES:
         problems.append(f'the controller "{given.control.controller}" needs the future. Give it a scenario.')
+    if given.control.reactive != "none" and all(row.inverter_kva is None for row in given.microgrids.values()):
+        problems.append("control.reactive needs the ratings of the PV inverters. Give the microgrids inverter_kva.")
     if given.control.grid_file:
         problems.append("control.grid_file belongs in a scenario. Pass the file as grid.")
     return problems
@@ -142,6 +146,8 @@ def _control_problems(given: ControllerArguments) -> list[str]:
 def _grid_problems(given: ControllerArguments, net: Net, bus: Index) -> list[str]:
     unplaced = [name for name, row in given.microgrids.items() if row.bus is None]
     if net is None:
+        if given.control.reactive in ("volt_var", "coordinated"):
+            return [f'control.reactive = "{given.control.reactive}" needs a grid. Pass a file or a pandapower net.']
         if given.control.safety_layer:
             return [
                 "control.safety_layer needs a grid whose limits it can keep. Pass grid, a file or a pandapower net."

@@ -80,6 +80,8 @@ def input_tables(inputs: Inputs) -> dict[str, Lines]:
         "microgrids": {"microgrid": names, "bus": microgrids.bus, "power_factor": microgrids.power_factor},
         **_device_tables(inputs),
     }
+    if microgrids.inverter_kva is not None:
+        columns["microgrids"]["inverter_kva"] = microgrids.inverter_kva
     if len(stays.device):
         columns["stays"] = {
             "device": [devices.name[device] for device in stays.device],
@@ -137,6 +139,7 @@ def toml_settings(scenario: Scenario, tables: Iterable[str]) -> dict[str, Any]:
     clock, zone = scenario.clock, getattr(scenario.start.tzinfo, "key", None)
     left_out = {"grid_file", *_own_code_keys(scenario)}
     control = scenario.control.model_dump(exclude_none=True, exclude_defaults=True, exclude=left_out)
+    taps = scenario.taps.model_dump(mode="json", exclude_defaults=True)
     uneven = any(np.ptp(np.diff(series.edges_s)) > 0 for series in _series(scenario).values())
     settings = {
         "format": FORMAT,
@@ -147,7 +150,7 @@ def toml_settings(scenario: Scenario, tables: Iterable[str]) -> dict[str, Any]:
         "slot_s": _whole(clock.slot_s),
         "slice_s": _whole(clock.slice_s),
         "generated": list(scenario.generated),
-        "grid": {"file": "grid.json", **scenario.limits.model_dump(), "solver": scenario.grid_solver},
+        "grid": {"file": "grid.json", **scenario.limits.model_dump(), "solver": scenario.grid_solver, **taps},
         "tables": {table: f"{table}.csv" for table in tables},
         "reading": uneven and {"gaps": "hold"},
         "control": control | ({} if scenario.model_net is scenario.net else {"grid_file": "model.json"}),

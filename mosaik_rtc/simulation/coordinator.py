@@ -7,6 +7,7 @@ import numpy as np
 from ..arrays import Mask, Matrix, Vector
 from ..control.observation import Observation
 from ..control.policy import Policy, SetPoints
+from ..control.reactive import ReactiveSetter
 from ..control.safety.layer import SafetyLayer
 from ..errors import InputError
 from ..fleet.device_bounds import DeviceBounds
@@ -53,7 +54,8 @@ class Coordinator:
         check = self.system.control.grid_check or self.policy.GRID_CHECK
         self.watches_grid = check == "ac" or not is_built_in(self.system.control)
         self._safety_layer = SafetyLayer(self.system) if self.system.control.safety_layer else None
-        self.watches_grid |= self._safety_layer is not None
+        self._reactive = None if self.system.control.reactive == "none" else ReactiveSetter(self.system)
+        self.watches_grid |= self._safety_layer is not None or self._reactive is not None
         self._device_bounds: DeviceBounds | None = None  # in the present slice
 
         count, slice_s = len(self.metering), self.system.clock.slice_s
@@ -129,6 +131,8 @@ class Coordinator:
             vm_pu=vm_pu,
             loading_percent=loading_percent,
             grid_is_fresh=state is not None,
+            tap_position=self.measurements.tap_position,
+            inverter_kvar=self.measurements.inverter_kvar,
             background=self._background.during(self.index, self.system.clock.slice_s) if self._background else None,
         )
 
@@ -150,12 +154,21 @@ class Coordinator:
             p2p_kw=p2p_kw,
             response_kw=none if set_points.response_kw is None else set_points.response_kw,
             device_kw=set_points.device_kw,
+            inverter_kvar=self._inverter_kvar(now, set_points),
             intervention=intervention,
             limits_unmet=bool(status.limits_unmet),
             solver_failed=bool(status.solver_failed),
             shortfall_kw=float(status.shortfall_kw),
             faulty_signals=self.faults.take(),
         )
+
+    def _inverter_kvar(self, now: Observation, set_points: SetPoints) -> Vector | None:
+        """The policy's reactive power, or else what `control.reactive` adds to its set-points."""
+        if set_points.inverter_kvar is not None or self._reactive is None:
+            return set_points.inverter_kvar
+        if self.system.control.reactive == "volt_var" and now.inverter_kvar is not None:
+            return now.inverter_kvar  # the plant follows the rule by itself
+        return self._reactive(now, set_points)
 
     def _metered_kw(self, load: Readings, pv: Readings, expected_kw: Vector) -> tuple[Vector, Vector]:
         """Load and PV by microgrid. The plan stands in for what is unknown, and unknown PV gets no limit."""

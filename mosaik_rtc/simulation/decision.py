@@ -24,6 +24,7 @@ class Decision:
     shortfall_kw: float
     faulty_signals: int
     device_kw: Vector | None = None  # by device, in place of the fleets' own sharing
+    inverter_kvar: Vector | None = None  # for the PV inverters to absorb; None without reactive power
     intervention: Intervention | None = None  # None without the safety layer
 
 
@@ -36,6 +37,7 @@ def decision_message(now: Observation, set_points: SetPoints, decision: Decision
         "borrowed_kw": trades.borrowed_kw,
         "potential_kw": trades.potential_kw,
         "balancing_kw": now.offset_kw,
+        "inverter_kvar": decision.inverter_kvar,
         "grid_curtailed_kw": None if status.curtailed is None else status.curtailed.grid_kw,
     }
     message: dict[str, Any] = {key: array.tolist() for key, array in arrays.items() if array is not None}

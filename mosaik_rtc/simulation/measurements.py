@@ -28,6 +28,18 @@ class GridMeasurements:
         self._buses = int(is_bus.sum())
         self._last: Vector | None = None  # as it was sent, news or not
         self._latest: Vector | None = None
+        self._trafos = 0 if net is None else len(net.trafo)
+        self.tap_position: Vector | None = None  # as last reported, by row of `net.trafo`
+        self.inverter_kvar: Vector | None = None  # in the last slice, if the grid reported it
+
+    def take_equipment(self, sent: Any) -> None:
+        """Note the tap positions and the inverters' reactive power, if the grid simulator's `state` has them."""
+        if not isinstance(sent, dict):
+            return
+        position, kvar = sent.get("next_tap_position"), sent.get("inverter_kvar")
+        if position is not None and len(position) == self._trafos:
+            self.tap_position = floats(position)
+        self.inverter_kvar = None if kvar is None else np.nan_to_num(floats(kvar))
 
     def latest(self, state: Vector | None) -> tuple[Vector | None, Vector | None]:
         """The voltages and loadings of this state, or without one of the last that there was."""

@@ -12,6 +12,7 @@ from ..control.policy import SetPoints, Status
 from ..control.trades import Trades, conductance
 from ..control.trading import trading_pairs
 from ..errors import did_you_mean
+from ..model.inverters import LOCAL_RULES
 from ..model.system import System
 
 ROUNDING_KW = 1e-4
@@ -38,6 +39,7 @@ class SetPointChecks:
         p2p_kw = self._p2p_kw(given.p2p_kw)
         limit_kw, response_kw = self._pv_limit_kw(given.pv_limit_kw), self._response_kw(given.response_kw)
         checked = {"pv_limit_kw": limit_kw, "p2p_kw": p2p_kw, "device_kw": device_kw, "response_kw": response_kw}
+        checked["inverter_kvar"] = self._inverter_kvar(given.inverter_kvar)
         status = _with_known_causes(self._status(given.status, p2p_kw), limit_kw)
         return replace(given, storage_kw=storage_kw, status=status, **checked)
 
@@ -61,6 +63,16 @@ class SetPointChecks:
         unlimited = limit_kw == np.inf
         _refuse_non_finite("pv_limit_kw", np.where(unlimited, 0.0, limit_kw), self._names, "or inf for no limit")
         return np.where(unlimited, np.nan, limit_kw)
+
+    def _inverter_kvar(self, given: Any) -> Vector | None:
+        if given is None:
+            return None
+        if self._system.microgrids.inverter_kva is None:
+            raise Unusable("inverter_kvar needs the inverters' ratings. Give each microgrid its inverter_kva.")
+        kvar = finite("inverter_kvar", given, self._names, "microgrid")
+        if (rule := self._system.control.reactive) not in LOCAL_RULES:
+            return kvar
+        raise Unusable(f'the inverters follow control.reactive = "{rule}". Remove that, or leave inverter_kvar out.')
 
     def _response_kw(self, given: Any) -> Vector | None:
         if given is None:

@@ -43,7 +43,7 @@ def timed(header, *rows, minutes=5):
 # Each has a number {x} for its other version. The series have a gap and a negative value, for the keys that mend them.
 POWER = timed("mg1,mg2,mg3", "6{x}.5,10,20", ",30,25", "-1,20,50", "70,10,5", "20,5,5", minutes=2)
 TABLES = {
-    "microgrids": "microgrid,bus,power_factor\nmg1,1,0.9{x}\nmg2,2,1\nmg3,3,1\n",
+    "microgrids": "microgrid,bus,power_factor,inverter_kva\nmg1,1,0.9{x},9\nmg2,2,1,50\nmg3,3,1,160\n",
     "storage": "device,microgrid,kind,capacity_kwh,charge_kw,discharge_kw,efficiency,initial_kwh\n"
     "b1,mg1,battery,4{x},30,30,0.9,20\nev,mg1,ev,50,11,4,0.9,20\nb3,mg3,battery,6,40,40,0.9,3\n",
     "stays": "device,arrival,departure,arrival_kwh,departure_kwh\nev,06/07/2025 12:01,06/07/2025 15:00,20.5,2{x}\n",
@@ -90,6 +90,10 @@ CHANGED = {
     "grid.max_vm_pu": 0.9999,
     "grid.max_loading_percent": 300,
     "grid.solver": "runpp",
+    "grid.tap_changers": True,
+    "grid.tap_vm_pu": 1.02,
+    "grid.tap_deadband_pu": 0.02,
+    "grid.tap_delay_s": 0,
     "output.device_slices": "slot_ends",
     "control.controller": "paper",
     "control.options.gain": 2,
@@ -106,6 +110,10 @@ CHANGED = {
     "control.repair_solver": "osqp",
     "control.safety_layer": True,
     "control.fair_curtailment": True,
+    "control.reactive": "cos_phi",
+    "control.min_power_factor": 0.95,
+    "control.volt_var_pu": [0.92, 0.98, 1.02, 1.08],
+    "control.volt_var_lag_s": 60,
     "plan.pv_margin_percent": 50,
     "plan.loss_allowance_percent": 5,
     "plan.device_reserve_percent": 45,
@@ -227,6 +235,7 @@ def what_is_used(path, settings, command):
     used = [inputs.start, inputs.slots, inputs.clock, inputs.limits, inputs.microgrids, inputs.devices, inputs.stays]
     if given.plan is None:
         used += [inputs.load_forecast or inputs.load, inputs.pv_forecast or inputs.pv, inputs.prices]
+        used += [inputs.control.reactive]
         used += [inputs.planning, inputs.model_net, background and (background.forecast or background.power)]
     if command == "run":
         used += [given.plan, inputs.load, inputs.pv, inputs.net, inputs.grid_solver, inputs.all_device_slices]
@@ -303,7 +312,7 @@ def test_every_accepted_key_of_the_method_changes_a_run(study, controller, name,
         try:
             silent += [key] if recorded(base | {key: value}, name) == before else []
         except InputError as error:
-            assert re.search(rf"{key}\S* has no effect", str(error))
+            assert re.search(rf"{key}(\S* has no effect|: the grid has no)", str(error))
     assert silent == []
 
 

@@ -1,5 +1,6 @@
 """Looking ahead on the grid: will its limits leave room to reach the targets?"""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -60,8 +61,15 @@ class Linearisation(NamedTuple):
 class CongestionForecaster:
     """Finds the limits that stand between storage and its targets, and moves storage before they bind."""
 
-    def __init__(self, system: System, constraints: GridConstraints, metric: TradeMetric) -> None:
-        self._constraints, self._metric = constraints, metric
+    def __init__(
+        self,
+        system: System,
+        constraints: GridConstraints,
+        metric: TradeMetric,
+        blocked_kw: Callable[[Observation, Vector], Vector] | None = None,
+    ) -> None:
+        """`blocked_kw` gives the PV that the grid cannot take at a net power, in place of a linear estimate."""
+        self._constraints, self._metric, self._blocked_kw = constraints, metric, blocked_kw
         self._clock, self._tuning = system.clock, system.control.tuning
         self._none = Congestion.none(len(system.microgrids.name))
         self._linearisations: dict[float, Linearisation] = {}  # by direction
@@ -127,6 +135,8 @@ class CongestionForecaster:
     ) -> Congestion:
         """Add the limits that exporting breaks. Those that curtailing all PV would not mend are bottlenecks."""
         net_kw = now.load_kw - now.pv_kw + storage_kw
+        if self._blocked_kw and net_kw.min() < 0:
+            congestion = congestion._replace(blocked_kw=self._blocked_kw(now, net_kw))
         broken = self._broken_limits(now, net_kw, EXPORT) if net_kw.min() < 0 else None
         if broken is None:
             return congestion
@@ -135,6 +145,8 @@ class CongestionForecaster:
         without_pv = at_present + slope @ now.curtailable_kw
         if (rows := without_pv > 0).any():
             bottlenecks += (Bottleneck(storage_kw, slope[rows], without_pv[rows], without_pv[rows]),)
+        if self._blocked_kw:
+            return congestion._replace(bottlenecks=bottlenecks)
         lasting = at_present + np.minimum(slope @ uncertainty.drift_kw, 0.0)
         blocked_kw = _relief_kw(np.maximum(-slope, 0.0), lasting, now.curtailable_kw, now.curtailable_kw)
         return congestion._replace(blocked_kw=blocked_kw, bottlenecks=bottlenecks)

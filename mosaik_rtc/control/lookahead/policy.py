@@ -9,6 +9,7 @@ from ...model.groups import clip
 from ...model.system import System
 from ..observation import Observation
 from ..policy import SetPoints
+from ..repair.coordinated import CoordinatedRepair
 from ..repair.linearised import Range
 from ..three_step import ThreeStepPolicy
 from .congestion import Congestion, CongestionForecaster, Uncertainty
@@ -28,8 +29,12 @@ class Lookahead(ThreeStepPolicy):
     def _prepare(self, system: System) -> None:
         super()._prepare(system)
         self._pooling = Holding(system, self._graph) if system.planning.replan else Pooling(system, self._graph)
-        constraints = None if system.planning.replan else self._constraints  # foresight serves only the targets
-        self._forecaster = CongestionForecaster(system, constraints, self._metric) if constraints else None
+        repair = self._inverter_repair
+        constraints = repair.constraints if repair else self._constraints
+        blocked_kw = repair.blocked_kw if isinstance(repair, CoordinatedRepair) else None
+        self._forecaster = None
+        if constraints and not system.planning.replan:  # foresight serves only the targets
+            self._forecaster = CongestionForecaster(system, constraints, self._metric, blocked_kw)
         count = len(system.microgrids.name)
         self._uncertainty = Uncertainty(np.zeros(count), np.zeros(count))  # as of the last slice
         self._no_congestion = Congestion.none(count)
@@ -45,22 +50,35 @@ class Lookahead(ThreeStepPolicy):
         # Step 2: keep the grid within its limits, in what is left of the slot and now.
         storage_kw, failed = forecaster.repay_early(now, storage_kw, congestion) if forecaster else (storage_kw, False)
         net_kw = now.load_kw - pv_kw + storage_kw
-        grid = self._within_limits(now, net_kw, lambda: self._ranges(now, congestion), now.size_kw)
+
+        def split(changed_kw: Vector, most_pv_kw: Vector | None = None) -> tuple[Vector, Vector]:
+            stored_kw = np.maximum(storage_kw, np.minimum(storage_kw + changed_kw - net_kw, enough_kw))
+            return now.split(changed_kw, stored_kw, most_pv_kw)
+
+        grid = self._within_limits(
+            now, net_kw, lambda kw: split(kw)[1], lambda: self._ranges(now, congestion), now.size_kw
+        )
         if failed:
             grid = replace(grid, solver_failed=True)
 
         # Step 3: split each microgrid's power between storage and PV; the fleets share the first.
         shortfall_kw = 0.0
         if grid.repaired:
-            enough_kw = np.maximum(storage_kw, np.minimum(storage_kw + grid.net_kw - net_kw, enough_kw))
-            storage_kw, pv_kw = now.split(grid.net_kw, enough_kw)
+            storage_kw, pv_kw = split(grid.net_kw, grid.most_pv_kw)
             shortfall_kw = _shortfall_kw(storage_kw, *self._pooling.storage_range(now))
         response_kw = self._pooling.response_kw(now, grid.net_kw - net_kw)
         grid, curtailed = self._curtail(now, grid, storage_kw, pv_kw, wanted_pv_kw)
         self._allow_for_gaps(now, storage_kw)
         p2p_kw, trades = self._pooling.trade(now, grid.net_kw)
         status = grid.status(trades, shortfall_kw, curtailed)
-        return SetPoints(storage_kw, curtailed.pv_kw, p2p_kw, response_kw=response_kw, status=status)
+        return SetPoints(
+            storage_kw,
+            curtailed.pv_kw,
+            p2p_kw,
+            response_kw=response_kw,
+            status=status,
+            inverter_kvar=grid.inverter_kvar,
+        )
 
     def _ranges(self, now: Observation, congestion: Congestion) -> list[Range]:
         """What gives way to the grid, in order: the market level, the targets, the EVs' departures."""

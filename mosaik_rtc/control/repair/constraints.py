@@ -7,6 +7,7 @@ import numpy as np
 from ...arrays import Index, Matrix, Vector
 from ...model.grid import AcModel, DcModel, Limits
 from ...model.groups import clip
+from ..observation import Observation
 
 MILLI = 1000  # voltages count in thousandths of a pu, which weighs them like loadings in percent
 UNWATCHED = -1e9  # the excess of an element without supply or rating
@@ -30,15 +31,6 @@ class GridConstraints(Protocol):
     def commit(self) -> None:
         """The last point solved is the one that goes out."""
 
-    def observe(self, state: Vector | None) -> None:
-        """Take the state that was measured in the last slice, if any."""
-
-    def doubt(self) -> None:
-        """The plant may miss the point that goes out, so the next measurement must not pass for spare room."""
-
-    def set_background(self, power: Vector) -> None:
-        """Take the present power of a moving background."""
-
 
 class DcConstraints:
     """Each branch's flow beyond its rating in kW, forwards and then backwards."""
@@ -50,9 +42,10 @@ class DcConstraints:
         self._model = model
         self._idle_kw = -model.room_kw(model.background_kw)
 
-    def set_background(self, power: Vector) -> None:
-        """Take the present power of a moving background."""
-        self._idle_kw = -self._model.room_kw(self._model.background_at(power))
+    def follow(self, now: Observation) -> None:
+        """Begin a slice with the present power of a moving background."""
+        if now.background is not None:
+            self._idle_kw = -self._model.room_kw(self._model.background_at(now.background))
 
     def excess(self, net_kw: Vector, reactive_kvar: Vector) -> Vector:
         """In kW."""
@@ -63,9 +56,6 @@ class DcConstraints:
         return self._rows[rows]
 
     def commit(self) -> None:
-        """DC flows are not compared with measurements."""
-
-    def observe(self, state: Vector | None) -> None:
         """DC flows are not compared with measurements."""
 
     def doubt(self) -> None:
@@ -83,7 +73,7 @@ class AcConstraints:
     MEMORY_S = 120.0
 
     def __init__(self, model: AcModel, limits: Limits, slice_s: float) -> None:
-        self._model, self._limits = model, limits
+        self.model, self._limits = model, limits
         self._keep = np.exp(-slice_s / self.MEMORY_S)
         self._solved: Vector | None = None
         self._sent: Vector | None = None
@@ -93,23 +83,23 @@ class AcConstraints:
 
     def excess(self, net_kw: Vector, reactive_kvar: Vector) -> Vector | None:
         """In thousandths of a pu, and percent of loading; None if the flow diverges."""
-        state = self._model.solve(net_kw, reactive_kvar)
+        state = self.model.solve(net_kw, reactive_kvar)
         if state is None:
             self._solved = None
             return None
         if not len(self._scale):
             self._allocate(len(state))
         self._solved = state * self._scale
-        estimate, buses = self._estimate(self._solved), self._model.buses
+        estimate, buses = self._estimate(self._solved), self.model.buses
         under = self._limits.min_vm_pu * MILLI - estimate[:buses] + self._margin[:buses]
         return np.fmax(np.concatenate([under, estimate + self._margin - self._ceiling]), UNWATCHED)
 
     def gradients(self, rows: Index) -> Matrix:
         """Per kW at each microgrid, at the last point solved."""
-        under = rows < self._model.buses
-        element = np.where(under, rows, rows - self._model.buses)
+        under = rows < self.model.buses
+        element = np.where(under, rows, rows - self.model.buses)
         factor = np.where(under, -1.0, 1.0) * self._scale[element] * self._gain[element]
-        return self._model.sensitivities(element) * factor[:, None]
+        return self.model.sensitivities(element) * factor[:, None]
 
     def commit(self) -> None:
         """The last point solved is the one that goes out."""
@@ -130,16 +120,25 @@ class AcConstraints:
             self._learn_margin(np.abs(measured - expected))
         self._pair = modelled, measured
 
-    def set_background(self, power: Vector) -> None:
-        """Take the present power of a moving background."""
-        self._model.set_background(power)
+    def follow(self, now: Observation) -> None:
+        """Begin a slice with the last one's state, and with the taps and the background as they are."""
+        self.observe(now.grid_state)
+        if now.tap_position is not None:
+            self.model = self.model.at_taps(now.tap_position)
+        if now.background is not None:
+            self.model.set_background(now.background)
+
+    def vm_pu(self) -> Vector:
+        """The estimate of each bus's voltage at the last point solved, which must have converged."""
+        assert self._solved is not None
+        return self._estimate(self._solved)[: self.model.buses] / MILLI
 
     def doubt(self) -> None:
         """The plant may miss the point that goes out, so the next measurement must not pass for spare room."""
         self._doubted = True
 
     def _nearer_to_limit(self, one: Vector, other: Vector) -> Vector:
-        is_bus = np.arange(len(one)) < self._model.buses
+        is_bus = np.arange(len(one)) < self.model.buses
         safest = np.where(is_bus, (self._limits.min_vm_pu + self._limits.max_vm_pu) / 2 * MILLI, 0.0)
         return np.where(np.abs(one - safest) > np.abs(other - safest), one, other)
 
@@ -160,7 +159,7 @@ class AcConstraints:
         return modelled if self._pair is None else self._pair[1] + self._gain * (modelled - self._pair[0])
 
     def _allocate(self, size: int) -> None:
-        is_bus = np.arange(size) < self._model.buses
+        is_bus = np.arange(size) < self.model.buses
         self._scale = np.where(is_bus, MILLI, 1.0)
         self._ceiling = np.where(is_bus, self._limits.max_vm_pu * MILLI, self._limits.max_loading_percent)
         self._gain, self._margin = np.ones(size), np.zeros(size)

@@ -28,6 +28,8 @@ class Outcome:
     repaired: bool = False
     limits_unmet: bool = False
     solver_failed: bool = False
+    inverter_kvar: Vector | None = None
+    most_pv_kw: Vector | None = None  # that leaves the inverters room for it
 
     def status(self, trades: Trades, shortfall_kw: float = 0.0, curtailed: Curtailed | None = None) -> Status:
         """For the result file."""
@@ -51,8 +53,9 @@ class Attempt(NamedTuple):
 class Repair:
     """Cutting planes: solve the flow, linearise the limits it breaks, solve the QP, and check again."""
 
-    def __init__(self, constraints: GridConstraints, metric: Metric) -> None:
-        self._constraints, self._metric = constraints, metric
+    def __init__(self, constraints: GridConstraints, metric: Metric, overshoot: float = 1.0) -> None:
+        """Each round asks `overshoot` times as much relief for an excess as the round before."""
+        self._constraints, self._metric, self._overshoot = constraints, metric, overshoot
         self._binding: set[int] = set()  # the last repair's limits are likely to bind again
 
     def __call__(
@@ -81,11 +84,12 @@ class Repair:
         for round_ in range(ROUNDS):
             if excess is None:
                 net_kw = _halfway_to_idle(net_kw, ranges[-1])  # until there is a flow to linearise
-            elif failed or (not limits.feasible and _overload(excess) > STALLED * _overload(attempts[-1].excess)):
+            elif failed or (not limits.feasible and overload(excess) > STALLED * overload(attempts[-1].excess)):
                 break
             else:
                 attempts.append(Attempt(net_kw, excess))
-                self._linearise(limits, attempts[-1], FIRST_ROWS * 2**round_, ranges[-1])
+                overstated = np.maximum(excess, excess * self._overshoot**round_)
+                self._linearise(limits, Attempt(net_kw, overstated), FIRST_ROWS * 2**round_, ranges[-1])
                 try:
                     net_kw = limits.solve(ranges)
                 except qp.SolverError:
@@ -97,7 +101,7 @@ class Repair:
         if excess is not None:
             attempts.append(Attempt(net_kw, excess))
         if attempts:
-            net_kw = min(attempts, key=lambda attempt: _overload(attempt.excess)).net_kw
+            net_kw = min(attempts, key=lambda attempt: overload(attempt.excess)).net_kw
         excess = self._constraints.excess(net_kw, reactive_kvar)  # again, since the last flow solved is committed
         unmet = not within_limits(self._constraints, excess)
         return Outcome(net_kw, repaired=True, limits_unmet=unmet, solver_failed=failed)
@@ -125,5 +129,6 @@ def worst_rows(excess: Vector, above: float, most: int) -> Index:
     return rows if len(rows) <= most else rows[excess[rows].argpartition(-most)[-most:]]
 
 
-def _overload(excess: Vector) -> float:
+def overload(excess: Vector) -> float:
+    """The sum of the squares of all that is beyond a limit."""
     return float(np.square(np.maximum(excess, 0.0)).sum())

@@ -50,6 +50,12 @@ class LinearisedLimits:
         self.gradient = np.concatenate([self.gradient, gradient])
         self.room = np.concatenate([self.room, gradient @ (at_kw - self.proposed_kw) - excess - self._aim])
 
+    def drop_overstated(self, excess: Vector, at_kw: Vector) -> None:
+        """Drop the cuts that show more than the true `excess` at that point: a tangent may cut into what is allowed."""
+        shown = self.gradient @ (at_kw - self.proposed_kw) - self.room - self._aim
+        kept = shown < excess[self.row]
+        self.row, self.gradient, self.room = self.row[kept], self.gradient[kept], self.room[kept]
+
     def binding(self, excess: Vector) -> set[int]:
         """The linearised limits that a point with these excesses lies on."""
         return set(self.row[excess[self.row] > -2 * self._aim - 1e-3].tolist())

@@ -20,6 +20,15 @@ class Metric(Protocol):
         """The smallest δ within the bounds with rows·δ ≤ room, or None if there is none."""
 
 
+class ActiveMetric(Metric, Protocol):
+    """A metric of active power that shows its problem, so that reactive power can join it."""
+
+    def problem(
+        self, low_kw: Vector, high_kw: Vector, rows: Matrix, room: Vector, size_kw: Vector | None = None
+    ) -> tuple[qp.Problem, Vector | float]:
+        """The problem of `least_change`, which ends with `rows`; and the factor from its first variables to δ."""
+
+
 class TradeMetric:
     """The least Σ (a_ij·Δ_ij)² that gives net changes δ is δᵀL⁻¹δ, with L the trading graph's grounded Laplacian."""
 
@@ -51,6 +60,14 @@ class TradeMetric:
 
         With `size_kw`, a microgrid moves in proportion to its size, so that small ones are not driven to their bounds.
         """
+        problem, scale = self.problem(low_kw, high_kw, rows, room, size_kw)
+        x = qp.solve(problem, self.solver)
+        return None if x is None else x[: len(low_kw)] * scale
+
+    def problem(
+        self, low_kw: Vector, high_kw: Vector, rows: Matrix, room: Vector, size_kw: Vector | None = None
+    ) -> tuple[qp.Problem, Vector | float]:
+        """As in `ActiveMetric`."""
         pools, count = len(self._totals), len(low_kw)
         matrix = np.zeros((pools + len(rows), count + pools))
         matrix[:pools], matrix[pools:, :count] = self._links, rows
@@ -62,8 +79,7 @@ class TradeMetric:
             matrix[:, :count] *= scale
             low[:count] /= scale
             high[:count] /= scale
-        x = qp.solve(qp.Problem(self._hessian, matrix, low, high), self.solver)
-        return None if x is None else x[:count] * scale
+        return qp.Problem(self._hessian, matrix, low, high), scale
 
     def trades(self, change_kw: Vector) -> tuple[Vector, Vector]:
         """Each microgrid's potential, and its net import from peers."""

@@ -25,8 +25,14 @@ class SquaredChange:
         self, low_kw: Vector, high_kw: Vector, rows: Matrix, room: Vector, size_kw: Vector | None = None
     ) -> Vector | None:
         """The shortest δ within the bounds with rows·δ ≤ room, or None if there is none. Sizes play no part."""
+        return qp.solve(self.problem(low_kw, high_kw, rows, room)[0], self.solver)
+
+    def problem(
+        self, low_kw: Vector, high_kw: Vector, rows: Matrix, room: Vector, size_kw: Vector | None = None
+    ) -> tuple[qp.Problem, Vector | float]:
+        """As in `ActiveMetric`."""
         low, high = np.concatenate([low_kw, room - np.inf]), np.concatenate([high_kw, room])
-        return qp.solve(qp.Problem(np.eye(len(low_kw)), rows, low, high), self.solver)
+        return qp.Problem(np.eye(len(low_kw)), rows, low, high), 1.0
 
 
 class NearestRepair:

@@ -25,18 +25,19 @@ class SolverError(Exception):
 
 @dataclass(frozen=True)
 class Problem:
-    """Minimise xᵀ·hessian·x where x, followed by rows·x, lies between low and high."""
+    """Minimise xᵀ·hessian·x / 2 + linear·x where x, followed by rows·x, lies between low and high."""
 
     hessian: Matrix
     rows: Matrix
     low: Vector
     high: Vector
+    linear: Vector | None = None
 
 
 def _daqp(problem: Problem) -> Vector | None:
     x, _, flag, _ = daqp.solve(
         problem.hessian,
-        np.zeros(len(problem.hessian)),
+        np.zeros(len(problem.hessian)) if problem.linear is None else problem.linear,
         problem.rows,
         problem.high,
         problem.low,
@@ -57,7 +58,7 @@ def _osqp(problem: Problem) -> Vector | None:
     solver, size = osqp.OSQP(), len(problem.hessian)
     solver.setup(
         sparse.csc_matrix(np.triu(problem.hessian)),
-        np.zeros(size),
+        np.zeros(size) if problem.linear is None else problem.linear,
         sparse.csc_matrix(sparse.vstack([sparse.identity(size), sparse.csr_matrix(problem.rows)])),
         problem.low,
         problem.high,

@@ -12,10 +12,12 @@ from ...model.groups import clip
 from ...model.system import System
 from ..observation import Observation
 from ..policy import SetPoints
+from ..repair.choosing import inverter_repair
 from ..repair.constraints import AcConstraints
 from ..repair.cutting_planes import Outcome
 from ..repair.linearised import Range
-from ..repair.nearest import NearestRepair
+from ..repair.nearest import NearestRepair, SquaredChange
+from ..repair.with_inverters import PvOfNet
 from .departures import ROUNDING_KW, DepartureGuard, SafeRange
 
 log = logging.getLogger("mosaik_rtc")
@@ -37,9 +39,15 @@ class SafetyLayer:
 
     def __init__(self, system: System) -> None:
         assert system.grid_models is not None
-        self._constraints = AcConstraints(system.grid_models.ac(), system.limits, system.clock.slice_s)
-        self._repair = NearestRepair(self._constraints, system.control.repair_solver)
-        self._guard = DepartureGuard(system, self._constraints)
+        solver, self._inverters = system.control.repair_solver, system.inverters
+        self._inverter_repair = inverter_repair(system, SquaredChange(solver))
+        if self._inverter_repair:
+            self._constraints = self._inverter_repair.ac
+            self._guard = DepartureGuard(system, self._inverter_repair.constraints)
+        else:
+            self._constraints = AcConstraints(system.grid_models.ac(), system.limits, system.clock.slice_s)
+            self._repair = NearestRepair(self._constraints, solver)
+            self._guard = DepartureGuard(system, self._constraints)
         self._may_have_stays = len(system.stays.device) > 0 or not system.devices.name
         self._warned = False
 
@@ -47,9 +55,7 @@ class SafetyLayer:
         self, now: Observation, asked: SetPoints, devices: DeviceBounds | None = None
     ) -> tuple[SetPoints, Intervention]:
         """Safe set-points, which are `asked` itself if that is safe. Without `devices`, the fleets' sums must do."""
-        self._constraints.observe(now.grid_state)
-        if now.background is not None:
-            self._constraints.set_background(now.background)
+        (self._inverter_repair or self._constraints).follow(now)
         if devices is None:
             return self._by_sums(now, asked)
         safe = self._guard.safe_range(now, devices)
@@ -142,9 +148,12 @@ class SafetyLayer:
         firm_kw = storage.firm_low_kw, np.maximum(storage.firm_high_kw, safe_kw[1])
         ranges = [now.net_range(*each) for each in (safe_kw, firm_kw, (storage.min_kw, storage.max_kw))]
         net_kw = now.load_kw - asked_pv_kw + start_kw
-        grid = self._repair(net_kw, now.reactive_kvar, ranges, now.size_kw)
 
-        pv_kw = _pv_kw(now, asked_pv_kw, grid.net_kw - net_kw, storage_room_kw=safe_kw[1] - start_kw)
+        def pv_of(changed_kw: Vector) -> Vector:
+            return _pv_kw(now, asked_pv_kw, changed_kw - net_kw, storage_room_kw=safe_kw[1] - start_kw)
+
+        grid = self._within_limits(now, net_kw, pv_of, ranges, asked.inverter_kvar)
+        pv_kw = pv_of(grid.net_kw) if grid.most_pv_kw is None else np.minimum(pv_of(grid.net_kw), grid.most_pv_kw)
         storage_kw = grid.net_kw - now.load_kw + pv_kw
         storage_change_kw, pv_change_kw = _beyond_rounding(storage_kw - asked_kw), _beyond_rounding(pv_kw - asked_pv_kw)
         moved_kw = float(np.abs(storage_change_kw).sum() + np.abs(pv_change_kw).sum())
@@ -156,7 +165,21 @@ class SafetyLayer:
             withheld_kw=float(np.abs(_beyond_rounding(storage_kw - clip(storage_kw, *firm_kw))).sum()),
         )
         set_points = _changed(asked, storage_kw, pv_kw, intervention) if intervention.acted else asked
+        if grid.inverter_kvar is not None:
+            set_points = replace(set_points, inverter_kvar=grid.inverter_kvar)
+            intervention = replace(intervention, acted=intervention.acted or grid.repaired)
         return _with_status(set_points, grid), intervention
+
+    def _within_limits(
+        self, now: Observation, net_kw: Vector, pv_of: PvOfNet, ranges: list[Range], asked_kvar: Vector | None
+    ) -> Outcome:
+        """The nearest net power within the limits. Only `coordinated` changes the reactive power that is asked."""
+        if self._inverter_repair:
+            return self._inverter_repair(now, net_kw, pv_of, ranges, now.size_kw, asked_kvar)
+        if asked_kvar is None or self._inverters is None:
+            return self._repair(net_kw, now.reactive_kvar, ranges, now.size_kw)
+        kvar = self._inverters.limited_kvar(asked_kvar, pv_of(net_kw))
+        return replace(self._repair(net_kw, now.reactive_kvar + kvar, ranges, now.size_kw), inverter_kvar=kvar)
 
 
 def _pv_kw(now: Observation, asked_pv_kw: Vector, net_change_kw: Vector, storage_room_kw: Vector) -> Vector:

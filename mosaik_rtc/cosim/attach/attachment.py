@@ -13,6 +13,7 @@ from mosaik.scenario import Entity
 from ...errors import InputError
 from ...model.scenario import Scenario
 from ...model.study import Study
+from ...scenario.controllers import may_use_reactive
 from ...scenario.study import SOURCE, study_from
 from ...scenario.systems import as_scenario
 from ..layout import SIMULATORS, Layout, Output
@@ -28,6 +29,7 @@ from .relay import Stage
 
 RELAY = "mosaik_rtc.cosim.attach.relay:Relay"
 KW_PER_UNIT = {unit: mw * 1e3 for unit, mw in MW_PER_UNIT.items()}
+MVAR_PER_UNIT = {"var": 1e-6, "kvar": 1e-3, "MVar": 1.0}
 PRICE_PER_UNIT = {"kWh": 1.0, "MWh": 1e-3}
 S = TypeVar("S", bound=Stage)
 
@@ -131,8 +133,13 @@ class Attachment:
         unit: str = "kW",
         rated_kw: float = 1.0,
         no_limit: float = inf,
+        reactive: str | None = None,
+        reactive_unit: str = "kvar",
     ) -> None:
-        """Curtail through the study's inverter. Several share their microgrid's limit in proportion to `rated_kw`."""
+        """Curtail through the study's inverter. Several share their microgrid's limit in proportion to `rated_kw`.
+
+        `reactive` is its input for the reactive power to absorb, which is shared likewise.
+        """
         call = Call("connect_inverter", (microgrid, entity), {"limit": limit, "power": power, "unit": unit})
         factor = self._links.factor(call, unit, MW_PER_UNIT)
         if not rated_kw > 0:
@@ -145,7 +152,20 @@ class Attachment:
             return scaled(limit_mw, factor * sum(each.rated_kw for each in inverters) / rated_kw, no_limit)
 
         self._links.send(call, self.microgrids[microgrid], "P_pv_limit[MW]", entity, limit, transform=share)
-        inverters.append(Inverter(self._links.listen(call, self._outcome, entity, power, factor), rated_kw))
+        power_mw = self._links.listen(call, self._outcome, entity, power, factor)
+        inverters.append(Inverter(power_mw, rated_kw, takes_reactive=reactive is not None))
+        if reactive is None:
+            return
+        if not self._outcome.reactive_mvar:
+            self._links.refuse(call, 'nothing sets reactive power. Give control "reactive", and "inverter_kva".')
+            return
+        mvar_factor = self._links.factor(call, reactive_unit, MVAR_PER_UNIT)
+
+        def reactive_share(mvar: float | None) -> float:
+            rated_together_kw = sum(each.rated_kw for each in inverters if each.takes_reactive)
+            return scaled(mvar, mvar_factor * rated_together_kw / rated_kw, 0.0)
+
+        self._links.send(call, self.microgrids[microgrid], "Q_pv[MVar]", entity, reactive, transform=reactive_share)
 
     def connect_battery(
         self,
@@ -313,6 +333,8 @@ class Attachment:
         outcome.devices = listen(layout.storage, "devices")
         outcome.fleet_mw = [listen(fleet, "P[MW]") for fleet in layout.storage.children]
         outcome.feed_in_mw = [listen(inverter, "P[MW]") for inverter in layout.inverters.children]
+        if may_use_reactive(self._system):
+            outcome.reactive_mvar = [listen(microgrid, "Q_pv[MVar]") for microgrid in layout.controller.children]
         layout.record(Output(outcome.entity, "P_storage[MW]"), Output(outcome.entity, "P_pv[MW]"))
         return outcome
 

@@ -23,6 +23,7 @@ class Inverter:
 
     power_mw: Signal
     rated_kw: float  # for its share of the microgrid's limit
+    takes_reactive: bool = False
 
 
 class Outcome(Stage):
@@ -36,6 +37,7 @@ class Outcome(Stage):
         super().__init__()
         self.batteries: dict[int, Battery] = {}  # by device
         self.inverters: list[list[Inverter]] = [[] for _ in system.microgrids.name]
+        self.reactive_mvar: list[Signal] = []  # the controller's, by microgrid; empty without reactive power
         self._system = system
 
     def advance(self, index: int) -> tuple[dict[str, Any], Columns]:
@@ -63,8 +65,10 @@ class Outcome(Stage):
         whole = {
             "devices": devices | {"power_kw": power_kw, "energy_kwh": energy_kwh},
             "measured": {device: battery.energy_kwh.number for device, battery in self.batteries.items()},
+            "P_inverters[kW]": [known(mw) * 1e3 for mw in pv_mw],
         }
         columns = {"P_storage[MW]": storage_mw, "P_pv[MW]": pv_mw, "P_grid[MW]": lacking_mw}
+        columns["Q_grid[MVar]"] = [0.0 if signal.in_grid else signal.number for signal in self.reactive_mvar]
         return whole, {name: sendable(column) for name, column in columns.items()}
 
     def _check_steps(self) -> None:

@@ -35,6 +35,8 @@ class OwnGrid(Stage):
         net = self._system.net
         if foreign := [f"{kind} {index}" for kind, index in self._elements if index not in net[kind].index]:
             links.refuse(call, f"the grid given to attach lacks {listing(foreign, 3)}. Give both the same net.")
+        if self._system.taps.tap_changers:
+            links.refuse(call, "grid.tap_changers moves the taps of our own grid only. Remove it from the scenario.")
         ports = zip(self._meters.entity.children, self._outcome.entity.children, self._buses, strict=True)
         for (before, after, bus), index in zip(ports, self._system.microgrids.bus, strict=True):
             if bus is None:
@@ -46,6 +48,8 @@ class OwnGrid(Stage):
             links.send(call, after, "P_grid[MW]", bus, "P_load[MW]")
             if "Q_load[MVar]" in bus.model_mock.input_attrs:
                 links.send(call, before, "Q_grid[MVar]", bus, "Q_load[MVar]")
+            if self._outcome.reactive_mvar:
+                links.send(call, after, "Q_grid[MVar]", bus, "Q_load[MVar]")
 
         def read(entity: Entity | None, attribute: str) -> Signal | None:
             if entity is None or attribute not in entity.model_mock.output_attrs:
@@ -77,6 +81,11 @@ class OwnGrid(Stage):
         for place, (bus, loads) in enumerate(zip(self._buses, self._meters.load, strict=True)):
             in_net = any(signal.entity.sid == sid for signal in loads)
             self._meters.feeds_reactive[place] = bus is not None and bus.eid not in reactive_buses and not in_net
+
+        reactive_sources = {(each.source_sid, each.source_eid) for each in fed if each.input.startswith("Q_")}
+        for signal, inverters in zip(self._outcome.reactive_mvar, self._outcome.inverters, strict=False):
+            theirs = [inverter.power_mw.entity for inverter in inverters if inverter.takes_reactive]
+            signal.in_grid = any(each.sid == sid or (each.sid, each.eid) in reactive_sources for each in theirs)
 
         metered = {(signal.entity.sid, signal.entity.eid) for signal in powers}
         self._warn_of([each for each in fed if (each.source_sid, each.source_eid) not in metered])

@@ -70,7 +70,8 @@ class Relay(TableSimulator):
     """The mosaik shell of a `Stage`. It runs in mosaik's own process."""
 
     MODELS = {
-        "Relay": model(params=["stage"], outputs=["news", "devices", "measured"]) | {"any_inputs": True},
+        "Relay": model(params=["stage"], outputs=["news", "devices", "measured", "P_inverters[kW]"])
+        | {"any_inputs": True},
         "Port": model(
             outputs=[
                 *("P_load[MW]", "Q_load[MVar]", "P_pv[MW]", "P_storage[MW]", "P_balancing[kW]"),

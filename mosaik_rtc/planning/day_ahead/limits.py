@@ -13,6 +13,7 @@ from ...grid.ac import ac_model
 from ...grid.dc import dc_model
 from ...model.background import mean_between
 from ...model.scenario import Inputs
+from .reactive import PlannedReactive
 
 MARGIN_PERCENT = 0.5  # aimed for inside every limit, to absorb the error of linearising
 NEGLIGIBLE_PERCENT = 0.05
@@ -24,7 +25,7 @@ FAINT = 0.005  # of a cut's steepest slope; dropping smaller ones keeps the mode
 class GridLimits:
     """Cut i reads `slope[i] @ net_kw[slot[i]] + offset[i] <= 0`, and would rather keep `headroom[i]` below that."""
 
-    def __init__(self, inputs: Inputs, load_kw: Matrix, low_kw: Matrix, high_kw: Matrix) -> None:
+    def __init__(self, inputs: Inputs, load_kw: Matrix, pv_kw: Matrix, low_kw: Matrix, high_kw: Matrix) -> None:
         """`low_kw` and `high_kw` bound the net power, slots by microgrids."""
         self._inputs = inputs
         moving = inputs.background.elements if inputs.background else ()
@@ -38,12 +39,19 @@ class GridLimits:
         counts, per_pu = [buses, buses, len(branches)], 200 / max(limits.max_vm_pu - limits.min_vm_pu, 1e-3)
         self._bound = np.repeat([limits.min_vm_pu, limits.max_vm_pu, limits.max_loading_percent], counts)
         self._gain = np.repeat([-per_pu, per_pu, 100 / limits.max_loading_percent], counts)
-        self.restart(load_kw, low_kw, high_kw, np.arange(len(load_kw) + 1) * inputs.clock.slot_s)
+        self._inverters = None
+        if inputs.control.reactive != "none" and inputs.inverters:
+            spare_percent = inputs.planning.grid_headroom_percent + 2 * MARGIN_PERCENT
+            self._inverters = PlannedReactive(inputs, inputs.inverters, spare_percent)
+        self.restart(load_kw, pv_kw, low_kw, high_kw, np.arange(len(load_kw) + 1) * inputs.clock.slot_s)
 
-    def restart(self, load_kw: Matrix, low_kw: Matrix, high_kw: Matrix, edges_s: Vector) -> None:
+    def restart(self, load_kw: Matrix, pv_kw: Matrix, low_kw: Matrix, high_kw: Matrix, edges_s: Vector) -> None:
         """Drop all cuts, and take other slots: row i lasts from `edges_s[i]` to `edges_s[i + 1]` of the run."""
         self._low_kw, self._high_kw, self._edges_s = low_kw, high_kw, edges_s
         self._reactive_kvar = load_kw * self._inputs.microgrids.kvar_per_kw
+        self._pv_kw = pv_kw
+        if self._inverters:
+            self._inverters.restart()
         self._background: Matrix | None = None  # as forecast, by slot
         self.background_kw = np.tile(self.dc.background_kw, (len(load_kw), 1))  # its DC flows, slots by branches
         if background := self._inputs.background:
@@ -90,10 +98,13 @@ class GridLimits:
 
     def _flow(self, slot: int, net_kw: Vector) -> tuple[Vector | None, float]:
         """The AC state, and the share of the load for which it holds: less than all if the flow diverges."""
-        if self._background is not None:
-            self._ac.set_background(self._background[slot])
+        kvar, background = self._reactive_kvar[slot], None if self._background is None else self._background[slot]
+        if background is not None:
+            self._ac.set_background(background)
+        if self._inverters:
+            kvar = kvar + self._inverters.kvar(slot, net_kw, kvar, self._pv_kw[slot], background)
         for share in (1.0, 0.5, 0.25, 0.1, 0.0):
-            state = self._ac.solve(share * net_kw, share * self._reactive_kvar[slot])
+            state = self._ac.solve(share * net_kw, share * kvar)
             if state is not None:
                 break
         return state, share

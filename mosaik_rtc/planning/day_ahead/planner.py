@@ -35,7 +35,7 @@ def make_plan(inputs: Inputs) -> Plan:
     forecast, whole = _forecast(inputs, load_kw), visits.room(0.0, fair_share=False)
     low_kw = forecast.demand_kw + visits.storage_kw(-whole.discharge_kw)
     high_kw = forecast.demand_kw + forecast.pv_kw + visits.storage_kw(whole.charge_kw)
-    grid = GridLimits(inputs, load_kw, low_kw, high_kw)
+    grid = GridLimits(inputs, load_kw, forecast.pv_kw, low_kw, high_kw)
     try:
         draft = _choose(forecast, visits, grid)
     except SolverError as error:

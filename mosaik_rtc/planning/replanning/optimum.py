@@ -73,7 +73,7 @@ class Optimisation:
             low_kw = idle_kw + self._microgrids.sum(grid_side_kw(self._least_kw, efficiency))
             high_kw = self._load_kw + self._microgrids.sum(grid_side_kw(self._most_kw, efficiency))
             edges_s = self._horizon.start_s + np.round(np.append(0.0, np.cumsum(self._hours)) * 3600, 6)
-            grid.restart(self._load_kw, low_kw, high_kw, edges_s)
+            grid.restart(self._load_kw, self._pv_kw, low_kw, high_kw, edges_s)
         for _ in range(ROUNDS):
             net_kw, cell_kw, curtailed_kw = self._optimum(grid)
             if not grid or not grid.tighten(net_kw):

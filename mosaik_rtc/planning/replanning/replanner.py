@@ -153,7 +153,7 @@ class Replanner:
         load, pv = Series(edges_s, expected.load_kw), Series(edges_s, expected.pv_kw)
         inputs = Inputs(**vars(system), slots=first + slots, load=load, pv=pv, background=self._background)
         if self._grid is None and system.model_net is not None:
-            self._grid = GridLimits(inputs, expected.load_kw, expected.load_kw, expected.load_kw)
+            self._grid = GridLimits(inputs, expected.load_kw, expected.pv_kw, expected.load_kw, expected.load_kw)
         pools = Pools(Visits(inputs, index, open_end=True), first, planned_kwh)
         charged_kwh, curtailed_kwh = Optimisation(system, horizon, pools).solve(self._grid)
         target_kwh, drawn_kwh = pools.share(charged_kwh)

@@ -80,7 +80,12 @@ def generate_tables(
     devices, stays = make_fleet(settings, names, households, start, slots * slot_s)
     load, load_forecast = load_profiles(settings, households, start, slots, slot_s)
     pv, pv_forecast = pv_profiles(settings, households, start, slots, slot_s)
-    microgrids = Microgrids(names, load_kw.index.to_numpy(np.intp), np.full(len(names), POWER_FACTOR))
+    microgrids = Microgrids(
+        names,
+        load_kw.index.to_numpy(np.intp),
+        np.full(len(names), POWER_FACTOR),
+        inverter_kva=households * settings.pv_kwp,
+    )
     series = load, pv, load_forecast, pv_forecast
     heating = make_heat_pumps(settings, names, households), make_weather(settings, start, slots * slot_s)
     return Generated(microgrids, devices, stays, *series, *heating, settings, int(households.sum()), tuple(notes))

@@ -94,6 +94,7 @@ class Environment(gymnasium.Env, EzPickle):
     def _observe(self, last: PlantOutcome | None) -> Observation:
         """The coming slice, with the grid's state in the last."""
         meters, measurements = self._plant.read(), self._coordinator.measurements
+        measurements.take_equipment(None if last is None else vars(last.flow))
         state = None if last is None else measurements.news(measurements.whole_state(vars(last.flow)))
         energy_kwh = self.scenario.devices.initial_kwh if last is None else last.storage.energy_kwh
         if self._replanner and (revision := self._replanner.step(meters.load_kw, meters.pv_kw, lambda: energy_kwh)):

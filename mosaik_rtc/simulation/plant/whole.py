@@ -77,7 +77,9 @@ class Plant:
         storage = self._storage.advance(decision.storage_kw, response_kw, decision.device_kw, self._promised)
         self._promised = None
         net_kw = load_kw + storage.fleet_kw - pv_kw
-        flow = self._grid.advance(self.index, self._by_bus(net_kw), self._by_bus(load_kvar))
+        flow = self._grid.advance(
+            self.index, self._by_bus(net_kw), self._by_bus(load_kvar), pv_kw, decision.inverter_kvar
+        )
         self.index += 1
         return PlantOutcome(pv_kw, net_kw, storage, self._storage.dispatch.just_missed_kwh(), flow)
 

@@ -93,8 +93,8 @@ def standing(figures: Figures) -> str:
     if figures["controller"] == BASELINE:
         conduct = " and ".join(faults(figures)) or "broke no measured limit"
         return f"{conduct}; it ignores the plan, so its missed slot targets are no failure"
-    if found := faults(figures):
-        return " and ".join(found)
+    if flaws := faults(figures):
+        return " and ".join(flaws)
     if figures["slices_outside_limits"] is None:
         return "met every target, in a study without a grid"
     if figures["elements_unmeasured"]:

@@ -70,13 +70,23 @@ def write_header(file: h5py.File, scenario: Scenario | Study, controller: str, r
         file.attrs["slices"] = scenario.slices
     for name, values in _constants(scenario).items():
         store(file, name, values)
-    _write_prices(file, scenario)
+    write_told(file, scenario)
     file["inputs"].attrs.update(
         min_vm_pu=scenario.limits.min_vm_pu,
         max_vm_pu=scenario.limits.max_vm_pu,
         max_loading_percent=scenario.limits.max_loading_percent,
         target_band_percent=scenario.control.target_band_percent,
     )
+
+
+def write_told(file: h5py.File, system: System) -> None:
+    """Write the inputs that a study may tell only as it runs, in place of what it told before."""
+    for table in ("stays", *PRICE_COLUMNS):
+        if f"inputs/{table}" in file:
+            del file[f"inputs/{table}"]
+    for column in ("device", "arrival_s", "departure_s", "arrival_kwh", "departure_kwh"):
+        store(file, f"inputs/stays/{column}", getattr(system.stays, column))
+    _write_prices(file, system)
 
 
 def _write_prices(file: h5py.File, system: System) -> None:
@@ -117,7 +127,6 @@ def _constants(scenario: Scenario | Study) -> dict[str, Any]:
         "inputs/storage/efficiency": devices.efficiency,
         "inputs/storage/initial_kwh": devices.initial_kwh,
         **_optional_storage_columns(devices),
-        **told_tables(scenario),
         **KindChannels(devices).constants(),
         **_background(scenario.background),
     }
@@ -144,25 +153,6 @@ def _optional_storage_columns(devices: Devices) -> dict[str, Any]:
             values = found[f"inputs/storage/{column.name}"] = np.full(len(devices.name), column.default)
             values[listed] = columns[column.name]
     return found
-
-
-def told_tables(scenario: Scenario | Study) -> dict[str, Any]:
-    """The inputs that a study may tell only as it runs, by path in the file."""
-    stays = scenario.stays
-    return {
-        "inputs/stays/device": stays.device,
-        "inputs/stays/arrival_s": stays.arrival_s,
-        "inputs/stays/departure_s": stays.departure_s,
-        "inputs/stays/arrival_kwh": stays.arrival_kwh,
-        "inputs/stays/departure_kwh": stays.departure_kwh,
-    }
-
-
-def store_anew(file: h5py.File, name: str, values: Any) -> None:
-    """As `store`, in place of any dataset of that name."""
-    if name in file:
-        del file[name]
-    store(file, name, values)
 
 
 def store(file: h5py.File, name: str, values: Any, compress: bool = True) -> None:

@@ -99,6 +99,7 @@ def _energies(file: h5py.File, run: Run) -> Energies:
     slots = len(share_run)
     day_ahead_kwh = file["inputs/plan/market_kwh"][:slots] * share_run
     schedule_kwh = file[FINAL_MARKET][:slots] * share_run if run.revised else day_ahead_kwh
+    day_ahead_kwh = np.where(np.isnan(day_ahead_kwh), schedule_kwh, day_ahead_kwh)  # a study may have had none
     market_kwh, peers_kwh = (_by_slot_kwh(file, run, f"microgrids/{name}_kw", slots) for name in ("market", "p2p"))
     return Energies(day_ahead_kwh, schedule_kwh, market_kwh - schedule_kwh, peers_kwh)
 

@@ -18,7 +18,7 @@ from ..model.devices import cell_side_kw
 from ..model.scenario import Scenario
 from ..model.study import News, Study
 from .columns import GrowingDataset, vector
-from .header import store_anew, told_tables, write_header
+from .header import write_header, write_told
 from .kind_channels import KindChannels
 from .layout import BRANCH_KINDS, DEPARTURES, DEVICES, LOADINGS, PAIRS, SLICES
 from .partial import PartialFile, signals_held
@@ -253,8 +253,7 @@ class ResultWriter:
         self._plan.save(self._file)
         if self._has_news:
             self._has_news = False
-            for name, values in told_tables(self._scenario).items():
-                store_anew(self._file, name, values)
+            write_told(self._file, self._scenario)
         self._file.flush()
 
     def _save(self, action: Callable[[], None]) -> None:

@@ -12,13 +12,16 @@ from ..errors import InputError
 from ..model.plan import Plan
 from ..model.section import Section
 from ..model.series import Series
-from ..model.settings import PlanSettings
+from ..model.settings import ControlSettings, PlanSettings
 from ..model.study import Study
 from .arguments import ControllerArguments, checked
+from .controllers import policy_class
 from .systems import ControllerSetup, FleetSetup, controller_setup, fleet_setup
 
 SOURCE = "The call of attach"
 UNDATED = datetime(2000, 1, 1)
+SPARING_WEIGHT = 1e6  # of curtailment against deviation
+ROLLING_KEYS = ("gate_closure_s", "device_reserve_percent", "grid_headroom_percent")
 TIMING = ("slot_s", "slice_s", "control")
 
 
@@ -61,6 +64,8 @@ def study_from(arguments: Mapping[str, Any]) -> Study:
         own = checked(StudyArguments, SOURCE, given(*StudyArguments.model_fields))
     except InputError as error:
         problems += error.problems
+    if arguments.get("limits") is not None and arguments.get("grid") is None:
+        problems.append('limits are given, but no grid. Add grid=net, and a "bus" to each microgrid.')
     if problems:
         raise InputError(SOURCE, dict.fromkeys(problems))
     return _joined(controller, fleets, own)
@@ -74,6 +79,8 @@ def _joined(controller: ControllerSetup, fleets: FleetSetup | None, own: StudyAr
     planning = _planning(own.plan, plan)
     if problems := _problems(controller, fleets, planning):
         raise InputError(SOURCE, problems)
+    if planning.replan and not len(plan.market_kwh):
+        system = replace(system, control=_sparing_pv(system.control))
     net = deepcopy(system.net)  # mosaik-pandapower-2 writes its inputs into the net that it was given
     prices = Series(np.array([0.0, np.inf]), np.array([[own.prices.buy, own.prices.sell]])) if own.prices else None
     settings = {"control": system.control.model_dump(mode="json"), "plan": planning.model_dump(mode="json")}
@@ -91,6 +98,13 @@ def _planning(given: PlanSettings, plan: Plan) -> PlanSettings:
     return given.model_copy(update={"replan": lacks_plan})
 
 
+def _sparing_pv(control: ControlSettings) -> ControlSettings:
+    """A plan that is only our own guess is no reason to waste PV, unless the user says so."""
+    if "curtailment_weight" in control.model_fields_set or "curtailment_weight" not in policy_class(control).HONOURS:
+        return control
+    return control.model_copy(update={"curtailment_weight": SPARING_WEIGHT})
+
+
 def _problems(controller: ControllerSetup, fleets: FleetSetup | None, planning: PlanSettings) -> list[str]:
     names = controller.system.microgrids.name
     owners = set(fleets.system.devices.owner.tolist()) if fleets else set()
@@ -99,8 +113,10 @@ def _problems(controller: ControllerSetup, fleets: FleetSetup | None, planning: 
         for owner in sorted(owners)
         if not controller.metering[owner].storage
     ]
-    idle = planning.model_fields_set - {"replan"}
-    if planning.replan:
-        idle &= {"pv_margin_percent", "loss_allowance_percent"}
-    cause = "only a day-ahead plan uses it" if planning.replan else "no rolling plan is made"
-    return problems + [f"plan.{key} has no effect, since {cause}. Remove it." for key in sorted(idle)]
+    causes = dict.fromkeys(("pv_margin_percent", "loss_allowance_percent"), "no day-ahead plan is made")
+    if not planning.replan:
+        causes |= dict.fromkeys(ROLLING_KEYS, "no rolling plan is made")
+    if not len(controller.market_kwh):
+        causes["intraday_fee_per_kwh"] = "no microgrid has a market_kwh to change"
+    idle = [key for key in causes if key in planning.model_fields_set]
+    return problems + [f"plan.{key} has no effect, since {causes[key]}. Remove it." for key in idle]

@@ -1,7 +1,5 @@
 """`attach` in a study of scripted sources. Expected values are worked out by hand or come from pandapower."""
 
-import logging
-
 import mosaik
 import numpy as np
 import pandapower as pp
@@ -93,6 +91,7 @@ def test_the_five_line_study_is_complete_and_its_ev_leaves_as_wished(study, warn
     assert "in a study without a grid" in page and result.export("tables") and not warned()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("resolution", "until_s", "slices"), [(1, 420, 7), (0.5, 430, 8), (60, 60, 1)])
 def test_a_study_starts_at_its_date_and_ends_where_it_likes(studies, resolution, until_s, slices):
     study = studies(resolution)
@@ -151,6 +150,10 @@ def test_wrong_arguments_are_told_together(studies):
     assert len(caught.value.problems) == 3
     with pytest.raises(mosaik_rtc.InputError, match="Give slice_s=60,"):
         studies(60).attach(slice_s=15)
+    with pytest.raises(mosaik_rtc.InputError, match="limits are given, but no grid"):
+        studies().attach(limits={"max_vm_pu": 1.05})
+    with pytest.raises(mosaik_rtc.InputError, match="gate_closure_s has no effect"):
+        studies().attach({"market_kwh": [1]}, plan={"gate_closure_s": 0})
 
 
 def lossy_battery(energies_kwh, step_s=60):
@@ -211,8 +214,54 @@ def test_prices_move_the_charging_into_the_cheap_slots(study):
     rtc.connect_load("home", study.source(1.0), "out")
     market = study.meter(buy=[400] * 6 + [50] * 4 + [400] * 2, sell=0)
     rtc.connect_prices(market, buy="buy", sell="sell", per="MWh")
-    charged_kw = column(study.run(3000), "microgrids/storage_kw")
+    result = study.run(3000)
+    charged_kw = column(result, "microgrids/storage_kw")
     assert charged_kw[30:].sum() > 0.95 * charged_kw.sum() > 0
+    assert result.figures["cost"] == approx(0.4 * 0.5 + 0.05 * (1 / 3 + 2 / 0.9), rel=0.1) and result.export("tables")
+
+
+def test_a_fixed_tariff_gives_the_cost(study):
+    study.attach(prices={"buy": 0.3, "sell": 0.1}).connect_load("home", study.source(6.0), "out")
+    assert study.run(600).figures["cost"] == approx(0.3)
+
+
+def test_no_pv_is_wasted_to_keep_a_plan_that_is_our_own_guess(study):
+    rtc = study.attach()
+    rtc.connect_load("home", study.source(1.0), "out")
+    rtc.connect_pv("home", study.source(lambda time: time / 100), "out")
+    assert study.run(600).figures["curtailed_kwh"] == approx(0, abs=1e-5)
+
+
+@pytest.mark.parametrize("controller", ["lookahead", "uncontrolled"])
+def test_a_time_shift_lets_one_simulator_give_a_load_and_run_an_evs_battery(study, controller):
+    rtc = study.attach(devices={"car": CAR | {"kind": "ev", "capacity_kwh": 10}}, control={"controller": controller})
+    cars, energies_kwh = study.world.start("Devices", step=60), [5.0]
+    battery = cars.Device(react=lossy_battery(energies_kwh))
+    rtc.connect_load("home", study.source(1.0), "out")
+    rtc.connect_battery("car", battery, soc="out", set_point="in")
+    own_use = cars.Device(react=lambda _: 0.5)
+    study.world.connect(study.source(0), own_use, ("out", "in"))
+    rtc.connect_load("home", own_use, "out", time_shifted=True)
+    rtc.connect_ev("car", study.meter(t=900, e=5, w=6), departure_s="t", energy="e", wish="w", time_shifted=True)
+    result = study.run(900)
+    assert energies_kwh[-1] == approx(6, abs=0.01) and energies_kwh[:3] == [5, 5, 5]
+    assert column(result, "microgrids/load_kw")[:3] == approx([1, 1.5, 1.5])
+
+
+@pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(1, 8))])
+def test_any_ev_that_can_leaves_as_wished(study, seed):
+    random = np.random.default_rng(seed)
+    arrival_s, stay_s = random.uniform(-300, 900), random.uniform(400, 1500)
+    start_kwh, room_kwh = random.uniform(0, 30), 11 * (stay_s + min(arrival_s, 0) - 120) / 3600
+    stay = {"arrival_s": arrival_s, "departure_s": arrival_s + stay_s, "arrival_kwh": start_kwh}
+    stay["departure_kwh"] = start_kwh + random.uniform(0, max(room_kwh, 0))
+    car = CAR | {"stays": [stay], "initial_kwh": start_kwh, "discharge_kw": random.choice([0, 11])}
+    rtc = study.attach(devices={"car": car} | (HOME_BATTERY if seed % 2 else {}))
+    rtc.connect_load("home", study.source(lambda _: random.uniform(0, 6)), "out")
+    rtc.connect_pv("home", study.source(lambda _: random.uniform(0, 9)), "out")
+    energy_kwh = study.run(2400).frame("storage/energy_kwh")["car"].dropna()
+    assert energy_kwh.iloc[-1] >= stay["departure_kwh"] - 0.01
+    assert not car["discharge_kw"] or energy_kwh.iloc[-1] == approx(stay["departure_kwh"], abs=0.01)
 
 
 def test_a_forecast_is_planned_for_before_it_comes_true(study):
@@ -246,7 +295,7 @@ def test_a_balancing_signal_is_followed(study):
 
 
 def feeder():
-    """Its own load at bus 3 is one that the microgrid replaces. 60 kW of PV there raise the voltage above 1.05 pu."""
+    """Its own load at bus 3 is one that the microgrid replaces. 90 kW of PV there raise the voltage above 1.03 pu."""
     net = pandapower.networks.simple_four_bus_system()
     net.sgen["in_service"] = False
     return net
@@ -278,6 +327,7 @@ def test_our_grid_fills_in(study):
     assert_limit_kept_by_curtailing(study.run(120))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("wired", ["nothing", "before", "after", "uncached"])
 def test_the_studys_grid_gets_each_power_once(studies, wired, warned):
     pytest.importorskip("mosaik_components.pandapower")
@@ -298,6 +348,21 @@ def test_the_studys_grid_gets_each_power_once(studies, wired, warned):
     assert column(result, "grid/slack_kw")[-1] == approx(net.res_ext_grid.p_mw[0] * 1e3) and not warned()
 
 
+@pytest.mark.slow
+def test_a_load_of_the_studys_net_can_be_the_microgrids_load(study):
+    pytest.importorskip("mosaik_components.pandapower")
+    rtc = study.attach({"bus": 3}, grid=(net := feeder()))
+    grid = study.world.start("Theirs", step_size=60).Grid(net=net)
+    rtc.connect_grid(grid)
+    load = next(entity for entity in grid.children if entity.eid == "Load-1")
+    rtc.connect_load("home", load, "P[MW]", unit="MW", reactive="Q[MVar]", time_shifted=True)
+    result, alone = study.run(120), feeder()
+    pp.runpp(alone, numba=False)
+    assert result.frame("grid/vm_pu").to_numpy()[-1] == approx(alone.res_bus.vm_pu.to_numpy(), abs=1e-6)
+    assert column(result, "microgrids/load_kw")[-1] == approx(alone.load.p_mw[1] * 1e3)
+
+
+@pytest.mark.slow
 def test_a_slow_grid_is_recorded_only_when_it_steps(study):
     pytest.importorskip("mosaik_components.pandapower")
     net, *_ = on_the_feeder(study)
@@ -310,6 +375,7 @@ def test_a_slow_grid_is_recorded_only_when_it_steps(study):
     assert np.isfinite(result.charts()["voltage"].data[0].y).sum() == 2
 
 
+@pytest.mark.slow
 def test_the_studys_inverters_share_the_limit(study):
     on_the_feeder(study)
     limits_w = {30: [], 60: []}
@@ -327,6 +393,7 @@ def test_the_studys_inverters_share_the_limit(study):
     assert column(result, "microgrids/pv_used_kw") == approx(3e-3 * np.array(limits_w[30]) - 0.2)
 
 
+@pytest.mark.slow
 def test_a_users_policy_runs_behind_the_safety_layer(study):
     class Idle(mosaik_rtc.Policy):
         def decide(self, observation):
@@ -338,9 +405,9 @@ def test_a_users_policy_runs_behind_the_safety_layer(study):
     assert result.figures["controller"] == "Idle" and result.figures["slices_safety_acted"] == 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("replan", [False, True])
-def test_a_scenario_gives_the_numbers_of_run(study, replan, caplog):
-    caplog.set_level(logging.ERROR)
+def test_a_scenario_gives_the_numbers_of_run(study, replan):
     settings = {"slots": 2, "slice_s": 60, "generate.households": 6, "plan.replan": replan}
     scenario = mosaik_rtc.load_scenario("demo", settings)
     mosaik_rtc.attach(study.world, scenario, output="study.h5")

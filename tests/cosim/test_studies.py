@@ -84,9 +84,9 @@ def test_our_grid_and_mosaik_pandapower_give_the_same_voltages(small):
     np.testing.assert_allclose(ours, np.array([*seen.values()]).T, rtol=0, atol=1e-5)
 
 
-def blocks(heading):
+def blocks(heading, page=ROOT / "tests" / "cosim" / "wired_by_hand.md"):
     """The code blocks of a section of the how-to, by language."""
-    section = (ROOT / "docs" / "own-study.md").read_text().partition(f"\n## {heading}\n")[2].partition("\n## ")[0]
+    section = page.read_text().partition(f"\n## {heading}\n")[2].partition("\n## ")[0]
     return dict(re.findall(r"```(\w+)\n(.*?)```", section, re.DOTALL))
 
 
@@ -138,6 +138,6 @@ def test_the_how_to_drives_pysimmods_batteries(capsys):
 
 
 def test_the_how_to_steps_without_mosaik(capsys):
-    given = blocks("Without mosaik")
+    given = blocks("Without mosaik", ROOT / "docs" / "own-study.md")
     exec(dedent(given["python"]), {})
     assert capsys.readouterr().out == given["text"]

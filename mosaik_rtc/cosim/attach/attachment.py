@@ -220,11 +220,11 @@ class Attachment:
         elif place in system.stays.device or any(charger.device == place for charger in chargers):
             self._links.refuse(call, f'"{device}" has its stays already. Give them in one place only.')
         factor = self._kwh_per_unit(call, unit, place)
-        signals = [
+        leaves, brings, wishes = [
             self._links.listen(call, self._meters, entity, attribute, scale, time_shifted, first=nan)
             for attribute, scale in ((departure_s, 1.0), (energy, factor), (wish, factor))
         ]
-        chargers.append(Charger(place, *signals))
+        chargers.append(Charger(place, leaves, brings, wishes))
 
     def connect_grid(self, grid: Entity | list[Entity] | Mapping[str, Entity]) -> None:
         """Feed the study's grid simulator and record its results, given its `Grid` entity or that one's children."""

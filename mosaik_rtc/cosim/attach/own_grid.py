@@ -67,9 +67,8 @@ class OwnGrid(Stage):
         if not self._entities or not all(self._buses):
             return
         sid = self._entities[0].sid
-        fed = connections_into(self.relay, sid)
         ours = self._meters.entity.sid, self._outcome.entity.sid
-        fed = [each for each in fed if each.source_sid not in ours]
+        fed = [each for each in connections_into(self.relay, sid) if each.source_sid not in ours]
         sources = {(each.source_sid, each.source_eid, each.output) for each in fed}
         powers = self._powers()
         for signal in powers:

@@ -11,6 +11,7 @@ from ...grid.power_flow import Flow, PowerFlow
 from ...grid.taps import KEPT_POSITIONS, at_taps
 from ...model.grid import Net
 from ...model.scenario import Scenario
+from ...model.study import Study
 from .inverters import ReactivePower
 from .taps import TapChangers
 
@@ -20,7 +21,7 @@ log = logging.getLogger("mosaik_rtc")
 class Grid:
     """A net and all of it that changes from slice to slice. Its own loads at the buses `replaced` are switched off."""
 
-    def __init__(self, net: Net, replaced: Index, solver: str, scenario: Scenario | None = None) -> None:
+    def __init__(self, net: Net, replaced: Index, solver: str, scenario: Scenario | Study | None = None) -> None:
         """The net has the background, the tap changers and the inverters of `scenario`, as far as that has any."""
         self._background = scenario.background if scenario else None
         self._slice_s = scenario.clock.slice_s if scenario else 0.0

@@ -168,7 +168,8 @@ def _misses(run: Run, misses: Misses, band: str) -> str:
         parts.append(f'{len(unknown):,} of {count:,} UNKNOWN; "{device}" reported no energy at {when}')
     if parts:
         return "; ".join(parts)
-    return f"all {count:,} met{band}; {_worst_miss(run, misses)}" if band else f"all {count:,} met"
+    met = f"all {count:,} met{band}"
+    return f"{met}; {_worst_miss(run, misses)}" if band and run.band_percent else met
 
 
 def _worst_miss(run: Run, misses: Misses) -> str:

@@ -8,6 +8,7 @@ from charger_rules import assert_charger_rules, column
 import mosaik_rtc
 from mosaik_rtc.planning.day_ahead.planner import make_plan
 from mosaik_rtc.scenario.systems import fleet_setup
+from mosaik_rtc.simulation.dispatch import Dispatch
 
 HEADER = "device,microgrid,kind,capacity_kwh,charge_kw,discharge_kw,efficiency,initial_kwh"
 HEADER += ",min_charge_kw,min_on_s,taper_from_percent,min_kwh\n"
@@ -72,6 +73,21 @@ def test_the_columns_are_plain_arguments_too():
     extras = {"min_charge_kw": 1.4, "min_on_s": 120, "taper_from_percent": 80, "min_kwh": 5}
     devices = fleet_setup(None, {"devices": {"car": {"microgrid": "home", **ratings, **extras}}}).system.devices
     assert {name: column(devices, name)[0] for name in extras} == extras
+
+
+def test_the_dispatcher_keeps_the_rules_for_a_car_that_stores_less_than_its_model():
+    stay = {"arrival_s": 0, "departure_s": 1800, "arrival_kwh": 41, "departure_kwh": 42.2}
+    car = {"capacity_kwh": 50, "charge_kw": 10, "discharge_kw": 0, "efficiency": 1.0, "initial_kwh": 41}
+    car |= {"min_charge_kw": 1.4, "min_on_s": 180, "taper_from_percent": 80, "target_kwh": [41.1], "stays": [stay]}
+    dispatch = Dispatch(fleet_setup(None, {"devices": {"car": {"microgrid": "home", **car}}, "slice_s": 60}), 85.0)
+    held_kwh, told_kw = np.array([41.0]), []
+    for _ in range(30):
+        dispatch.measure(held_kwh, knows_arrivals=True)
+        dispatch.report()
+        told_kw.append(dispatch.share(dispatch.fleets.flexibility.low_kw, None)[0])
+        held_kwh = held_kwh + 0.9 * told_kw[-1] / 60
+    assert min([kw for kw in told_kw if kw][:-1]) >= 1.4
+    assert held_kwh[0] == pytest.approx(42.2, abs=0.02)
 
 
 RUNS = [{"control.controller": name} for name in ("lookahead", "paper", "naive", "offline", "uncontrolled")]

@@ -64,4 +64,4 @@ def _highest_kwh(visits: Visits, room: Room, energy_kwh: Vector, charged_kwh: Ve
 def _urgency(visits: Visits) -> Vector:
     """By segment: its visit's place from the last departure to the first. No two visits share one."""
     departure_s = (visits.arrival_s + visits.visit_h * 3600)[visits.opens]
-    return np.argsort(np.argsort(-departure_s, kind="stable"))[visits.visit] + 1.0
+    return np.argsort(np.argsort(-departure_s, kind="stable")).astype(np.float64)[visits.visit] + 1

@@ -63,6 +63,8 @@ def with_profiles(inputs: Inputs, profiles: Profiles, asked: Collection[str]) ->
         notes.append("the microgrids' load")
     if "pv" not in inputs.settings.get("tables", {}):
         inputs = _with_pv(inputs, settings, edges_s, _by_microgrid(net, bus, pv, power(pv))[0], "pv" in generated)
+        rated_kw = _by_microgrid(net, bus, pv, Placement(net, pv).own[None])[0][0]
+        inputs = _with_inverters(inputs, rated_kw, "pv" in generated)
         notes.append(f"the {1e3 * net.sgen.p_mw[plants].sum():,.0f} kWp of PV that the grid has at their buses")
     if others and inputs.background is None:
         actual = Series(edges_s, power(others))
@@ -177,6 +179,15 @@ def _with_pv(inputs: Inputs, settings: GenerateSettings, edges_s: Vector, kw: Ma
         pv=_rounded(Series(varied.edges_s, actual_kw)),
         pv_forecast=_rounded(Series(forecast.edges_s, forecast_kw)),
     )
+
+
+def _with_inverters(inputs: Inputs, rated_kw: Vector, added: bool) -> Inputs:
+    """Rated as the grid's PV, plus the generated one if that is `added`. A user's own table of microgrids stands."""
+    microgrids = inputs.microgrids
+    if "microgrids" in inputs.settings.get("tables", {}):
+        return inputs
+    generated_kva = microgrids.inverter_kva if added and microgrids.inverter_kva is not None else 0.0
+    return replace(inputs, microgrids=replace(microgrids, inverter_kva=(rated_kw + generated_kva).round(DECIMALS)))
 
 
 def _by_slot(series: Series, inputs: Inputs) -> Series:

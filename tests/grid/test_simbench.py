@@ -74,7 +74,9 @@ def test_the_slack_follows_pandapower_under_simbenchs_profiles(simbench, tmp_pat
     pp.runpp(net, numba=False)
     assert slack_kw.mean() == pytest.approx(1e3 * net.res_ext_grid.p_mw.sum(), abs=within_kw)
     assert slack_kw.std() > 0 and not scenario.warnings
+    rated = built(code).sgen
     solar = net.sgen.type.isin(["PV", "PV_MV", "lv_RES"]) & net.sgen.bus.isin(scenario.microgrids.bus)
+    assert scenario.microgrids.inverter_kva.sum() == pytest.approx(1e3 * rated.p_mw[solar].sum())
     assert scenario.pv.values.mean(axis=0).sum() == pytest.approx(1e3 * net.sgen.p_mw[solar].sum(), abs=0.05)
 
 

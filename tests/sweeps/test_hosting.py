@@ -9,7 +9,7 @@ import pytest
 
 import mosaik_rtc
 from mosaik_rtc.cli import main
-from mosaik_rtc.sweeps.hosting.amounts import with_evs
+from mosaik_rtc.sweeps.hosting.amounts import with_evs, with_pv_factor
 from mosaik_rtc.sweeps.hosting.bisection import Bisection
 from mosaik_rtc.sweeps.hosting.verdicts import Verdict
 
@@ -135,6 +135,13 @@ def test_the_search_brackets_any_threshold():
             search.verdicts[amount] = Verdict("overload" if amount > threshold else "")
         assert search.hosted <= threshold < search.refused and len(search.verdicts) < 20
         assert search.refused - search.hosted <= (1 if whole else 0.01 * max(search.refused, 3))
+
+
+def test_more_pv_comes_with_its_forecast_and_its_inverters(small):
+    doubled = with_pv_factor(small, 2)
+    assert doubled.pv.values.sum() == pytest.approx(2 * small.pv.values.sum())
+    assert doubled.pv_forecast.values.sum() == pytest.approx(2 * small.pv_forecast.values.sum())
+    assert doubled.microgrids.inverter_kva.tolist() == [2 * 8 * 2.0] * 11
 
 
 def test_more_evs_keep_those_that_are_there_with_their_stays(small):

@@ -30,7 +30,10 @@ def with_pv_factor(inputs: Inputs, factor: float) -> Inputs:
     def scaled(series: Series) -> Series:
         return Series(series.edges_s, series.values * factor)
 
-    return replace(inputs, pv=scaled(inputs.pv), pv_forecast=inputs.pv_forecast and scaled(inputs.pv_forecast))
+    kva = inputs.microgrids.inverter_kva
+    microgrids = replace(inputs.microgrids, inverter_kva=None if kva is None else kva * factor)
+    forecast = inputs.pv_forecast and scaled(inputs.pv_forecast)
+    return replace(inputs, microgrids=microgrids, pv=scaled(inputs.pv), pv_forecast=forecast)
 
 
 def with_evs(inputs: Inputs, count: float) -> Inputs:

@@ -24,6 +24,7 @@ class Row(NamedTuple):
     unit: str
     outcome: str  # "found", "smallest fails" or "largest passes"
     pv_peak_kw: float | None
+    inverter_kva: float | None
     curtailed_percent: float | None
     fails_at: float | None
     cause: str

@@ -210,12 +210,14 @@ def _row(contender: Contender, resource: Resource) -> Row:
     if failed.cause == PUT_OFF and passed.element:  # a plan that gives up the EVs' pace leaves the grid idle
         failed = replace(failed, element=passed.element, detail=f"{failed.detail}; at capacity {passed.detail}")
     at_capacity = None if hosted is None else resource.resized(contender.inputs, hosted)
+    kva = None if at_capacity is None else at_capacity.microgrids.inverter_kva
     return Row(
         controller=contender.label,
         capacity=hosted,
         unit=resource.unit,
         outcome="smallest fails" if hosted is None else "largest passes" if refused is None else "found",
         pv_peak_kw=None if at_capacity is None else float(at_capacity.pv.values.sum(axis=1).max()),
+        inverter_kva=None if kva is None else float(kva.sum()),
         curtailed_percent=passed.curtailed_percent,
         fails_at=refused,
         cause=failed.cause,

@@ -10,6 +10,9 @@ from ...model.devices import grid_side_kw
 from ...model.groups import Groups, clip
 from ..day_ahead.visits import Room, Visits
 
+# EVs pool only with those that leave between the same two of these times: what one holds is of no use to the others.
+DEPARTURES_H = (3.0, 8.0)
+
 
 class Pools:
     """A pool holds the devices of one microgrid and kind that stay, or those that come and go.
@@ -38,9 +41,12 @@ class Pools:
         visits, devices = self._visits, self._visits.inputs.devices
         kind = np.unique(devices.kind, return_inverse=True)[1][visits.device]
         self._switches = (visits.min_charge_kw > 0) & ~visits.resident
-        sort = kind * 3 + visits.resident + 2 * self._switches
-        label = sort * len(visits.inputs.microgrids.name) + visits.owner
-        _, member, self._pool = np.unique(label, return_index=True, return_inverse=True)
+        leaves_in_h = visits.visit_h + (visits.arrival_s - visits.arrival_s.min(initial=np.inf)) / 3600
+        departure = np.where(visits.resident, -1, np.searchsorted(DEPARTURES_H, leaves_in_h))
+        feeds_back = devices.discharge_kw[visits.device] > 0
+        traits = np.column_stack([visits.owner, kind, departure, feeds_back, self._switches])[visits.opens]
+        _, first, pool = np.unique(traits, axis=0, return_index=True, return_inverse=True)
+        self._pool, member = pool.ravel()[visits.visit], np.flatnonzero(visits.opens)[first]
         self.owner: Index = visits.owner[member]
         self.resident: Mask = visits.resident[member]
 

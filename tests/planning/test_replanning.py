@@ -261,3 +261,13 @@ def test_a_stormy_day_keeps_little_of_the_imbalance_that_naive_leaves(shared, tm
     assert result.figures["imbalance_kwh"] < 0.03 * naive["imbalance_kwh"]
     assert result.figures["intraday_kwh"] < 2 * naive["imbalance_kwh"]
     assert result.figures["target_miss_kwh"] < 1e-3
+
+
+@pytest.mark.slow
+def test_energy_in_an_ev_that_stays_overnight_does_not_stand_in_for_one_that_leaves_soon(chain_inputs, never_fails):
+    """The second EV needs 9 kW in slots 8 to 11, on a line with 5 kW to spare, so the battery must fill first."""
+    battery, stays = (0, 12, 8, 8, 1, 1), [(1, 0, 50000, 10, 40), (2, 7200, 10800, 10, 18)]
+    prices = by_slot([[0.1, 0.1]] * 12)
+    inputs = chain_inputs([20] * 12, [battery, EV, EV], stays, rating_kw=25.5, planning=REPLAN, prices=prices)
+    market_kw, _ = follow(inputs, Replanner(inputs, slots=12))
+    assert market_kw.max() < 25.5

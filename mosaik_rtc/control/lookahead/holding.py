@@ -11,6 +11,8 @@ from ..trading import TradingGraph
 from .congestion import Congestion, Uncertainty
 from .pooling import Pooling, Proposal
 
+THROTTLED_KW = 0.01
+
 
 class Holding(Pooling):
     """Only departures and the stores' ranges bind storage. The next plan starts from wherever that leaves it."""
@@ -18,6 +20,8 @@ class Holding(Pooling):
     def __init__(self, system: System, graph: TradingGraph) -> None:
         super().__init__(system, graph)
         self._owed_kwh = np.zeros(self._pools.count)  # bought beyond the schedule so far in this slot
+        self._proposed_kw = np.zeros(len(self._pools.of))  # net power, before the repair
+        self._throttled_at = np.full(len(self._pools.of), -np.inf)  # the last slice in which the repair lowered it
         self._certain = Uncertainty(*np.zeros((2, len(self._pools.of))))
 
     def storage_range(self, now: Observation) -> tuple[Vector, Vector]:
@@ -49,16 +53,24 @@ class Holding(Pooling):
         curtailed_share = (surplus_kw - exported_kw) / (curtailable_kw + 1e-12)
         pv_kw = now.pv_kw - curtailed_share[pools.of] * now.curtailable_kw
         storage_kw = self._share_beyond_targets(now, storable_kw - surplus_kw)
+        self._proposed_kw = now.load_kw - pv_kw + storage_kw
         return Proposal(storage_kw, pv_kw, enough_kw, self._certain, pv_kw)
 
     def trade(self, now: Observation, net_kw: Vector) -> tuple[Vector, Trades]:
-        """As in `Pooling`, with note taken of the slice's deviation."""
+        """As in `Pooling`, with note taken of the slice's deviation and of what the grid held back."""
+        self._throttled_at[net_kw < self._proposed_kw - THROTTLED_KW] = now.index
         if now.offset_kw is None:
             self._owed_kwh += self._pools.sum(net_kw - now.planned_kw) * self._clock.slice_h
         return super().trade(now, net_kw)
 
     def _share_beyond_targets(self, now: Observation, stored_kw: Vector) -> Vector:
-        """Each microgrid takes its steady power, and a share of the rest by how far its storage can move that way."""
+        """Each microgrid takes its steady power, and a share of the rest by how far its storage can move that way.
+
+        One that the grid has held back within the last slot cannot refill its storage, so it lends last.
+        """
         pools, storage = self._pools, now.flexibility
-        low_kw, high_kw = pools.tier(stored_kw, (storage.firm_low_kw, storage.steady_kw, storage.firm_high_kw))
+        throttled = now.index - self._throttled_at <= self._clock.per_slot
+        spared_kw = np.where(throttled, storage.steady_kw, storage.firm_low_kw)
+        edges_kw = storage.firm_low_kw, spared_kw, storage.steady_kw, storage.firm_high_kw
+        low_kw, high_kw = pools.tier(stored_kw, edges_kw)
         return pools.fill(stored_kw, low_kw, high_kw, storage.steady_kw, (high_kw - low_kw + 1e-3) * self._willingness)

@@ -118,17 +118,17 @@ def _model(
     return Model(program, net, charge, discharge)
 
 
-def add_cuts(program: Program, grid: GridLimits, net: Index) -> None:
-    """Hold `net`, the variables for net power as slots by microgrids, to the grid's cuts."""
+def add_cuts(program: Program, grid: GridLimits, net: Index, weight: float = 1.0) -> None:
+    """Hold `net`, the variables for net power as slots by microgrids, to the cuts, at `weight` times their costs."""
     # Cuts are soft, so that there is always an answer. The squares spread what cannot be avoided over the slots.
     kw_per_percent = 1 / np.abs(grid.slope).max(axis=1)
     headroom_kw = grid.headroom * kw_per_percent
     # Headroom that the devices can hardly add to is not worth a worse plan.
-    headroom_cost = HEADROOM_COST * np.minimum(grid.sway / 10, 1) ** 2
+    headroom_cost, limit_cost = weight * HEADROOM_COST * np.minimum(grid.sway / 10, 1) ** 2, weight * LIMIT_COST
     cut = program.rows(-grid.offset * kw_per_percent - headroom_kw, equal=False)
     program.add(
         (cut, program.variables(0, headroom_kw, headroom_cost, headroom_cost / (10 * kw_per_percent)), -1),
-        (cut, program.variables(0, np.inf, LIMIT_COST, LIMIT_COST / (100 * kw_per_percent)), -1),
+        (cut, program.variables(0, np.inf, limit_cost, limit_cost / (100 * kw_per_percent)), -1),
     )
     _add_across_microgrids(program, cut, grid.slot, grid.slope * kw_per_percent[:, None], net)
 

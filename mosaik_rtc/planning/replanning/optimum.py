@@ -26,7 +26,8 @@ ENERGY_RESERVE_COST = 1.5  # of its last kWh, per slot
 POWER_RESERVE_COST = 5.0  # likewise
 GOAL_COST = 2.0
 CURTAILMENT_COST = 10.0
-IMBALANCE_COST = 20.0
+GRID_WEIGHT = 10.0  # so that the grid's headroom outranks the reserves of many slots together
+IMBALANCE_COST = 200.0
 WEAR_COST = 0.01
 TIE_BREAK = 0.02
 ROUNDS = 4  # of adding the grid's cuts
@@ -101,7 +102,7 @@ class Optimisation:
         )
         self._keep_power_reserve(program, charge, discharge, curtailed)
         if grid:
-            add_cuts(program, grid, net)
+            add_cuts(program, grid, net, GRID_WEIGHT)
         value = program.solve(1e-7).value
         return value[net], _denoised(value[charge] - value[discharge]), _denoised(value[curtailed])
 

@@ -414,3 +414,31 @@ def test_a_scenario_gives_the_numbers_of_run(study, replan):
     attached, alone = study.run(1800), mosaik_rtc.run(scenario, "run.h5")
     for name in ("microgrids/market_kw", "microgrids/planned_kw", "storage/energy_kwh", "grid/vm_pu"):
         np.testing.assert_allclose(attached.frame(name), alone.frame(name), rtol=0, atol=1e-9)
+
+
+@pytest.mark.slow
+def test_a_scenario_typed_out_as_arguments_gives_the_numbers_of_run(study):
+    scenario = mosaik_rtc.load_scenario("demo", {"slots": 2, "slice_s": 60, "generate.households": 6})
+    sites, stores, plan = scenario.microgrids, scenario.devices, scenario.plan
+    microgrids = {
+        name: {"bus": sites.bus[i], "power_factor": sites.power_factor[i], "market_kwh": plan.market_kwh[:, i]}
+        for i, name in enumerate(sites.name)
+    }
+    devices = {
+        name: {key: getattr(stores, key)[i] for key in (*BATTERY, "kind")}
+        | {"microgrid": sites.name[stores.owner[i]], "stays": []}
+        | {"target_kwh": [None if np.isnan(kwh) else kwh for kwh in plan.target_kwh[:, i]]}
+        for i, name in enumerate(stores.name)
+    }
+    for row, device in enumerate(scenario.stays.device):
+        devices[stores.name[device]]["stays"].append({key: getattr(scenario.stays, key)[row] for key in STAY})
+    rtc = study.attach(
+        microgrids=microgrids, devices=devices, grid=scenario.net, limits=dict(scenario.limits), slot_s=900
+    )
+    loads = study.world.start("Household", scenario=scenario).Households().children
+    for load, plant in zip(loads, study.world.start("Pv", scenario=scenario).Pv().children, strict=True):
+        rtc.connect_load(load.eid, load, "P[MW]", unit="MW")
+        rtc.connect_pv(plant.eid, plant, "P[MW]", unit="MW")
+    attached, alone = study.run(1800), mosaik_rtc.run(scenario, "run.h5")
+    for name in ("microgrids/market_kw", "storage/energy_kwh", "grid/vm_pu"):
+        np.testing.assert_allclose(attached.frame(name), alone.frame(name), rtol=0, atol=1e-6)

@@ -32,6 +32,8 @@ def figures_of(scenario: Path, controller: str, replan: bool) -> dict:
         figures = mosaik_rtc.run(scenario, Path(folder, "result.h5"), settings, controller=controller).figures
     if figures["cost"] is None:
         parser.error(f"{scenario} has no cost. Name a table of prices in its [tables].")
+    if figures["replans_failed"]:
+        parser.exit(1, f"Re-planning failed in {scenario} under {controller}, so its cost would mislead.\n")
     return figures
 
 

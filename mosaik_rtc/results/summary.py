@@ -255,7 +255,8 @@ def _causes(run: Run) -> dict[str, tuple[str, str]]:
         "curtailed_plan_kwh": ("to follow the plan", _plan_remedy(run)),
         "curtailed_grid_kwh": (
             "for a grid limit",
-            "a higher grid.max_vm_pu or grid.max_loading_percent reduces that, and control.fair_curtailment shares it",
+            "wider limits under [grid] reduce that, as control.reactive does for voltage; "
+            "control.fair_curtailment shares it",
         ),
         "curtailed_price_kwh": (
             "at a negative price",

@@ -35,7 +35,7 @@ class StorageSimulator(FleetSide):
     def advance(self, index: int, inputs: Inputs) -> None:
         began_s = perf_counter()
         promised = None
-        changes = self.take_targets(index, inputs), self._take_stays(inputs), self._take_measured(inputs)
+        changes = self.take_targets(index, inputs), self._take_news(inputs), self._take_measured(inputs)
         if self.take_weather(inputs) or any(changes):  # the controller decided on the earlier sums
             promised = self.dispatch.fleets.flexibility
             self.dispatch.report()
@@ -54,12 +54,14 @@ class StorageSimulator(FleetSide):
             sums[0]["device_bounds"] = [row.tolist() for row in bounds]
         return sums
 
-    def _take_stays(self, inputs: Inputs) -> bool:
-        """Learn a study's stays, and tell whether any came."""
+    def _take_news(self, inputs: Inputs) -> bool:
+        """Learn a study's stays and weather, and tell whether either came."""
         news = only(inputs, self.eid, "news")
         if news and news.stays:
             self.dispatch.fleets.learn_stays(news.stays)
-        return bool(news and news.stays)
+        if news and news.weather:
+            self.dispatch.fleets.learn_weather(news.weather)
+        return bool(news and (news.stays or news.weather))
 
     def _take_measured(self, inputs: Inputs) -> bool:
         """Take the energy of the devices that a study runs itself, and tell whether there are any."""

@@ -8,6 +8,7 @@ from ..arrays import Mask, Matrix, Vector
 from ..model.clock import Clock
 from ..model.devices import Devices, Stays, cell_side_kw, grid_side_kw
 from ..model.groups import Groups, clip
+from ..model.series import Series
 from .bounds import Range, holding_range, one_way_range, one_way_range_in_band, physical_range, reaching_range
 from .chargers import Chargers
 from .device_state import DeviceState, Rule
@@ -120,8 +121,10 @@ class Fleets:
     def measure_weather(self, outdoor_c: float) -> None:
         """Take the outdoor temperature in the coming slice. The weather ahead is shifted to match."""
         self._stores.measure_weather(outdoor_c, self.index * self.clock.slice_s, self.clock.slice_s)
-        if not self.index % self.clock.per_slot:
-            self._floors.forget()
+
+    def learn_weather(self, weather: Series) -> None:
+        """Take this weather in place of the expected one. `report` must follow."""
+        self._stores.learn_weather(weather)
 
     def _begin_slice(self, target_kwh: Vector) -> None:
         self.trajectory.move_to(self.index, target_kwh, self.energy_kwh)

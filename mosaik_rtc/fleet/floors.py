@@ -18,26 +18,24 @@ class Floors:
     def __init__(self, devices: Devices, stores: Stores, clock: Clock) -> None:
         self._devices, self._stores, self._clock = devices, stores, clock
         self._ahead = ceil(LOOK_AHEAD_S / clock.slot_s)
-        self._end_s = np.inf if devices.weather is None else devices.weather.edges_s[-1]
         self._by_slot: dict[int, Vector] = {}  # at the slot's start
+        self._weather = stores.weather  # under which those hold
 
     def after_slice_kwh(self, index: int) -> Vector:
         """At the end of a slice."""
         slot, done = divmod(index, self._clock.per_slot)
-        if slot not in self._by_slot or slot + 1 not in self._by_slot:
+        outdated = not done and self._weather is not self._stores.weather  # a live signal changes it in every slice
+        if outdated or slot not in self._by_slot or slot + 1 not in self._by_slot:
             self._look_ahead(slot)
         start_kwh, end_kwh = self._by_slot[slot], self._by_slot[slot + 1]
         return start_kwh + (end_kwh - start_kwh) * (done + 1) / self._clock.per_slot
 
-    def forget(self) -> None:
-        """Work them out anew, as the weather has changed."""
-        self._by_slot = {}
-
     def _look_ahead(self, first: int) -> None:
-        stores, clock = self._stores, self._clock
+        stores, clock, self._weather = self._stores, self._clock, self._stores.weather
+        end_s = np.inf if stores.weather is None else stores.weather.edges_s[-1]
         floor_kwh, self._by_slot = stores.least_kwh, {}
         for slot in reversed(range(first, first + 2 * self._ahead)):
-            if slot * clock.slot_s < self._end_s:
+            if slot * clock.slot_s < end_s:
                 kept, gained_kwh = _over_slot(stores, clock, slot, self._devices.charge_kw)
                 needed_kwh = np.clip((floor_kwh - gained_kwh) / kept, stores.least_kwh, stores.most_kwh)
                 floor_kwh = np.where(stores.drains & stores.confined, needed_kwh, stores.least_kwh)

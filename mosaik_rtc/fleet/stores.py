@@ -93,7 +93,7 @@ class Stores:
         self.reserve_kwh, self.min_charge_kw, self.min_on_s, knee_kwh = np.zeros((4, count))
         self._drawing: list[tuple[Index, DeviceKind]] = []
         self._limited: list[tuple[Index, DeviceKind]] = []
-        self._kinds, self._weather = by_kind(devices), devices.weather
+        self._kinds, self.weather = by_kind(devices), devices.weather
         for members, kind in self._kinds:
             store = kind.store()
             self.least_kwh[members], self.leak_per_h[members] = store.least_kwh, store.leak_per_h
@@ -143,12 +143,16 @@ class Stores:
             gain[members] = kind.gain(start_s, span_s)
         return gain
 
+    def learn_weather(self, weather: Series) -> None:
+        """Take this weather in place of the one known so far."""
+        self.weather = weather
+        for _, kind in self._kinds:
+            kind.weather = weather
+
     def measure_weather(self, measured_c: float, start_s: float, span_s: float) -> None:
         """Shift all of the weather so that it has the measured temperature over this span."""
-        if (given := self._weather) is not None:
-            shifted = Series(given.edges_s, given.values + measured_c - outdoor_c(given, start_s, span_s))
-            for _, kind in self._kinds:
-                kind.weather = shifted
+        if (given := self.weather) is not None:
+            self.learn_weather(Series(given.edges_s, given.values + measured_c - outdoor_c(given, start_s, span_s)))
 
     def gain_by_slot(self, slots: int, slot_s: float, first: int = 0) -> Matrix:
         """The mean gain, slots from `first` on by devices."""

@@ -44,6 +44,7 @@ class News:
     prices: Series | None = None
     load_forecast: Series | None = None
     pv_forecast: Series | None = None
+    weather: Series | None = None
 
 
 def _with_rows(kwh: Matrix, rows: int) -> Matrix:

@@ -23,4 +23,4 @@ def outdoor_c(weather: Series | None, start_s: float, span_s: float) -> float:
 
 def weather_by_slot(celsius: Sequence[float], slot_s: float) -> Series:
     """Weather with one temperature for each slot."""
-    return Series(np.arange(len(celsius) + 1.0) * slot_s, np.array(celsius, dtype=float)[:, None])
+    return Series(np.append(np.arange(len(celsius)) * slot_s, np.inf), np.array(celsius, dtype=float)[:, None])

@@ -57,7 +57,9 @@ def study_from(arguments: Mapping[str, Any]) -> Study:
         if arguments.get("devices"):
             microgrids = arguments.get("microgrids")
             names = list(microgrids) if isinstance(microgrids, Mapping) else None
-            fleets = fleet_setup(None, given("devices", *TIMING) | {"microgrids": names})
+            fleets = fleet_setup(None, given("devices", "outdoor_c", *TIMING) | {"microgrids": names})
+        elif arguments.get("outdoor_c") is not None:
+            problems.append("outdoor_c has no effect without a heat pump. Remove it.")
     except InputError as error:
         problems += error.problems
     try:

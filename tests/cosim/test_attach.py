@@ -442,3 +442,45 @@ def test_a_scenario_typed_out_as_arguments_gives_the_numbers_of_run(study):
     attached, alone = study.run(1800), mosaik_rtc.run(scenario, "run.h5")
     for name in ("microgrids/market_kw", "storage/energy_kwh", "grid/vm_pu"):
         np.testing.assert_allclose(attached.frame(name), alone.frame(name), rtol=0, atol=1e-6)
+
+
+HOUSE = {"microgrid": "home", "kind": "heat_pump", "rated_kw": 4, "cop": 3, "resistance_k_per_kw": 5}
+HOUSE |= {"capacity_kwh_per_k": 1, "min_c": 20, "max_c": 22, "initial_c": 21}
+
+
+def draughty_house(seen_c):
+    """It loses a tenth more than `HOUSE`, at −5 °C outside."""
+
+    def react(kw):
+        seen_c.append(seen_c[-1] + (3 * kw - 1.1 * (seen_c[-1] + 5) / 5) / 60)
+        return seen_c[-1]
+
+    return react
+
+
+def test_the_studys_heat_pump_is_recorded_as_measured_and_kept_warm(study):
+    rtc, seen_c = study.attach(devices={"house": HOUSE}, outdoor_c=-5), [21.0]
+    rtc.connect_load("home", study.source(1.0), "out")
+    rtc.connect_heat_pump("house", study.device(draughty_house(seen_c)), indoor="out", set_point="in")
+    result = study.run(1800)
+    assert column(result, "heat_pumps/indoor_c") == approx(seen_c[1:], abs=1e-4)
+    assert 19.98 < min(seen_c) <= max(seen_c) < 22
+
+
+def test_our_house_and_the_rolling_plan_follow_the_studys_weather(study):
+    rtc = study.attach(devices={"house": HOUSE | {"min_c": 21, "max_c": 21}}, outdoor_c=15)
+    rtc.connect_load("home", study.source(1.0), "out")
+    rtc.connect_weather(study.source(lambda time: 6.0 if time < 300 else -9.0), "out")
+    result = study.run(1500)
+    power_kw = column(result, "heat_pumps/power_kw")  # the controller learns of a change one slice later
+    assert power_kw[2:5] == approx(1, abs=1e-4) and power_kw[7:] == approx(2, abs=1e-4)
+    assert column(result, "microgrids/planned_kw")[[0, -1]] == approx([2, 3], abs=0.01)
+
+
+def test_heat_pumps_and_weather_in_the_wrong_place_are_refused(study):
+    rtc = study.attach(devices=HOME_BATTERY)
+    rtc.connect_load("home", study.source(1.0), "out")
+    rtc.connect_weather(study.source(5.0), "out")
+    rtc.connect_heat_pump("battery", study.device(lambda kw: 20), indoor="out", set_point="in")
+    weather, house = study.problems()
+    assert "only heat pumps use the weather" in weather and "is no heat pump" in house

@@ -1,16 +1,19 @@
 """`attach`, and the object with one call per thing to connect."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from datetime import datetime
 from functools import partial
 from math import inf, nan
 from pathlib import Path
 from typing import Any, TypeVar
 
+import numpy as np
 from mosaik import World
 from mosaik.scenario import Entity
 
 from ...errors import InputError
+from ...fleet.kinds.heat_pump import HeatPump
+from ...fleet.stores import by_kind, needs_weather
 from ...model.scenario import Scenario
 from ...model.study import Study
 from ...scenario.controllers import may_use_reactive
@@ -25,7 +28,7 @@ from .missing import missing_parts
 from .news import BySlot, Charger
 from .outcome import Battery, Inverter, Outcome
 from .own_grid import OwnGrid
-from .relay import Stage
+from .relay import Signal, Stage
 
 RELAY = "mosaik_rtc.cosim.attach.relay:Relay"
 KW_PER_UNIT = {unit: mw * 1e3 for unit, mw in MW_PER_UNIT.items()}
@@ -45,6 +48,7 @@ def attach(
     control: Mapping[str, Any] | None = None,
     plan: Mapping[str, Any] | None = None,
     prices: Mapping[str, float] | None = None,
+    outdoor_c: float | Sequence[float] | None = None,
     slot_s: float | None = None,
     slice_s: float | None = None,
     start: datetime | str | None = None,
@@ -56,9 +60,11 @@ def attach(
 
     `microgrids`, `devices`, `grid` and `limits` are the simulators' parameters; `control` and `plan` have the keys of a
     scenario's tables. Without a market plan, a rolling one is made. The result is in `output` when `world.run` returns.
+    Heat pumps need `outdoor_c`, the temperature to expect.
     """
     arguments = {"microgrids": microgrids, "devices": devices, "grid": grid, "limits": limits, "control": control}
     arguments |= {"plan": plan, "prices": prices, "slot_s": slot_s, "slice_s": slice_s, "start": start, "name": name}
+    arguments["outdoor_c"] = outdoor_c
     loaded = as_scenario(scenario)
     if loaded and (extra := [key for key, value in arguments.items() if value is not None]):
         raise InputError(
@@ -180,20 +186,52 @@ class Attachment:
     ) -> None:
         """Run a device on the study's battery, which steps once per slice. Power is positive when charging."""
         keywords = {"soc": soc, "set_point": set_point, "power": power, "unit": unit}
-        call, links = Call("connect_battery", (device, entity), keywords), self._links
-        factor = links.factor(call, unit, MW_PER_UNIT)
-        if (place := links.position(call, device, self._system.devices.name, "device")) is None:
+        call, devices = Call("connect_battery", (device, entity), keywords), self._system.devices
+        if (place := self._links.position(call, device, devices.name, "device")) is None:
             return
+        if devices.kind[place] == HeatPump.NAME:
+            self._links.refuse(call, f'"{device}" is a heat pump. Use connect_heat_pump.')
+        energy = self._links.listen(call, self._outcome, entity, soc, self._kwh_per_unit(call, soc_unit, place))
+        self._drive(call, place, energy)
+
+    def connect_heat_pump(
+        self, device: str, entity: Entity, *, indoor: str, set_point: str, power: str | None = None, unit: str = "kW"
+    ) -> None:
+        """Run a device on the study's heat pump, which steps once per slice. `indoor` is in °C, and power electric."""
+        keywords = {"indoor": indoor, "set_point": set_point, "power": power, "unit": unit}
+        call, devices = Call("connect_heat_pump", (device, entity), keywords), self._system.devices
+        if (place := self._links.position(call, device, devices.name, "device")) is None:
+            return
+        if devices.kind[place] != HeatPump.NAME:
+            self._links.refuse(call, f'"{device}" is no heat pump. Give it "kind": "heat_pump" in devices.')
+            return
+        members, houses = next(each for each in by_kind(devices) if isinstance(each[1], HeatPump))
+        zero_kwh, one_kwh = houses.energy_kwh(np.array([[0.0], [1.0]]))[:, members.searchsorted(place)].tolist()
+        self._drive(call, place, self._links.listen(call, self._outcome, entity, indoor, one_kwh - zero_kwh), zero_kwh)
+
+    def connect_weather(self, entity: Entity, attribute: str, *, time_shifted: bool = False) -> None:
+        """Give the outdoor temperature in °C, in the forms that prices take. It replaces the expected one."""
+        call, (sources,) = Call("connect_weather", (entity, attribute), {}), self._meters.news.weather
+        if not needs_weather(self._system.devices):
+            self._links.refuse(call, "only heat pumps use the weather. Add one to devices, or remove this call.")
+        elif sources:
+            self._links.refuse(call, "the weather is connected already. Remove one of the calls.")
+        sources.append(BySlot(self._links.listen(call, self._meters, entity, attribute, 1.0, time_shifted, first=nan)))
+
+    def _drive(self, call: Call, place: int, energy: Signal, zero_kwh: float = 0.0) -> None:
+        """Send a device's power to the source of `energy`, by the call's `set_point`, `power` and `unit`."""
+        links, device, entity = self._links, self._system.devices.name[place], energy.entity
+        set_point, power = call.keywords["set_point"], call.keywords["power"]
+        factor = links.factor(call, call.keywords["unit"], MW_PER_UNIT)
         if place in self._outcome.batteries:
-            links.refuse(call, f'"{device}" has a battery already. Give each battery a device of its own.')
+            links.refuse(call, f'"{device}" is connected already. Give each entity a device of its own.')
         elif not self._outcome.batteries:
             shift = {"time_shifted": True, "initial_data": {"measured": {}}}
             self._world.connect(self._outcome.entity, self._layout.storage, "measured", **shift)
         in_their_unit = partial(scaled, factor=factor * 1e3, missing=0.0)
         links.send(call, self.devices[device], "P_device[kW]", entity, set_point, transform=in_their_unit)
-        energy = links.listen(call, self._outcome, entity, soc, self._kwh_per_unit(call, soc_unit, place))
         measured = None if power is None else links.listen(call, self._outcome, entity, power, factor)
-        self._outcome.batteries[place] = Battery(energy, measured)
+        self._outcome.batteries[place] = Battery(energy, measured, zero_kwh)
 
     def connect_ev(
         self,

@@ -1,4 +1,4 @@
-"""What a study tells as it runs, in place of a scenario's tables: EVs' stays, prices and forecasts."""
+"""What a study tells as it runs, in place of a scenario's tables: EVs' stays, prices, forecasts and weather."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -12,6 +12,7 @@ from ...model.devices import Stays
 from ...model.series import Series
 from ...model.study import News
 from ...model.system import System
+from ...model.weather import COLDEST_C, HOTTEST_C
 from ...simulation.values import as_float
 from .relay import Signal
 
@@ -58,6 +59,13 @@ class Charger:
     row: int = -1
 
 
+def _in_celsius(weather: Series | None) -> Series | None:
+    if weather and len(beyond := weather.values[(weather.values < COLDEST_C) | (weather.values > HOTTEST_C)]):
+        problem = f"it sent {beyond[0]:g}, but should be from {COLDEST_C:g} to {HOTTEST_C:g} °C. Convert it."
+        raise InputError("The source of connect_weather", [problem])
+    return weather
+
+
 class NewsSources:
     """Each table is a list of columns, and each column a list of the sources that add up to it."""
 
@@ -67,12 +75,14 @@ class NewsSources:
         self.prices: list[list[BySlot]] = [[], []]  # buying and selling
         self.load_forecast: list[list[BySlot]] = [[] for _ in system.microgrids.name]
         self.pv_forecast: list[list[BySlot]] = [[] for _ in system.microgrids.name]
+        self.weather: list[list[BySlot]] = [[]]
         self._stays: list[list[float]] = np.column_stack(list(vars(system.stays).values())).tolist()
 
     def take(self, index: int) -> News | None:
         """What has changed with slice `index`, if anything has."""
         slot = index // self._system.clock.per_slot
         tables = [self._series(table, slot) for table in (self.prices, self.load_forecast, self.pv_forecast)]
+        tables.append(_in_celsius(self._series(self.weather, slot)))
         stays = self._changed_stays(index)
         return News(stays, *tables) if stays or any(tables) else None
 

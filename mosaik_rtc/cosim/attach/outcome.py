@@ -11,10 +11,16 @@ from .relay import Columns, Signal, Stage, known, sendable, total
 
 @dataclass(frozen=True)
 class Battery:
-    """A study's own battery."""
+    """A study's own battery, or its heat pump."""
 
     energy_kwh: Signal
     power_mw: Signal | None  # None if its set-point has to stand in
+    zero_kwh: float = 0.0  # what it holds where that signal is 0, as a house does at 0 °C
+
+    @property
+    def held_kwh(self) -> float:
+        """Its energy as measured."""
+        return self.zero_kwh + self.energy_kwh.number
 
 
 @dataclass(frozen=True)
@@ -49,7 +55,7 @@ class Outcome(Stage):
         lacking_mw = list(storage_mw)  # what the study's grid does not get from the study
         for device, battery in self.batteries.items():
             if not isnan(energy_kwh[device]):  # it is connected
-                energy_kwh[device] = battery.energy_kwh.number
+                energy_kwh[device] = battery.held_kwh
             if measured := battery.power_mw:
                 owner, set_mw = self._system.devices.owner[device], power_kw[device] / 1e3
                 power_kw[device] = measured.number * 1e3
@@ -64,7 +70,7 @@ class Outcome(Stage):
 
         whole = {
             "devices": devices | {"power_kw": power_kw, "energy_kwh": energy_kwh},
-            "measured": {device: battery.energy_kwh.number for device, battery in self.batteries.items()},
+            "measured": {device: battery.held_kwh for device, battery in self.batteries.items()},
             "P_inverters[kW]": [known(mw) * 1e3 for mw in pv_mw],
         }
         columns = {"P_storage[MW]": storage_mw, "P_pv[MW]": pv_mw, "P_grid[MW]": lacking_mw}
@@ -79,7 +85,7 @@ class Outcome(Stage):
             _, step_s = self.relay.steps_s(entity)
             if abs(step_s - slice_s) > 1e-9:
                 problems[entity.sid] = (
-                    f"{entity.sid} steps every {step_s:g} s, but its batteries must step once per slice of "
+                    f"{entity.sid} steps every {step_s:g} s, but its devices must step once per slice of "
                     f"{slice_s:g} s. Start it with a step size of {self.relay.step_size}, or change slice_s in attach."
                 )
         if problems:

@@ -101,9 +101,11 @@ class Replanner:
         return self._finish(self._pending.pop(0)) if self._pending and self._pending[0].due == index else None
 
     def learn(self, news: News) -> None:
-        """Take the stays, prices and forecasts that a study has told by now."""
+        """Take the stays, prices, forecasts and weather that a study has told by now."""
         system, forecaster = self.system, self.forecaster
         self.system = replace(system, stays=news.stays or system.stays, prices=news.prices or system.prices)
+        if news.weather:
+            self.system = replace(self.system, devices=replace(system.devices, weather=news.weather))
         forecaster.load, forecaster.pv = news.load_forecast or forecaster.load, news.pv_forecast or forecaster.pv
 
     def _is_due(self, index: int) -> bool:

@@ -26,7 +26,7 @@ def make_devices(names: Sequence[str], owner: Index, kinds: Sequence[str], colum
         given = [column.name for column in kind.COLUMNS if _says_something(kind, column, own[column.name])]
         if others := {key: own[key] for key in given}:
             kept[name] = others
-    return Devices(tuple(names), owner, tuple(kinds), **ratings, columns=kept)
+    return Devices(tuple(names), owner, tuple(kinds), **ratings, columns=kept, weather=None)
 
 
 def by_kind(devices: Devices) -> list[tuple[Index, DeviceKind]]:

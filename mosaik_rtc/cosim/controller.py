@@ -59,6 +59,7 @@ class ControllerSimulator(TableSimulator):
     _load: Inbox
     _pv: Inbox
     _plans: PlanInbox
+    _revisions: RevisionInbox
     _wall_clock: WallClock | None = None
     _sources = 0
     _outputs_checked = False

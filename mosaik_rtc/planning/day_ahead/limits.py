@@ -43,7 +43,9 @@ class GridLimits:
         if inputs.control.reactive != "none" and inputs.inverters:
             spare_percent = inputs.planning.grid_headroom_percent + 2 * MARGIN_PERCENT
             self._inverters = PlannedReactive(inputs, inputs.inverters, spare_percent)
-        self.restart(load_kw, pv_kw, low_kw, high_kw, np.arange(len(load_kw) + 1) * inputs.clock.slot_s)
+        self.restart(
+            load_kw, pv_kw, low_kw, high_kw, np.arange(len(load_kw) + 1, dtype=np.float64) * inputs.clock.slot_s
+        )
 
     def restart(self, load_kw: Matrix, pv_kw: Matrix, low_kw: Matrix, high_kw: Matrix, edges_s: Vector) -> None:
         """Drop all cuts, and take other slots: row i lasts from `edges_s[i]` to `edges_s[i + 1]` of the run."""

@@ -179,7 +179,7 @@ class Optimisation:
         island = self._island[self._pools.owner[resident]]
         by_island = Groups(island, self._islands.count)
         limits_kw = -self._least_kw[:, resident], self._most_kw[:, resident]
-        width_kw = by_island.sum(sum(limits_kw))
+        width_kw = by_island.sum(np.add(*limits_kw))
         for sign, limit_kw, error_kw in zip((-1, 1), limits_kw, self._errors_kw(), strict=True):
             reserve_kw = np.minimum(error_kw, width_kw / 2)
             rows = _soft_rows(program, by_island.sum(limit_kw), reserve_kw, POWER_RESERVE_COST * self._slots)

@@ -151,7 +151,7 @@ class Replanner:
         """The work itself. It changes nothing but the grid's cuts, so it may run beside the slices."""
         per_slot, expected = system.clock.per_slot, horizon.expected
         first, slots = index // per_slot, len(horizon.hours)
-        edges_s = (first + np.arange(slots + 1)) * float(system.clock.slot_s)
+        edges_s = np.arange(first, first + slots + 1, dtype=np.float64) * system.clock.slot_s
         load, pv = Series(edges_s, expected.load_kw), Series(edges_s, expected.pv_kw)
         inputs = Inputs(**vars(system), slots=first + slots, load=load, pv=pv, background=self._background)
         if self._grid is None and system.model_net is not None:
@@ -222,7 +222,7 @@ def _planned_net(system: System, plan: Plan) -> Series | None:
     slots, clock = len(plan.market_kwh), system.clock
     if not slots or len(plan.target_kwh) != slots or np.isnan(plan.market_kwh).any():
         return None
-    edges_s = np.arange(slots + 1) * float(clock.slot_s)
+    edges_s = np.arange(slots + 1, dtype=np.float64) * clock.slot_s
     market = Series(edges_s, plan.market_kwh / clock.slot_h)
     visits = Visits(Inputs(**vars(system.without_series()), slots=slots, load=market, pv=market))
     cell_kw = planned_kw(visits, 0, np.vstack([np.full(len(system.devices.name), np.nan), plan.target_kwh]))

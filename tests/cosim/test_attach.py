@@ -394,6 +394,28 @@ def test_the_studys_inverters_share_the_limit(study):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("own_grid", [False, True])
+@pytest.mark.parametrize("rule", ["coordinated", "volt_var"])
+def test_reactive_power_reaches_the_studys_inverter_and_the_grid(study, rule, own_grid):
+    home = {"bus": 3, "market_kwh": [-5], "inverter_kva": 120, "load": False}
+    rtc = study.attach(home, grid=(net := feeder()), limits={"max_vm_pu": 1.035}, control={"reactive": rule})
+    rtc.connect_pv("home", study.source(90), "out")
+    seen_var = []
+    inverter = study.device(lambda var: seen_var.append(var) or 60)
+    rtc.connect_inverter("home", inverter, limit="spare", power="out", reactive="in", reactive_unit="-var")
+    if own_grid:
+        pytest.importorskip("mosaik_components.pandapower")
+        rtc.connect_grid(study.world.start("Theirs", step_size=60).Grid(net=net))
+    result = study.run(300)
+    kvar = column(result, "microgrids/inverter_kvar")[-1]
+    assert kvar > 1 and seen_var[-1] == approx(-1e3 * kvar, rel=1e-3)
+    net = feeder()
+    net.load.loc[net.load.bus == 3, ["p_mw", "q_mvar"]] = -0.06, kvar / 1e3
+    pp.runpp(net, numba=False)
+    assert result.frame("grid/vm_pu").to_numpy()[-1] == approx(net.res_bus.vm_pu.to_numpy(), abs=1e-6)
+
+
+@pytest.mark.slow
 def test_a_users_policy_runs_behind_the_safety_layer(study):
     class Idle(mosaik_rtc.Policy):
         def decide(self, observation):

@@ -61,7 +61,7 @@ class Devices(mosaik_api_v3.Simulator):
     """Passes each entity's input through a function, and keeps what came in."""
 
     def __init__(self):
-        models = {"Device": {"public": True, "params": ["react"], "attrs": ["in", "out"]}}
+        models = {"Device": {"public": True, "params": ["react"], "attrs": ["in", "spare", "out"]}}
         super().__init__({"type": "time-based", "models": models})
         self.react = {}
 

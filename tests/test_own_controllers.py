@@ -139,7 +139,7 @@ def test_a_users_controller_may_read_prices_and_any_key(study):
     Path("prices.csv").write_text("time,buy\n2025-06-16T11:00:00,0.3\n2025-06-16T11:03:00,0.4\n")
     settings = {"tables.prices": "prices.csv", "control.curtailment_weight": 2}
     assert load_scenario(study, settings | {"control.controller": Mine}).control.curtailment_weight == 2
-    with pytest.raises(InputError, match="2 problems"):
+    with pytest.raises(InputError, match="1 problem:\n.*curtailment_weight has no effect"):
         load_scenario(study, settings | {"control.controller": mosaik_rtc.Naive})
 
 

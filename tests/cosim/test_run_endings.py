@@ -22,6 +22,7 @@ from pytest import approx
 import mosaik_rtc
 from mosaik_rtc import InputError, RunError, open_result, run
 from mosaik_rtc.cosim.process.serving import serve
+from mosaik_rtc.model.devices import RATINGS
 
 
 def workers(parent=None):
@@ -202,7 +203,7 @@ def test_microgrids_without_devices_run(small, tmp_path, controller, equipped):
     scenario = replace(
         small,
         devices=replace(
-            small.devices, **{f.name: getattr(small.devices, f.name)[:count] for f in fields(small.devices)}
+            small.devices, **{key: getattr(small.devices, key)[:count] for key in ("name", "owner", "kind", *RATINGS)}
         ),
         stays=replace(small.stays, **{f.name: getattr(small.stays, f.name)[kept] for f in fields(small.stays)}),
         plan=replace(small.plan, target_kwh=small.plan.target_kwh[:, :count]),

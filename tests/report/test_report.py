@@ -104,9 +104,8 @@ def test_the_report_draws_offline_without_errors_and_shows_markup_as_text(tmp_pa
         page.on("pageerror", lambda error: complaints.append(error))
         page.on("request", lambda request: requests.append(request.url))
         page.goto(report.as_uri())
-        assert page.locator(".chart .main-svg .cartesianlayer").count() == sum(
-            each.applies is None for each in CHARTS.values()
-        )
+        drawn = page.locator(".chart:has(.main-svg .cartesianlayer)").evaluate_all("all => all.map(each => each.id)")
+        assert drawn == [f"chart-{name}" for name in CHARTS if name not in ("stays", "comfort", "safety")]
         assert page.inner_text("h1") == "<u>small</u>, small"
         assert page.locator("main img, main u, main em").count() == 0
         assert page.locator("#chart-trades .xtick text").all_text_contents() == list(names)

@@ -29,7 +29,8 @@ class Devices:
     @classmethod
     def none(cls) -> "Devices":
         """For a system without storage."""
-        return cls((), np.empty(0, np.intp), (), **{rating: np.empty(0) for rating in RATINGS}, columns={})
+        ratings = {rating: np.empty(0) for rating in RATINGS}
+        return cls((), np.empty(0, np.intp), (), **ratings, columns={}, weather=None)
 
     def joined(self, other: "Devices") -> "Devices":
         """These devices, followed by those of other kinds."""

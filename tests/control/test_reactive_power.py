@@ -98,10 +98,11 @@ def test_volt_var_follows_its_curve_with_the_lag(tmp_path):
     [("lookahead", {"curtailment_weight": 1000}), ("paper", {"grid_check": "ac"}), ("naive", {"safety_layer": True})],
 )
 def test_the_limits_hold_beside_every_rule_under_a_random_sky(tmp_path, rule, controller, control):
-    case = Feeder(tmp_path, np.r_[1.04, np.random.default_rng(3).uniform(0.7, 1.0, SLICES - 1)])
+    sun = np.r_[1.04, np.random.default_rng(3).uniform(0.7, 1.0, SLICES - 1)]
+    case = Feeder(tmp_path, sun, net=feeder(1.02))  # so high that no rule holds the limit alone
     figures = case.run(controller, reactive=rule, **control)
     assert_sound(case, figures)
-    assert figures["curtailed_kwh"] > 0 and figures["max_vm_pu"] == approx(1.05, abs=3e-4)
+    assert figures["curtailed_grid_kwh"] > 0 and figures["max_vm_pu"] == approx(1.05, abs=3e-4)
 
 
 @pytest.mark.parametrize("controller", ["lookahead", pytest.param("naive", marks=slow)])

@@ -57,7 +57,8 @@ def test_a_controller_at_its_limit_follows_each_step_and_causes_no_step_back(tmp
     figures = case.run(controller, ON | {"grid.tap_delay_s": 0, "grid.min_vm_pu": 0.9}, **control)
     steps = np.diff(case["grid/tap_position"][:, 0])
     assert steps.any() and not steps[-4:].any() and np.abs(steps).sum() == abs(steps.sum())
-    assert figures["slices_outside_limits"] == 0 and figures["max_vm_pu"] == approx(1.05, abs=3e-4)
+    assert figures["slices_outside_limits"] == 0
+    assert (case["grid/vm_pu"][-4:].max(axis=1) > 1.05 - 0.015 / 4).all()  # a missed step would be off by 0.015
 
 
 @pytest.mark.parametrize(

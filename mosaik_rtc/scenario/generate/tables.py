@@ -84,7 +84,7 @@ def generate_tables(
         names,
         load_kw.index.to_numpy(np.intp),
         np.full(len(names), POWER_FACTOR),
-        inverter_kva=households * settings.pv_kwp,
+        inverter_kva=households.astype(np.float64) * settings.pv_kwp,
     )
     series = load, pv, load_forecast, pv_forecast
     heating = make_heat_pumps(settings, names, households), make_weather(settings, start, slots * slot_s)

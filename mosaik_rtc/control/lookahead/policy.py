@@ -9,6 +9,7 @@ from ...model.groups import clip
 from ...model.system import System
 from ..observation import Observation
 from ..policy import SetPoints
+from ..repair.coordinated import CoordinatedRepair
 from ..repair.linearised import Range
 from ..three_step import ThreeStepPolicy
 from .congestion import Congestion, CongestionForecaster, Uncertainty
@@ -30,7 +31,7 @@ class Lookahead(ThreeStepPolicy):
         self._pooling = Holding(system, self._graph) if system.planning.replan else Pooling(system, self._graph)
         repair = self._inverter_repair
         constraints = repair.constraints if repair else self._constraints
-        blocked_kw = repair.blocked_kw if repair else None
+        blocked_kw = repair.blocked_kw if isinstance(repair, CoordinatedRepair) else None
         self._forecaster = None
         if constraints and not system.planning.replan:  # foresight serves only the targets
             self._forecaster = CongestionForecaster(system, constraints, self._metric, blocked_kw)

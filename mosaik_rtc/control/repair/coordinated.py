@@ -12,7 +12,7 @@ from ..observation import Observation
 from . import qp
 from .constraints import UNWATCHED
 from .cutting_planes import ROUNDS, Outcome, Repair, overload, within_limits, worst_rows
-from .joint_metric import Curtailment, JointMetric, OperatingPoint
+from .joint_metric import JointMetric, LeastCurtailment, OperatingPoint
 from .linearised import LinearisedLimits, Range
 from .metric import ActiveMetric
 from .nearest import NEAREST_ROWS
@@ -20,7 +20,6 @@ from .with_inverters import InverterRepair, PvOfNet, WithInverters
 
 SETTLED = 0.02  # a step this small beside the whole change ends the search, if the limits hold
 STUCK = 1e-4  # and one this small, even if they do not
-THRIFT = 10.0  # so high that only microgrids with nearly the same effect share their curtailment
 ROUNDING_KVAR = 1e-6
 
 
@@ -43,7 +42,7 @@ class CoordinatedRepair(InverterRepair):
     def blocked_kw(self, now: Observation, net_kw: Vector) -> Vector:
         """The least PV to curtail from `net_kw`, which has all of it, so that reactive power can keep the limits."""
         at = OperatingPoint(net_kw, now.pv_kw, now.pv_kw - now.curtailable_kw, now.pv_kw, np.zeros(len(net_kw)))
-        ranges, metric = [(net_kw, net_kw + now.curtailable_kw)], Curtailment(self._metric.solver, THRIFT)
+        ranges, metric = [(net_kw, net_kw + now.curtailable_kw)], LeastCurtailment(self._metric.solver)
         points = self._search(at, now.reactive_kvar, ranges, metric, now.curtailable_kw)
         return clip(points[-1].net_kw - net_kw, 0.0, now.curtailable_kw)
 

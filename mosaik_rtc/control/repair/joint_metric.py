@@ -12,6 +12,7 @@ from .metric import ActiveMetric
 
 KVAR_WEIGHT = 1e-4  # beside 1 for a kW: so small that any reactive power that helps is used up first
 CHORDS = 3  # that stand for the arc of P² + Q² = S²; they lie inside it
+LEAST_CURTAILMENT = 10.0  # mean sizes: the weight of the sum of curtailment, beside its sharing by size
 
 
 class OperatingPoint(NamedTuple):
@@ -94,14 +95,11 @@ class JointMetric:
         return rows.reshape(-1, 2 * count), room.ravel()
 
 
-class Curtailment:
-    """The metric Σ δ² / (2·size) + thrift·Σ δ, for δ ≥ 0.
+class LeastCurtailment:
+    """The metric Σ δ for δ ≥ 0. Microgrids with nearly the same effect share in proportion to their size."""
 
-    Without thrift, microgrids share by size times effect. With much, those with most effect go first.
-    """
-
-    def __init__(self, solver: str, thrift: float) -> None:
-        self.solver, self._thrift = solver, thrift
+    def __init__(self, solver: str) -> None:
+        self.solver = solver
 
     def problem(
         self, low_kw: Vector, high_kw: Vector, rows: Matrix, room: Vector, size_kw: Vector | None = None
@@ -110,7 +108,7 @@ class Curtailment:
         size_kw = high_kw if size_kw is None else size_kw
         scale = np.sqrt(size_kw / (size_kw.mean() + 1e-9) + 1e-3)
         low, high = np.concatenate([low_kw / scale, room - np.inf]), np.concatenate([high_kw / scale, room])
-        linear = self._thrift * size_kw.mean() * scale
+        linear = LEAST_CURTAILMENT * size_kw.mean() * scale
         return qp.Problem(np.eye(len(scale)), rows * scale, low, high, linear), scale
 
     def least_change(

@@ -6,20 +6,18 @@ from dataclasses import replace
 import numpy as np
 
 from ...arrays import Vector
-from ...model.groups import clip
 from ...model.inverters import Inverters, VoltVar
 from ...model.system import System
 from ..observation import Observation
 from .constraints import AcConstraints
 from .cutting_planes import Outcome, Repair, within_limits
-from .joint_metric import Curtailment
 from .linearised import Range
 from .metric import ActiveMetric
 from .with_inverters import InverterRepair, PvOfNet, WithInverters
 
 # Both rules absorb less as PV is curtailed, and so undo part of each round's relief, or all of it.
 OVERSHOOT = 1.8
-HALVINGS = 10
+HALVINGS = 8
 
 
 class LocalRuleRepair(InverterRepair):
@@ -49,14 +47,6 @@ class LocalRuleRepair(InverterRepair):
         self._guess_kvar = self._volt_var.settle(vm_pu, pv_kw, self._sent_kvar, self._guess_kvar)
         return self._guess_kvar
 
-    def blocked_kw(self, now: Observation, net_kw: Vector) -> Vector:
-        """The PV to curtail from `net_kw`, which has all of it, so that the limits hold."""
-        constraints = WithInverters(self.ac, lambda kw, kvar: self.kvar(kw, kvar, now.pv_kw - (kw - net_kw)))
-        repair = Repair(constraints, Curtailment(self._metric.solver, thrift=0.0), OVERSHOOT)
-        outcome = repair(net_kw, now.reactive_kvar, lambda: [(net_kw, net_kw + now.curtailable_kw)], now.curtailable_kw)
-        outcome = _back_to_limit(constraints, outcome, net_kw, now.reactive_kvar)
-        return clip(outcome.net_kw - net_kw, 0.0, now.curtailable_kw)
-
     def __call__(
         self,
         now: Observation,
@@ -69,16 +59,15 @@ class LocalRuleRepair(InverterRepair):
         """A net power that keeps the limits beside the reactive power that the rule will add to it."""
         self._pv_of = pv_of
         outcome = self._repair(proposed_kw, now.reactive_kvar, lambda: ranges, size_kw)
-        outcome = _back_to_limit(self.constraints, outcome, proposed_kw, now.reactive_kvar)
+        if outcome.repaired and not outcome.limits_unmet:
+            net_kw = _back_to_limit(self.constraints, outcome.net_kw, proposed_kw, now.reactive_kvar)
+            outcome = replace(outcome, net_kw=net_kw)
         self._sent_kvar = self.constraints.kvar
         return outcome
 
 
-def _back_to_limit(constraints: WithInverters, outcome: Outcome, outside_kw: Vector, load_kvar: Vector) -> Outcome:
-    """A repair taken back toward the point that it came from until it meets the limits, and committed there."""
-    if not outcome.repaired or outcome.limits_unmet:
-        return outcome
-    inside_kw = outcome.net_kw
+def _back_to_limit(constraints: WithInverters, inside_kw: Vector, outside_kw: Vector, load_kvar: Vector) -> Vector:
+    """Where the line between the two meets the limits, by bisection. That point is committed."""
     for _ in range(HALVINGS):
         middle_kw = (inside_kw + outside_kw) / 2
         excess = constraints.excess(middle_kw, load_kvar)
@@ -88,4 +77,4 @@ def _back_to_limit(constraints: WithInverters, outcome: Outcome, outside_kw: Vec
             outside_kw = middle_kw
     constraints.excess(inside_kw, load_kvar)
     constraints.commit()
-    return replace(outcome, net_kw=inside_kw)
+    return inside_kw

@@ -63,10 +63,6 @@ class InverterRepair:
         """What the inverters absorb if active power stays as it is."""
         raise NotImplementedError
 
-    def blocked_kw(self, now: Observation, net_kw: Vector) -> Vector:
-        """The PV to curtail from `net_kw`, which has all of it, so that the limits hold."""
-        raise NotImplementedError
-
     def commit_kvar(self, net_kw: Vector, load_kvar: Vector, pv_kw: Vector) -> Vector:
         """As `kvar`, for the active power that goes out."""
         self._sent_kvar = self.kvar(net_kw, load_kvar, pv_kw)

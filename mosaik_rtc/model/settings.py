@@ -16,7 +16,8 @@ from .own_code import OwnCode
 from .section import Section
 from .tuning import Tuning
 
-NameOrCode = Annotated[str | InstanceOf[OwnCode], PlainSerializer(str, return_type=str)]  # saved as its label
+AS_LABEL = PlainSerializer(lambda value: str(value), return_type=str)  # older pydantic needs a signature to inspect
+NameOrCode = Annotated[str | InstanceOf[OwnCode], AS_LABEL]
 REACTIVE_KEYS = ("reactive", "min_power_factor", "volt_var_pu", "volt_var_lag_s")  # they hold under every controller
 
 

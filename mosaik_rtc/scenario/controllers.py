@@ -4,7 +4,7 @@ import inspect
 from collections.abc import Callable, Collection
 from typing import Annotated, Any
 
-from pydantic import PlainSerializer, PlainValidator
+from pydantic import PlainValidator
 
 from ..control.lookahead.policy import Lookahead
 from ..control.naive import Naive
@@ -15,7 +15,7 @@ from ..errors import InputError, did_you_mean
 from ..fleet.allocation import RULES
 from ..model.microgrids import TradingTerms
 from ..model.own_code import OwnCode
-from ..model.settings import REACTIVE_KEYS, ControlSettings, NameOrCode
+from ..model.settings import AS_LABEL, REACTIVE_KEYS, ControlSettings, NameOrCode
 from ..model.system import System
 from ..planning.offline.policy import Offline
 from .importing import imported, is_reference, load_registered, registered
@@ -52,14 +52,11 @@ def _registered_or_own(built_in: Collection[str], group: str) -> PlainValidator:
     return PlainValidator(check)
 
 
-_AS_LABEL = PlainSerializer(str, return_type=str)
-
-
 class ControlKeys(ControlSettings):
     """The `[control]` table as a user gives it, with its names checked."""
 
-    controller: Annotated[NameOrCode, _registered_or_own(CONTROLLERS, CONTROLLER_GROUP), _AS_LABEL] = "lookahead"
-    allocation: Annotated[NameOrCode, _registered_or_own(RULES, RULE_GROUP), _AS_LABEL] | None = None
+    controller: Annotated[NameOrCode, _registered_or_own(CONTROLLERS, CONTROLLER_GROUP), AS_LABEL] = "lookahead"
+    allocation: Annotated[NameOrCode, _registered_or_own(RULES, RULE_GROUP), AS_LABEL] | None = None
 
 
 def policy_class(control: ControlSettings) -> type[Policy] | Policy:

@@ -68,6 +68,7 @@ def test_check_runs_nothing(tmp_path, monkeypatch, capsys):
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 def test_help_and_summary_import_only_what_they_need(compared):
     assert "numpy" not in imported_by("from mosaik_rtc.cli import _parser; _parser().format_help()")
     assert "pandapower" not in imported_by(

@@ -107,6 +107,7 @@ def test_the_users_exception_stays_chained(scenario, tmp_path):
     assert isinstance(caught.value.__cause__, KeyError)
 
 
+@pytest.mark.slow
 def test_no_file_runs_code_or_is_written_with_any(study, tmp_path):
     Path("trap.py").write_text("open('sprung', 'w')")
     loaded = load_scenario(study, {"control.controller": Surplus, "control.options.gain": 2})
@@ -121,6 +122,7 @@ def test_no_file_runs_code_or_is_written_with_any(study, tmp_path):
     assert not Path("sprung").exists()
 
 
+@pytest.mark.slow
 def test_a_registered_controller_takes_options_from_a_file(study, monkeypatch):
     entry = EntryPoint("surplus", f"{__name__}:Surplus", CONTROLLER_GROUP)
     monkeypatch.setitem(registered(CONTROLLER_GROUP), "surplus", entry)

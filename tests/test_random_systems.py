@@ -163,6 +163,7 @@ def test_balance_targets_and_all_limits_hold_wherever_they_can(template, tmp_pat
     assert tight or objective["offline"] <= min(objective.values()) * 1.001
 
 
+@pytest.mark.slow
 def test_the_same_scenario_and_seed_give_the_same_numbers(tmp_path):
     first, again, other = (
         mosaik_rtc.run("case14", tmp_path / f"{i}.h5", {"slice_s": 60, "generate.seed": seed}).frame("storage/power_kw")

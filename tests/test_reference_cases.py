@@ -68,6 +68,7 @@ def test_lookahead_holds_the_limits_with_a_model_that_is_wrong(audited, shared, 
     assert mosaik_rtc.open_result(tmp_path / "result.h5").frame("grid/vm_pu").to_numpy()[5:].min() > 0.95 - 5e-4
 
 
+@pytest.mark.slow
 def test_offline_is_replayed_through_the_simulators(audited):
     figures = audited("cineldi-voltage", "offline", slice_s=15)
     assert figures["deviation_rms_kw"] == pytest.approx(430, rel=0.02)

@@ -45,6 +45,7 @@ def written(folder, net, load_kw, pv_kw, planned_kw):
 
 
 @pytest.mark.parametrize("controller", CONTROLLERS)
+@pytest.mark.slow
 def test_each_island_settles_on_its_own(tmp_path, controller):
     # a lacks 30 kW and c can spare 9; d lacks 5 and b can spare 39, so the rest of b's PV is of no use.
     file = written(tmp_path, split_feeder(), [30, 0, 0, 5], [0, 40, 10, 0], [0, -1, -1, 0])

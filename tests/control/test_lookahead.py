@@ -47,6 +47,7 @@ def test_changing_later_data_leaves_earlier_decisions_untouched(controller):
     [("clear", 10, 0.25), ("overcast", 10, 0.25), ("flickering", 10, 0.25), ("broken", 10, 0), ("clear", 0, 0.25)],
     ids=["clear", "overcast", "flickering", "one battery", "night"],
 )
+@pytest.mark.slow
 def test_lookahead_does_better_than_the_others_in_any_weather(weather, hour, ev_share):
     generate = {"weather": weather, "ev_share": ev_share, "forecast": "ordinary", "pv_factor": 1.0, "shape": "natural"}
     settings = {f"generate.{key}": value for key, value in generate.items()}
@@ -192,6 +193,7 @@ def test_a_distant_battery_holds_a_voltage_that_nothing_nearer_can():
 
 
 @pytest.mark.parametrize("evs", [1, 2, 5])
+@pytest.mark.slow
 def test_a_set_point_that_chargers_miss_from_below_is_not_taken_for_room_on_the_grid(evs):
     net, clock = feeder([amps(30)]), Clock(900, 60)
     devices = with_columns(devices_of([0] * evs, discharge=0.0, efficiency=1.0), min_charge_kw=4.1)

@@ -87,6 +87,7 @@ time.sleep(120)
 """
 
 
+@pytest.mark.slow
 def test_a_simulator_ends_when_its_parent_is_killed():
     with subprocess.Popen([sys.executable, "-c", PARENT], stdout=subprocess.PIPE, stderr=subprocess.PIPE) as parent:
         parent.stdout.readline()
@@ -223,6 +224,7 @@ def remote_home(bench):
     return bench.run()["E[kWh]"][-1]
 
 
+@pytest.mark.slow
 def test_simulators_run_under_cmd_and_connect(benches):
     program = [sys.executable, "-m", "mosaik_components.rtc"]
     with subprocess.Popen([*program, "controller", "--listen", "0"], stdout=subprocess.PIPE, text=True) as server:

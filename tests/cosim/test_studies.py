@@ -32,6 +32,7 @@ def needs(*modules):
         pytest.importorskip(module)
 
 
+@pytest.mark.slow
 def test_the_quickstart_gives_what_run_gives(capsys):
     built_in = mosaik_rtc.run(study("quickstart")["scenario"], "run.h5")
     by_hand = mosaik_rtc.open_result("quickstart.h5")
@@ -39,12 +40,14 @@ def test_the_quickstart_gives_what_run_gives(capsys):
     assert by_hand.summary() in capsys.readouterr().out
 
 
+@pytest.mark.slow
 def test_a_users_controller_meets_the_targets_with_more_deviation_than_ours():
     theirs, ours = (result.figures for result in study("own_controller")["results"])
     assert theirs["controller"] == "mine" and theirs["targets_missed"] == 0
     assert ours["deviation_rms_kw"] < theirs["deviation_rms_kw"]
 
 
+@pytest.mark.slow
 def test_among_third_party_simulators_the_grid_sees_what_the_controller_expects(warned):
     needs("mosaik_csv", "mosaik_hdf5", *(f"mosaik_components.{name}" for name in ("household", "pv", "pandapower")))
     study("third_party")
@@ -63,6 +66,7 @@ def test_pysimmods_batteries_reach_their_targets(warned):
     assert len(misses_kwh) == 11 and max(misses_kwh) < 0.01 and not warned()
 
 
+@pytest.mark.slow
 def test_our_grid_and_mosaik_pandapower_give_the_same_voltages(small):
     needs("mosaik_components.pandapower")
     config = {name: {"python": path} for name, path in SIMULATORS.items()} | {"Devices": SIM_CONFIG["Devices"]}
@@ -102,12 +106,14 @@ def before_the_run(script, lines):
     return script.replace("    world.run(", f"{lines}    world.run(")
 
 
+@pytest.mark.slow
 def test_the_how_to_prints_what_it_says_with_at_most_fifteen_new_lines(capsys, warned):
     assert follow_the_how_to() == capsys.readouterr().out and not warned()
     added = "".join(re.findall(r"# new\n(.*?)# end", blocks("The study")["python"], re.DOTALL))
     assert 0 < len([line for line in added.splitlines() if line.strip()]) <= 15
 
 
+@pytest.mark.slow
 def test_the_how_to_takes_measured_voltages_and_an_ems(capsys, warned):
     ems = """
     world.sim_config["Ems"] = {"python": "mosaik_csv:CSV"}

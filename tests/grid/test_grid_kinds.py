@@ -40,6 +40,7 @@ def scenario(net, folder, bus, settings=None):
 @pytest.mark.parametrize(
     ("controller", "bus", "kw"), [("lookahead", 7, 60), ("paper", 2, 45), ("offline", 7, 60), ("naive", 2, 45)]
 )
+@pytest.mark.slow
 def test_a_run_replaces_the_load_and_draws_from_the_slack_generator(net, solved, tmp_path, controller, bus, kw):
     loaded = scenario(net, tmp_path, bus, {"control.controller": controller})
     assert f"replace 1 of the grid's 2 loads ({kw} kW)" in " ".join(loaded.notes)

@@ -109,7 +109,11 @@ SERVE = "from mosaik_components.rtc.grid import *; import mosaik_api_v3 as api; 
 
 
 @pytest.mark.parametrize(
-    "start", [{"python": "mosaik_components.rtc.grid:GridSimulator"}, {"cmd": "%(python)s serve.py %(addr)s"}]
+    "start",
+    [
+        {"python": "mosaik_components.rtc.grid:GridSimulator"},
+        pytest.param({"cmd": "%(python)s serve.py %(addr)s"}, marks=pytest.mark.slow),
+    ],
 )
 def test_bus_inputs_add_up_and_nan_reaches_other_simulators(odd, grid_file, solved, monkeypatch, start):
     monkeypatch.chdir(Path(grid_file).parent)

@@ -118,6 +118,7 @@ def test_a_failed_solver_leaves_constant_power(chain_inputs, monkeypatch):
     ("case", "rms_kw"),
     [("feeder-day", 57.1), ("feeder-accurate", 8.6), ("cineldi-voltage", 430), ("cineldi-cloud", 0)],
 )
+@pytest.mark.slow
 def test_the_reference_cases_give_their_known_optima(shared, case, rms_kw):
     scenario = load_scenario(shared / "cases" / case / "scenario.toml", {"slice_s": 5})
     dc, plan = dc_model(scenario.net, scenario.microgrids.bus, scenario.limits), scenario.plan

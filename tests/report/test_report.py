@@ -81,6 +81,7 @@ def test_a_report_makes_its_folder_and_replaces_no_file_of_another_kind(tmp_path
     assert page.read_text() == "mine"
 
 
+@pytest.mark.slow
 def test_the_report_draws_offline_without_errors_and_shows_markup_as_text(tmp_path):
     sync_api = pytest.importorskip("playwright.sync_api")
     if not (chromium := shutil.which("chromium")):

@@ -57,6 +57,7 @@ def saved_slices(path):
 
 @posix
 @pytest.mark.parametrize("name", ["SIGKILL"] * 3 + ["SIGTERM"] + ["SIGINT"] * 2)
+@pytest.mark.slow
 def test_a_signal_at_any_moment_leaves_every_committed_slice(path, name, request):
     reader, reporter = os.pipe()
     if not (child := os.fork()):
@@ -185,6 +186,7 @@ def test_a_result_does_not_mix_in_a_later_run_at_its_path(tmp_path):
         first.frame("grid/vm_pu")
 
 
+@pytest.mark.slow
 def test_summary_and_report_do_not_import_pandapower(tmp_path):
     record(small_scenario(), tmp_path / "r.h5")
     script = (

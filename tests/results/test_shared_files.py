@@ -128,6 +128,7 @@ def test_a_run_that_stops_while_its_partial_file_is_held_keeps_every_slice(tmp_p
     assert f"They are in {tmp_path / 'r.h5.new-1.partial'}" in caplog.text
 
 
+@pytest.mark.slow
 def test_a_refused_rename_keeps_the_result_under_another_name(tmp_path, held, capsys):
     path = record(small_scenario(), tmp_path / "r[1].h5").path
     held.update([path, Path(f"{path}.partial")])

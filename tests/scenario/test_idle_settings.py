@@ -251,12 +251,12 @@ def what_is_used(path, settings, command):
     return [content(part) for part in used]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "command"),
     [
-        ("planned", "run"),
-        *(pytest.param(name, "run", marks=pytest.mark.slow) for name in ("generated", "files", "mixed")),
-        *(pytest.param(name, "plan", marks=pytest.mark.slow) for name in ("generated", "planned")),
+        *((name, "run") for name in ("planned", "generated", "files", "mixed")),
+        *((name, "plan") for name in ("generated", "planned")),
     ],
 )
 def test_every_key_changes_what_is_used_or_is_refused(study, name, command):

@@ -85,6 +85,7 @@ def test_the_planner_leaves_an_ev_that_arrives_fuller_as_it_is(folder, departure
 
 @pytest.mark.parametrize("controller", ["lookahead", "paper", "naive", "offline"])
 @pytest.mark.parametrize("arrival_kwh", [45, 44, 39.5], ids=["stays", "planned fuller", "planned past the minimum"])
+@pytest.mark.slow
 def test_leaving_fuller_is_no_miss_without_discharging(folder, tmp_path, caplog, controller, arrival_kwh):
     target_kwh = min(arrival_kwh + 1, 45)
     set_ev(folder, [(300, 1200, arrival_kwh, 40)], [target_kwh, ""])

@@ -11,6 +11,7 @@ def folder(tmp_path_factory):
     return folder
 
 
+@pytest.mark.slow
 def test_the_page_has_every_chart_and_says_that_casenw_is_skipped(folder):
     page = (folder / "study.html").read_text(encoding="utf-8")
     assert all(f'id="chart-{name}"' in page for name in ("market", "trades", "forecasts", "times"))
@@ -20,6 +21,7 @@ def test_the_page_has_every_chart_and_says_that_casenw_is_skipped(folder):
     assert np.allclose(times["total_s"], times["mean_ms"] * 15 / 1e3, atol=1e-5)
 
 
+@pytest.mark.slow
 def test_the_figures_follow_from_the_plotted_series(folder):
     slices = pd.read_csv(folder / "exchange_slices.csv").groupby(["controller", "time_s"]).sum(numeric_only=True)
     rms_kw = ((slices["market_kw"] - slices["planned_kw"]) ** 2).groupby("controller").mean() ** 0.5
@@ -28,6 +30,7 @@ def test_the_figures_follow_from_the_plotted_series(folder):
     assert summary["objective_kw2"].idxmin() == "offline" and np.allclose(slices["p2p_kw"], 0, atol=1e-4)
 
 
+@pytest.mark.slow
 def test_too_little_pv_gives_the_papers_peak_at_the_slots_end(folder):
     slices = pd.read_csv(folder / "forecasts_slices.csv").query("controller == 'paper'")
     assert list(slices["shape"].unique()) == ["pv_early", "pv_late"]

@@ -69,6 +69,7 @@ def test_a_controller_runs_once_for_all_values_that_it_ignores(sweep_file, caplo
     assert rows[-3].job.changes["control"].cover_losses and len(caplog.messages) == len(set(caplog.messages)) > 0
 
 
+@pytest.mark.slow
 def test_a_run_is_known_by_the_content_of_its_inputs(sweep_file, tmp_path):
     path = sweep_file("")
     seen = files(path)
@@ -93,6 +94,7 @@ def test_a_file_in_the_settings_is_found_beside_the_sweep_file(sweep_file, tmp_p
     assert expand(path, False)[1][0].loaded()[0].load.values.max() == 77
 
 
+@pytest.mark.slow
 def test_inputs_too_large_to_keep_are_read_again_and_must_not_have_changed(sweep_file, monkeypatch):
     monkeypatch.setattr(jobs, "_KEPT_BYTES", 0)
     _, [batch] = expand(path := sweep_file(""), False)

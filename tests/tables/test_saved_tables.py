@@ -215,6 +215,7 @@ def test_a_file_that_is_no_table_is_named_for_what_it_is(folder, content, messag
     assert message in folder.problems()[0]
 
 
+@pytest.mark.slow
 def test_damaged_files_load_or_are_refused_but_never_crash(folder):
     scraps = [
         b"",

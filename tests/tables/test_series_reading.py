@@ -142,6 +142,7 @@ def test_the_netz_noe_export_keeps_its_repeated_hour(folder, shared):
     assert export_kwh(folder, file, "2024-10-27", 100, settings) == pytest.approx(sum(kwh[1:]))
 
 
+@pytest.mark.slow
 def test_the_e_redes_export_keeps_its_repeated_hour(folder, shared):
     file = shared / "data/exports/e-redes-sample.xlsx"
     rows = list(openpyxl.load_workbook(file, read_only=True).active.iter_rows(4233, 4332, 2, 4, values_only=True))

@@ -5,6 +5,8 @@ values, leave out every other object, and let pandapower convert the result from
 """
 
 import json
+from copy import deepcopy
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -37,7 +39,7 @@ def read_json(path: Path) -> tuple[pandapowerNet, list[str]]:
         saved = json.loads(saved) if isinstance(saved, str) else saved
     if not (isinstance(saved, dict) and isinstance(saved.get("bus"), dict) and "_object" in saved["bus"]):
         raise GridFileError("this JSON holds no pandapower net. Save the net with pandapower.to_json, version 2 on.")
-    net, left_out = pp.create_empty_network(), []
+    net, left_out = deepcopy(_empty_net()), []
     for name, value in saved.items():
         if name.startswith(("_", "res_")) or name == "profiles":
             continue
@@ -57,6 +59,12 @@ def read_json(path: Path) -> tuple[pandapowerNet, list[str]]:
     net, notes = _converted(net, left_out, cells)
     put_geodata(net, geodata)
     return net, notes
+
+
+@cache
+def _empty_net() -> pandapowerNet:
+    """Building one takes longer than reading a small grid, and a sweep reads many."""
+    return pp.create_empty_network()
 
 
 def _plain(value: Any) -> Any:
@@ -133,7 +141,7 @@ def _converted(net: pandapowerNet, left_out: list[str], curves: dict[int, Any]) 
 
 
 def _fix_impedances(table: pd.DataFrame, curves: dict[int, Any]) -> list[int]:
-    """pandapower 2 keeps impedance per tap in objects. Taps never move here, so one point of each curve will do."""
+    """pandapower 2 keeps impedance per tap in objects. It is held at the saved tap's, also when the tap moves."""
     if "tap_dependent_impedance" not in table:
         return []
     dependent = table[table.tap_dependent_impedance.eq(True)]

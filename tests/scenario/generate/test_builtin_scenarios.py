@@ -13,6 +13,7 @@ PAGE = (Path(__file__).parents[3] / "docs/built-in.md").read_text(encoding="utf-
 
 
 @pytest.mark.parametrize("name", builtin_scenarios())
+@pytest.mark.slow
 def test_each_scenario_has_the_size_that_the_manual_gives(name, request):
     download = {"grid.file": request.getfixturevalue("shared") / "data/cineldi"} if name == "caseNW" else {}
     inputs = load_inputs(name, {"slots": 1, **download})

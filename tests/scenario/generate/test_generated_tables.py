@@ -30,6 +30,7 @@ def generate(net, slots=1, slice_s=1, **settings):
     ("name", "buses", "branches", "microgrids", "smallest", "largest", "total"),
     [("case9", 9, 9, 3, 100, 138, 349), ("case14", 14, 20, 11, 3, 104, 283), ("case57", 57, 80, 41, 1, 418, 1312)],
 )
+@pytest.mark.slow
 def test_the_paper_s_grids_match_its_table_1(name, buses, branches, microgrids, smallest, largest, total):
     net = grid(name)
     households = np.bincount(generate(net, ev_share=1).devices.owner) - 1
@@ -39,6 +40,7 @@ def test_the_paper_s_grids_match_its_table_1(name, buses, branches, microgrids, 
 
 
 @pytest.mark.filterwarnings("ignore:tap_dependency_table")
+@pytest.mark.slow
 def test_flows_divide_in_a_cable_grid_as_in_the_original_case():
     original, net = pandapower.networks.case14(), deepcopy(grid("case14"))
     original.gen["p_mw"] = 0.0

@@ -30,6 +30,7 @@ def test_the_written_tables_hold_what_the_generator_makes(tmp_path):
     assert set(written.generated) == set(tomllib.loads(path.read_text())["tables"])
 
 
+@pytest.mark.slow
 def test_chosen_settings_hold_and_the_plan_follows_an_edited_storage_table(tmp_path):
     chosen = {"slice_s": 15, "control.controller": "paper", "grid.min_vm_pu": 0.95, "plan.pv_margin_percent": 20}
     path, _ = new_scenario(tmp_path, None, {**SMALL, **chosen, "grid.file": "case9"})
@@ -69,6 +70,7 @@ def test_bad_settings_are_all_listed_and_nothing_is_written(tmp_path):
     assert not (tmp_path / "new").exists()
 
 
+@pytest.mark.slow
 def test_the_tutorial_works_word_for_word(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     scenario = Path("study/scenario.toml")

@@ -280,7 +280,7 @@ class Fleets:
         """Move targets by the energy that `forced_kw` stores beyond `power_kw`."""
         efficiency = self.devices.efficiency
         moved_kw = cell_side_kw(forced_kw, efficiency) - cell_side_kw(power_kw, efficiency)
-        self.trajectory.shift_kwh += np.where(moves, moved_kw * self.clock.slice_h, 0.0)
+        self.trajectory.shift_kwh += np.where(moves, self._gain * moved_kw * self.clock.slice_h, 0.0)
 
     def _widest_kw(self) -> Range:
         """The powers at which the next slice's lower bound stops falling, and its upper bound starts to."""

@@ -121,6 +121,17 @@ def test_targets_are_met_from_either_bound_while_the_cop_changes_within_the_slot
     assert fleets.energy_kwh == approx(target_kwh, abs=1e-3)
 
 
+@pytest.mark.parametrize("outdoor_c", [-10, 10])
+def test_a_target_moves_by_the_heat_that_a_response_brings_at_the_present_cop(outdoor_c):
+    fleets = fleets_of(outdoor_c, house=HOUSE)
+    target_kwh = fleets.energy_kwh.copy()
+    for _ in range(CLOCK.per_slot):
+        fleets.apply(fleets.share(report(fleets, target_kwh).steady_kw + 0.5, np.array([0.5])))
+    moved_kwh = 0.5 * 0.25 * air_source_cop(outdoor_c) / air_source_cop(0)
+    assert fleets.trajectory.shift_kwh == approx(moved_kwh, abs=1e-6)
+    assert fleets.energy_kwh == approx(target_kwh + moved_kwh, abs=1e-4)
+
+
 @pytest.mark.parametrize(
     ("outdoor_c", "device", "said"),
     [
@@ -128,7 +139,7 @@ def test_targets_are_met_from_either_bound_while_the_cop_changes_within_the_slot
         (5, BATTERY, "outdoor_c has no effect"),
         (278, HOUSE, "less than or equal to 60"),
         (5, HOUSE | {"cop": 0}, "should be above 0"),
-        (5, HOUSE | {"max_c": 19}, "from min_c"),
+        (5, HOUSE | {"max_c": 19}, "at least min_c"),
         (5, HOUSE | {"stays": [STAY]}, "cannot leave"),
     ],
 )

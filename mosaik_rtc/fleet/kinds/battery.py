@@ -41,7 +41,7 @@ class Battery(DeviceKind):
         Column("efficiency", "above 0 and at most 1, such as 0.95 for 95 %", _is_fraction, percent_of=1.0),
         Column("initial_kwh", "from 0 to capacity_kwh", _fits, percent_of="capacity_kwh"),
         Column("min_charge_kw", "from 0 to charge_kw", _is_within_rating, 0.0, percent_of="charge_kw"),
-        Column("min_on_s", "0, or more if min_charge_kw is above 0", _is_on_time, 0.0),
+        Column("min_on_s", "0 or more, and 0 without a min_charge_kw", _is_on_time, 0.0),
         Column("taper_from_percent", "a percentage up to 100, such as 80", _is_percentage, 100.0),
         Column("min_kwh", "from 0 to capacity_kwh", _fits, 0.0, percent_of="capacity_kwh"),
     )

@@ -17,6 +17,7 @@ LIFT_K = (15.0, 96.0)  # the curve was fitted from 15 to 60 K, and reaches its l
 THERMOSTAT_K = 0.5  # it switches this far either side of the band's middle, or half-way to a narrow band's edges
 SHORTEST_TIME_CONSTANT_H = 0.1  # several of the longest slices
 A_TEMPERATURE = f"in °C, between {COLDEST_C:g} and {HOTTEST_C:g}"
+A_CAPACITY = f"at least {SHORTEST_TIME_CONSTANT_H:g} h / resistance_k_per_kw (which is per kW, not per W)"
 
 
 def air_source_cop(outside_c: float) -> float:
@@ -51,9 +52,9 @@ class HeatPump(DeviceKind):
         positive("rated_kw"),
         Column("cop", "above 0 and at most 20, or left out to follow the weather", _is_cop, default=np.nan),
         positive("resistance_k_per_kw"),
-        Column("capacity_kwh_per_k", f"at least {SHORTEST_TIME_CONSTANT_H:g} h / resistance_k_per_kw", _holds_heat),
+        Column("capacity_kwh_per_k", A_CAPACITY, _holds_heat),
         Column("min_c", A_TEMPERATURE, _is_temperature),
-        Column("max_c", f"in °C, from min_c to below {HOTTEST_C:g}", _is_above_minimum),
+        Column("max_c", f"at least min_c, and below {HOTTEST_C:g} °C", _is_above_minimum),
         Column("initial_c", A_TEMPERATURE, _is_temperature),
     )
     READINGS = (Reading("indoor_c", "°C", "indoor temperature at the slice's end"),)

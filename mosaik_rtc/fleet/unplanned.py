@@ -6,7 +6,7 @@ from ..arrays import Vector
 from ..model.devices import Devices, grid_side_kw
 from ..model.groups import clip
 from ..model.plan import PlanBook
-from .chargers import Chargers, rounded_down
+from .chargers import Chargers, rounded_down, rounded_up
 from .flexibility import Flexibility
 from .kinds.kind import Situation
 from .stores import by_kind
@@ -31,6 +31,9 @@ class Unplanned:
         firm_high_kw = np.where(has_rule, np.clip(0.0, own.firm_high_kw, own.max_kw), own.firm_high_kw)
         steady_kw = clip(np.where(has_rule, rule_kw, 0.0), own.firm_low_kw, firm_high_kw)
         if chargers:
+            # One that may not finish below its minimum takes a whole slice at it, rather than start again later.
+            whole_kw = np.minimum(rounded_up(steady_kw, chargers.least_kw), firm_high_kw)
+            steady_kw = np.where(has_rule & (chargers.last_kw == 0), whole_kw, steady_kw)
             steady_kw = rounded_down(steady_kw, chargers.least_kw, chargers.last_kw, own.firm_low_kw)
         low_kw, high_kw = np.where(has_rule, steady_kw, own.firm_low_kw), np.where(has_rule, steady_kw, firm_high_kw)
         return own._replace(

@@ -52,6 +52,13 @@ def test_a_charger_with_a_minimum_runs_at_full_power_too(whole_folder):
     assert run(whole_folder).frame("storage/power_kw")["ev1"].to_numpy() == pytest.approx(EV_KW, abs=1e-4)
 
 
+def test_a_charger_that_could_feed_back_finishes_in_one_go(whole_folder):
+    rows = "b1,mg1,battery,42,16,8,0.95,21.25,0,0\nev1,Süd,ev,58,12,12,0.9,12.5,8,60\n"
+    whole_folder.write("storage.csv", f"{STORAGE},min_charge_kw,min_on_s\n{rows}")
+    power_kw = run(whole_folder).frame("storage/power_kw")["ev1"].to_numpy()
+    assert power_kw * 0.9 == pytest.approx([0] * 5 + [12] * 7 + [8] + [0] * 17, abs=1e-4)
+
+
 def test_it_runs_in_plain_python(folder):
     scenario = folder.load({"slice_s": 60, "control.controller": "uncontrolled"})
     controller, fleet = mosaik_rtc.Controller(scenario), mosaik_rtc.Fleet(scenario)

@@ -10,6 +10,7 @@ import pandas as pd
 
 from ..arrays import Mask, Vector
 from ..model.grid import TapSettings
+from .names import named
 
 if TYPE_CHECKING:
     from pandapower import pandapowerNet
@@ -41,6 +42,20 @@ def regulating(net: pandapowerNet, settings: TapSettings) -> Mask:
     """By row of `net.trafo`: whether it is asked to regulate, and can."""
     able = np.array([not _why_fixed(trafo) for _, trafo in net.trafo.iterrows()], bool)
     return able & _asked(net, settings)
+
+
+def assume_ratio_taps(net: pandapowerNet, settings: TapSettings) -> list[str]:
+    """Give a type to the tap changers that are asked to regulate and lack only that, as SimBench's do. Gives notes."""
+    if not settings.tap_changers:
+        return []
+    kind = net.trafo.reindex(columns=["tap_changer_type"])["tap_changer_type"].astype(object)
+    able = [not _why_fixed(trafo) for _, trafo in net.trafo.assign(tap_changer_type="Ratio").iterrows()]
+    untyped = kind.isna() & np.array(able, bool) & _asked(net, settings)
+    if not untyped.any():
+        return []
+    net.trafo["tap_changer_type"] = kind.mask(untyped, "Ratio")
+    whose = named("trafo", net.trafo.index[untyped].tolist())
+    return [f'grid.tap_changers: the tap_changer_type of {whose} is empty, and was taken as "Ratio".']
 
 
 def tap_findings(net: pandapowerNet, settings: TapSettings) -> tuple[list[str], list[str]]:

@@ -15,7 +15,7 @@ from ..findings import Findings, listing
 from ..fleet.floors import holding_targets_kwh
 from ..fleet.kinds import own_tables
 from ..fleet.stores import Stores, needs_weather
-from ..grid.taps import tap_findings
+from ..grid.taps import assume_ratio_taps, tap_findings
 from ..model.background import Background
 from ..model.devices import Devices, Stays
 from ..model.grid import Limits, TapSettings
@@ -239,6 +239,7 @@ class _Loader:
     ) -> None:
         if net is None:
             return
+        self.findings.notes += assume_ratio_taps(net, self.settings.grid)
         check_grid(net, str(self.settings.grid.file), microgrids, self.findings)
         problems, notes = tap_findings(net, self.settings.grid)
         self.findings.problems += problems
@@ -246,6 +247,7 @@ class _Loader:
         if model is not None and model is not net:
             source, own = str(self.settings.control.grid_file), Findings()
             own.problems += index_differences(net, model, source)
+            assume_ratio_taps(model, self.settings.grid)
             check_grid(model, source, None if own.problems else microgrids, own)
             self.findings.problems += own.problems
 

@@ -87,3 +87,14 @@ def test_a_transformer_without_taps_stays_beside_one_that_regulates_and_the_sett
     case.toml = mosaik_rtc.write_scenario(scenario, tmp_path / "written")
     case.run("naive")
     assert case["grid/tap_position"][-1] == approx([3, np.nan], nan_ok=True)
+
+
+def test_a_tap_without_a_type_regulates_as_a_ratio_tap_when_asked(tmp_path):
+    positions = []
+    for kind in ("Ratio", None):
+        (tmp_path / str(kind)).mkdir()
+        case = Feeder(tmp_path / str(kind), 0.2, net=feeder(1.05, tap_changer_type=kind))
+        assert case.run("naive", ON)["tap_steps"] > 0
+        positions.append(case["grid/tap_position"])
+    assert positions[0] == approx(positions[1])
+    assert sum('trafo 7 is empty, and was taken as "Ratio"' in str(note) for note in case["inputs/notes"]) == 1

@@ -17,7 +17,7 @@ from ..tables import sizes
 from ..tables.intervals import crop, step_function
 from ..tables.meters import refuse_readings
 from ..tables.names import match, positions
-from ..tables.quantities import only_column, price_factor, quantity_unit
+from ..tables.quantities import only_column, other_prices, price_factor, quantity_unit
 from ..tables.settings import PriceFile, Reading, SeriesFile, inherit
 from ..tables.timed import TimedTable
 from ..tables.units import ENERGY_KWH, POWER_KW
@@ -89,6 +89,11 @@ def read_prices(entry: PriceFile, folder: Path, name: str, timeline: Timeline, f
     elif taking not in found:
         table.find([taking])  # says that it is missing
         return None
+    if giving not in found and (unused := other_prices(table, found[taking])):
+        table.note(
+            f"has no column {quoted(giving)}, so the price of {quoted(taking)} holds both ways. "
+            f"If {listing(unused)} is that price, set tables.{name}.sell_column."
+        )
     rows = table.rows([found[taking], found.get(giving, found[taking])])
     series = step_function(table, rows, timeline, np.zeros(2, bool), meter=False)
     factor = {side: price_factor(table, column, side, entry.unit, entry.scale) for side, column in found.items()}

@@ -13,12 +13,7 @@ def only_column(table: TimedTable, whose: str, price: bool = False) -> int:
     """The one column of numbers, not counting those that are plainly something else, such as an ID or a cost."""
     if table.wide:
         return len(table.labels) - 1
-    skipped = {*table.time_columns, *table.filters}
-    numeric = [
-        column
-        for column, label in enumerate(table.labels)
-        if label and column not in skipped and any(map(is_amount, table.sampled(column)))
-    ]
+    numeric = _numeric_columns(table)
     fitting = [column for column in numeric if _may_fit(table, column, price)] if len(numeric) > 1 else numeric
     if len(fitting) != 1:
         labels = [table.labels[column] for column in numeric]
@@ -28,6 +23,21 @@ def only_column(table: TimedTable, whose: str, price: bool = False) -> int:
     if len(numeric) > 1:
         table.note(f"was read from its column {quoted(table.labels[fitting[0]])}. {table.key}.column sets another.")
     return fitting[0]
+
+
+def other_prices(table: TimedTable, taken: int) -> list[str]:
+    """The labels of the columns beside `taken` that may hold a price too."""
+    numeric = [] if table.wide else _numeric_columns(table)
+    return [table.labels[column] for column in numeric if column != taken and _may_fit(table, column, price=True)]
+
+
+def _numeric_columns(table: TimedTable) -> list[int]:
+    skipped = {*table.time_columns, *table.filters}
+    return [
+        column
+        for column, label in enumerate(table.labels)
+        if label and column not in skipped and any(map(is_amount, table.sampled(column)))
+    ]
 
 
 def quantity_unit(table: TimedTable, column: int, name: str, chosen: str | None, default: str, scale: float) -> str:

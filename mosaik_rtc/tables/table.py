@@ -142,7 +142,8 @@ class Table:
         )
         for name in optional if hints else ():
             for label in spare if name not in found else ():
-                if len(name) > 6 and abs(len(name) - len(label)) < 3 and did_you_mean(keyword(label), [name]):
+                as_long = abs(len(name) - len(label)) < len(name) / 3
+                if len(name) > 6 and as_long and did_you_mean(keyword(label), [name]):
                     self.findings.notes.append(f'{at}: the column {quoted(label)} is not used. Did you mean "{name}"?')
         return {name: places[0] for name, places in found.items() if len(places) == 1}
 

@@ -87,6 +87,15 @@ def test_a_price_takes_the_unit_in_its_cells(folder):
     assert inputs.prices.values.ravel() == pytest.approx([0.05, 0.05, 0.02, 0.02])
 
 
+def test_a_second_price_that_is_not_used_is_named(folder):
+    folder.write("prices.csv", "time,buy,feed_in\n2021-06-15 09:00,0.3,0.08\n2021-06-15 09:15,0.2,0.08\n")
+    settings = {"tables.prices.file": "prices.csv", "tables.market_plan": None, "tables.storage_plan": None}
+    assert any('If "feed_in" is that price, set tables.prices.sell_column' in n for n in folder.inputs(settings).notes)
+    inputs = folder.inputs(settings | {"tables.prices.sell_column": "feed_in"})
+    assert inputs.prices.values.ravel() == pytest.approx([0.3, 0.08, 0.2, 0.08])
+    assert not any("sell_column" in note for note in inputs.notes)
+
+
 def sessions(folder, label, length):
     rows = f"ev1;14.06.2021 09:05;{length};2\nev1;15.06.2021 09:05;{length};2\n"
     folder.write("stays.csv", f"Charger;Start;{label};Energy\n{rows}")

@@ -41,10 +41,12 @@ def instant_flows(world: Any) -> Iterator[tuple[str, str]]:
         )
 
 
-def connections_into(reader: Any, sid: str) -> Iterator[Connection]:
-    """All connections into the simulator `sid`, which must feed the simulator `reader`."""
-    if (runner := _source(runner_of(reader), sid)) is None:
-        return
+def connections_into(reader: Any, *sids: str) -> Iterator[Connection]:
+    """All connections into the last of `sids`. Each must feed the one before, and the first the simulator `reader`."""
+    runner = runner_of(reader)
+    for sid in sids:
+        if (runner := _source(runner, sid)) is None:
+            return
     for (source, _), pulls in runner.pulled_inputs.items():
         yield from (Connection(source.sid, *pull.src_port, *pull.dest_port) for pull in pulls)
     for source in runner.input_delays:

@@ -120,6 +120,14 @@ def test_two_columns_of_one_entity_add_up_and_events_hold(study):
     assert column(study.run(300), "microgrids/load_kw") == approx([4, 4, 7, 7, 7])
 
 
+def test_pv_that_would_bypass_the_result_is_refused(study):
+    rtc, meter = study.attach(), study.meter(load=1.0, sun=2.0)
+    rtc.connect_load("home", meter, "load")
+    study.world.connect(meter, rtc.microgrids["home"], ("sun", "P_pv[kW]"))
+    (problem,) = study.problems()
+    assert 'Use rtc.connect_pv("home", <' in problem
+
+
 def test_all_mistakes_are_told_at_once_before_any_step(study):
     stepped = []
     rtc = study.attach(microgrids={"home": {}, "shop": {}}, devices=HOME_BATTERY)

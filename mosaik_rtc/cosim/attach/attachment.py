@@ -20,11 +20,11 @@ from ...scenario.controllers import may_use_reactive
 from ...scenario.study import SOURCE, study_from
 from ...scenario.systems import as_scenario
 from ..layout import SIMULATORS, Layout, Output
-from ..scheduler import register
+from ..scheduler import connections_into, register
 from ..stepping import step_size_of
 from .links import MW_PER_UNIT, Call, Links, scaled
 from .meters import Meters
-from .missing import missing_parts
+from .missing import missing_parts, unmetered
 from .news import BySlot, Charger
 from .outcome import Battery, Inverter, Outcome
 from .own_grid import OwnGrid
@@ -402,6 +402,8 @@ class Attachment:
 
     def _check(self) -> None:
         problems = [*self._links.problems, *self._links.cycle_problems()]
+        upstream = self._layout.storage.sid, self._layout.controller.sid
+        problems += unmetered(connections_into(self._outcome.relay, *upstream), self._meters)
         if isinstance(self._system, Study):
             problems += missing_parts(self._system, self._meters, self._outcome, self._planned)
         if problems:

@@ -1,11 +1,12 @@
-"""What a study has left unconnected, and the line that adds it."""
+"""What a study has left unconnected or has connected past the meters, and the line that adds it."""
 
-from collections.abc import Container, Iterator
+from collections.abc import Container, Iterable, Iterator
 
 import numpy as np
 
 from ...model.plan import PlanBook
 from ...model.study import Study
+from ..scheduler import Connection
 from .meters import Meters
 from .outcome import Outcome
 
@@ -35,3 +36,13 @@ def missing_parts(study: Study, meters: Meters, outcome: Outcome, planned: Conta
             if any(forecast) and signals[place] and not forecast[place]:
                 line = f'rtc.connect_forecast("{name}", entity, {key}="ATTRIBUTE")'
                 yield f"{start} has no {key} forecast, although others have. Add {line}."
+
+
+def unmetered(into_controller: Iterable[Connection], meters: Meters) -> Iterator[str]:
+    """One problem for each load or PV that would steer the controller, but reach neither the grid nor the result."""
+    for each in into_controller:
+        method = {"P_load": "connect_load", "P_pv": "connect_pv"}.get(each.input.partition("[")[0])
+        if method and each.source_sid != meters.entity.sid:
+            source = f"{each.source_sid}.{each.source_eid}"
+            line = f'rtc.{method}("{each.eid}", <{source}>, "{each.output}", unit="kW")'
+            yield f'{source} feeds {each.input} of "{each.eid}" directly, so the result would lack it. Use {line}.'

@@ -75,7 +75,7 @@ def faults(figures: Figures) -> list[str]:
     if miss_kwh is None:
         off_target = f"missed {counted(missed, 'target')} or reported no energy when due"
     else:
-        off_target = f"missed {counted(missed, 'target')} by up to {number(miss_kwh)} kWh"
+        off_target = f"missed {counted(missed, 'target')} (none is more than {number(miss_kwh)} kWh off)"
     found = {
         f"is incomplete, with {counted(figures['slices'], 'slice')}": not figures["complete"],
         f"broke the grid's limits in {counted(figures['slices_outside_limits'] or 0, 'slice')}": (
@@ -155,6 +155,8 @@ def cost_note(runs: dict[str, RecordedRun]) -> list[str]:
         return []
     costs = "; ".join(f"{label} {figure_text('cost', each['cost'])}" for label, each in figures.items())
     text = f"Cost: {costs}. Energy left in storage is not valued."
+    if any(each["controller"] == BASELINE for each in figures.values()):
+        text += f" {BASELINE} pays imbalance prices for a schedule that it ignores, so this is not its plain tariff."
     return [f"{text} {INTRADAY_PRICING}" if any(each["intraday_kwh"] for each in figures.values()) else text]
 
 

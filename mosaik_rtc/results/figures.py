@@ -366,9 +366,9 @@ _DECLARED = (
         "kvarh",
         "Reactive energy of the PV inverters, absorbed or injected",
         _inverter_kvarh,
-        heading="Reactive energy",
+        heading="Inverters",
     ),
-    Figure("tap_steps", "", "Steps of all tap changers", _total("grid/tap_steps"), heading="Tap steps"),
+    Figure("tap_steps", "", "Steps of all tap changers", _total("grid/tap_steps"), heading="Taps"),
     Figure("grid_loss_kwh", "kWh", "Losses in lines and transformers", _energy("grid/losses_kw")),
     Figure(
         "decision_median_ms",

@@ -260,7 +260,7 @@ def _causes(run: Run) -> dict[str, tuple[str, str]]:
         ),
         "curtailed_price_kwh": (
             "at a negative price",
-            "selling it would have cost money, and tables.prices.clip_negative makes the planners ignore that",
+            "selling it would have cost money, and tables.prices.clip_negative counts such prices as 0",
         ),
         "curtailed_unknown_kwh": ("for no known cause", "the controller recorded none"),
     }
@@ -280,8 +280,8 @@ def _money(digest: Digest) -> Lines:
     if bills is None or figures["cost"] is None:
         return
     schedule, imbalance, _, fees = np.sum(bills, axis=1)
-    parts = f"{schedule:,.2f} for the schedules, {imbalance:,.2f} for imbalance, {fees:,.2f} in fees"
-    yield "Cost", f"{figures['cost']:,.2f}: {parts}"
+    parts = f"{schedule:z,.2f} for the schedules, {imbalance:z,.2f} for imbalance, {fees:z,.2f} in fees"
+    yield "Cost", f"{figures['cost']:z,.2f}: {parts}"
     if figures["intraday_kwh"]:
         yield "", INTRADAY_PRICING
 
@@ -289,7 +289,7 @@ def _money(digest: Digest) -> Lines:
 def _energy(digest: Digest) -> Lines:
     figures = digest.figures
     storage, grid = number(figures["storage_loss_kwh"]), number(figures["grid_loss_kwh"])
-    yield "Losses", f"{storage} kWh in storage, {grid} kWh in the grid"
+    yield "Losses", f"{storage} kWh in storage" + (f", {grid} kWh in the grid" if digest.run.buses else "")
     yield "Peer trades", f"{number(figures['traded_kwh'])} kWh"
 
 

@@ -62,9 +62,13 @@ class DeviceArguments(Section):
         if self.stays and not kind.MAY_LEAVE:
             raise ValueError(f'a device of the kind "{self.kind}" cannot leave. Remove its stays')
         store = kind({column.name: np.array([getattr(self, column.name)]) for column in kind.COLUMNS}).store()
-        visits = [kwh for stay in self.stays for kwh in (stay.arrival_kwh, stay.departure_kwh)]
-        if not all(0 <= (kwh or 0) <= store.capacity_kwh for kwh in [*self.target_kwh, *visits]):
-            raise ValueError("every energy must lie between 0 and capacity_kwh")
+        visits = [(key, getattr(stay, key)) for stay in self.stays for key in ("arrival_kwh", "departure_kwh")]
+        for key, kwh in [*(("target_kwh", kwh) for kwh in self.target_kwh), *visits]:
+            if not 0 <= (kwh or 0) <= store.capacity_kwh:
+                raise ValueError(f"{key} is {kwh:g}, but must lie between 0 and capacity_kwh")
+        for stay in self.stays:
+            if stay.departure_s < stay.arrival_s:
+                raise ValueError(f"departure_s is {stay.departure_s:g}, but must come after arrival_s")
         times = [time for stay in self.stays for time in (stay.arrival_s, stay.departure_s)]
         if times != sorted(times):
             raise ValueError("stays must be in order of time, and must not overlap")

@@ -73,6 +73,9 @@ AFTER_TABLES = """
 # market_plan = "market_plan.csv"
 # storage_plan = "storage_plan.csv"
 
+# For costs and bills, add a table with the columns time, buy and sell, per kWh:
+# prices = "prices.csv"
+
 # To take one microgrid's load from a meter's export, replace the `load` line above with the lines below.
 # The export must cover start and slots. Remove the `load_forecast` line too, or give a forecast of that meter.
 # load.file = "load.csv"

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..arrays import Index, Matrix
 from ..errors import InputError, did_you_mean
+from ..findings import Findings
 from ..model.grid import Net
 from ..model.microgrids import Metering, Microgrids
 from ..model.scenario import Scenario
@@ -17,7 +18,7 @@ from ..model.study import Study
 from ..model.system import System
 from .arguments import ControllerArguments, FleetArguments, ScenarioArguments, by_slot, checked
 from .controllers import conflicts, policy_class
-from .grids import grid_parts
+from .grids import grid_parts, open_grid
 
 CONTROLLER_SOURCE = "The controller's set-up"
 FLEET_SOURCE = "The fleet's set-up"
@@ -124,9 +125,7 @@ def _from_arguments(given: ControllerArguments, grid: Any) -> ControllerSetup:
 
 def _as_net(grid: Any) -> Net:
     if isinstance(grid, str | Path):
-        from ..grid.formats.reading import read_grid
-
-        return read_grid(str(grid), Path.cwd())[0]
+        return open_grid(str(grid), Path.cwd(), Findings())
     if grid is not None and not hasattr(grid, "bus"):
         raise InputError(CONTROLLER_SOURCE, [f"grid is a {type(grid).__name__}. Pass a file or a pandapower net."])
     return grid

@@ -67,7 +67,7 @@ def _cells(row: Row) -> list[str]:
         return [row.controller, "none", "", "", f"Even 0 fails, by {row.cause}: {row.detail}"]
     amount, sizes = f"{row.capacity:,.6g}", [f"{row.pv_peak_kw:,.0f}", f"{row.curtailed_percent:.1f}"]
     if row.outcome == "largest passes":
-        return [row.controller, f"at least {amount}", *sizes, "The largest amount that was tried passes. Raise most."]
+        return [row.controller, f"at least {amount}", *sizes, "The largest amount tried passes. Raise --most."]
     return [
         row.controller,
         f"{row.capacity:,.2f}".removesuffix(".00"),

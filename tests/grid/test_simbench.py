@@ -71,7 +71,7 @@ def test_the_slack_follows_pandapower_under_simbenchs_profiles(simbench, tmp_pat
     for (kind, column), values in simbench.get_absolute_values(net, profiles_instead_of_study_cases=True).items():
         if values.shape[1]:
             net[kind][column] = values.loc[row]
-    pp.runpp(net, numba=False)
+    pp.runpp(net, numba=False, voltage_depend_loads=False)  # simbench 1.6.0 leaves those shares empty
     assert slack_kw.mean() == pytest.approx(1e3 * net.res_ext_grid.p_mw.sum(), abs=within_kw)
     assert slack_kw.std() > 0 and not scenario.warnings
     rated = built(code).sgen

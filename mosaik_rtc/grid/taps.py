@@ -40,8 +40,7 @@ def rise_pu(net: pandapowerNet) -> Vector:
 
 def regulating(net: pandapowerNet, settings: TapSettings) -> Mask:
     """By row of `net.trafo`: whether it is asked to regulate, and can."""
-    able = np.array([not _why_fixed(trafo) for _, trafo in net.trafo.iterrows()], bool)
-    return able & _asked(net, settings)
+    return _able(net.trafo) & _asked(net, settings)
 
 
 def assume_ratio_taps(net: pandapowerNet, settings: TapSettings) -> list[str]:
@@ -49,8 +48,7 @@ def assume_ratio_taps(net: pandapowerNet, settings: TapSettings) -> list[str]:
     if not settings.tap_changers:
         return []
     kind = net.trafo.reindex(columns=["tap_changer_type"])["tap_changer_type"].astype(object)
-    able = [not _why_fixed(trafo) for _, trafo in net.trafo.assign(tap_changer_type="Ratio").iterrows()]
-    untyped = kind.isna() & np.array(able, bool) & _asked(net, settings)
+    untyped = kind.isna() & _able(net.trafo.assign(tap_changer_type="Ratio")) & _asked(net, settings)
     if not untyped.any():
         return []
     net.trafo["tap_changer_type"] = kind.mask(untyped, "Ratio")
@@ -91,6 +89,10 @@ def _asked(net: pandapowerNet, settings: TapSettings) -> Mask:
     if isinstance(settings.tap_changers, bool):
         return np.full(len(net.trafo), settings.tap_changers)
     return net.trafo.index.isin(settings.tap_changers)
+
+
+def _able(trafos: pd.DataFrame) -> Mask:
+    return np.array([not _why_fixed(trafo) for _, trafo in trafos.iterrows()], bool)
 
 
 def _why_fixed(trafo: pd.Series) -> str:

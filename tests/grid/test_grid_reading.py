@@ -74,7 +74,7 @@ GAPS = ['{"coordinates": [NaN, NaN], "type": "Point"}', '{"coordinates": [null, 
 
 
 @pytest.mark.parametrize("name", ["grid.json", "grid.xlsx"])
-@pytest.mark.parametrize("version", ["2.14.0", pytest.param("3.0.0", marks=pytest.mark.slow), pp.__format_version__])
+@pytest.mark.parametrize("version", ["2.14.0", "3.0.0", pp.__format_version__])
 @pytest.mark.slow
 def test_missing_coordinates_leave_the_others_in_place(odd, tmp_path, name, version):
     net = odd[0]

@@ -5,7 +5,12 @@ from difflib import get_close_matches
 
 
 class InputError(ValueError):
-    """Bad input. `problems` lists all that was found, each with its place, cause and fix."""
+    """Bad input. A command that meets it ends with status 2.
+
+    Attributes:
+        source (str): The file or the call that was checked.
+        problems (tuple[str, ...]): All that was found, each with its place, its cause and its fix.
+    """
 
     def __init__(self, source: str, problems: Iterable[str]) -> None:
         self.source, self.problems = source, tuple(problems)
@@ -17,7 +22,10 @@ class InputError(ValueError):
 
 
 class RunError(RuntimeError):
-    """A run that started and did not finish."""
+    """A run that started and did not finish. A command that meets it ends with status 1.
+
+    If your own code raised an exception in the same process, that is its `__cause__`.
+    """
 
 
 def did_you_mean(word: str, known: Iterable[str]) -> str:

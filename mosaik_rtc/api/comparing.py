@@ -22,9 +22,21 @@ def compare(
     controllers: Sequence[Any] | Mapping[str, Any] | None = None,
     progress: bool = False,
 ) -> dict[str, Result]:
-    """Write LABEL.h5 for each controller, and report.html. Each runs without the settings it has no use for.
+    """Run one scenario under several controllers, and write LABEL.h5 for each and one report.html.
 
-    `controllers` are as for `run`, in a list or by label; by default the scenario's own and the built-in ones.
+    Each controller runs without the settings that it has no use for. Only a setting that none of them reads is refused.
+
+    Args:
+        scenario: A TOML file, its folder, the name of a built-in scenario, or a loaded scenario.
+        folder: Where the files go.
+        settings: Dotted keys that override the scenario's, as for `load_scenario`.
+        controllers: Controllers as `run` takes them, in a list or in a dict by label, such as `{"slow": Mine(0.1),
+            "fast": Mine(0.9)}`. In a list, a second one of the same name becomes `Name-2`. By default they are the
+            scenario's own and all built-in ones.
+        progress: Whether to show a progress bar on standard error.
+
+    Returns:
+        Each controller's result, by its label.
     """
     scenario, chosen = load_to_compare(scenario, settings, controllers)
     folder = Path(folder)

@@ -26,9 +26,25 @@ def run(
     realtime: bool = False,
     progress: bool = False,
 ) -> Result:
-    """Run a scenario, a TOML file or a built-in scenario. `settings` are dotted keys, as for `load_scenario`.
+    """Run a scenario under mosaik, and write its result file.
 
-    `controller` is a registered name, `"file.py:Class"`, `"module:Class"`, a subclass of `Policy` or an object of one.
+    Args:
+        scenario: A TOML file, its folder, the name of a built-in scenario, or a loaded scenario.
+        output: The result file. An earlier result or any `.h5` file there is replaced once the run has finished.
+        settings: Dotted keys that override the scenario's, as for `load_scenario`. A loaded scenario takes none.
+        controller: A built-in or registered name, `"file.py:Class"`, `"module:Class"`, a subclass of `Policy` or an
+            object of one. By default it is the scenario's.
+        processes: Whether each simulator gets a process of its own. The result is the same, and the run is slower.
+        realtime: Whether slice n starts no earlier than n slices after the first. After a late slice the run catches
+            up, and skips none.
+        progress: Whether to show a progress bar on standard error.
+
+    Returns:
+        The finished run, also if it broke a grid limit.
+
+    Raises:
+        InputError: The scenario or an argument is wrong, or a controller cannot be imported or built.
+        RunError: The run broke off. What was recorded is in `output` with `.partial` added to its name.
     """
     if controller is not None:
         if controller_in(settings) is not None:

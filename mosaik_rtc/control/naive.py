@@ -5,7 +5,10 @@ from .policy import Policy, SetPoints
 
 
 class Naive(Policy):
-    """Each device runs at the constant power that reaches its target. Nothing is traded or curtailed."""
+    """Each device runs at the constant power that reaches its target. Nothing is traded or curtailed.
+
+    It can be subclassed or wrapped as `Lookahead` can.
+    """
 
     ALLOCATION = "steady"
     HONOURS = frozenset()

@@ -15,22 +15,41 @@ from ..model.timeline import instant
 
 @dataclass(frozen=True, kw_only=True)
 class Observation:
-    """The present slice. Arrays are by microgrid, and power is positive when consumed, except for PV."""
+    """What a policy knows before a slice.
+
+    Arrays follow `system.microgrids.name` unless they say otherwise. Your policy gets copies, which it may edit. Power
+    is positive when consumed, except for PV.
+
+    Attributes:
+        system: Has `clock`, `microgrids`, `devices` and `net` as a `Scenario` does, the keys of `[control]` in
+            `control`, and the grid's limits in `limits`. It holds no load or PV to come.
+        index: The slice's number, from 0.
+        planned_kw: The import from the market that the plan in force asks for.
+        load_kw: The load in this slice.
+        pv_kw: The PV power that is available in this slice.
+        curtailable_kw: The part of that PV which takes a limit.
+        flexibility: What each microgrid's devices can do, and what their targets need.
+        offset_kw: The balancing signal. It is NaN for a microgrid without one, and None if none has one.
+        vm_pu: The voltages as last measured, by row of `net.bus`. It is None until there is a measurement.
+        loading_percent: The loadings likewise, by row of `net.line`, then `net.trafo`, then `net.trafo3w`.
+        tap_position: The taps in this slice, by row of `net.trafo`. It is None until tap changers report one.
+        inverter_kvar: What the inverters absorbed in the last slice. It is None unless the plant reported it.
+    """
 
     system: System
-    index: int  # of the slice, from 0
-    planned_kw: Vector  # the market level in force
+    index: int
+    planned_kw: Vector
     load_kw: Vector
-    pv_kw: Vector  # available
-    curtailable_kw: Vector  # the part of it that can be curtailed
+    pv_kw: Vector
+    curtailable_kw: Vector
     reactive_kvar: Vector  # of the load
-    flexibility: Flexibility  # what each microgrid's devices can do, and what their targets need
-    offset_kw: Vector | None = None  # the balancing signal; NaN for a microgrid without one
-    vm_pu: Vector | None = None  # as last measured, by row of `net.bus`; None until there is a measurement
-    loading_percent: Vector | None = None  # likewise, by row of `net.line`, then `net.trafo`, then `net.trafo3w`
+    flexibility: Flexibility
+    offset_kw: Vector | None = None
+    vm_pu: Vector | None = None
+    loading_percent: Vector | None = None
     grid_is_fresh: bool = False  # those two were measured in the slice just before
-    tap_position: Vector | None = None  # in this slice, by row of `net.trafo`; None until tap changers report one
-    inverter_kvar: Vector | None = None  # absorbed in the last slice; None unless the plant reported it
+    tap_position: Vector | None = None
+    inverter_kvar: Vector | None = None
     background: Vector | None = None  # as metered in this slice, laid out as `Background.power`; None if it is fixed
 
     @property

@@ -15,7 +15,10 @@ from .trading import make_feasible
 
 
 class Paper(ThreeStepPolicy):
-    """The method as published: each microgrid buys what is left of its plan, spread over the time left."""
+    """The method as published: each microgrid buys what is left of its plan, spread over the time left.
+
+    It can be subclassed or wrapped as `Lookahead` can.
+    """
 
     ALLOCATION = "equal"
     GRID_CHECK = "dc"

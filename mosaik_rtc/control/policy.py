@@ -36,32 +36,72 @@ class Status:
 
 @dataclass(frozen=True)
 class SetPoints:
-    """A policy's decision for one slice, by microgrid. Only `storage_kw` is needed, or else `device_kw`."""
+    """A policy's decision for one slice. Only `storage_kw` is needed, or else `device_kw`.
 
-    storage_kw: Vector = field(default_factory=lambda: np.empty(0))  # of all its devices, grid side; positive charges
-    pv_limit_kw: Vector | None = None  # the most that its PV may give
-    p2p_kw: Vector | None = None  # its import from other microgrids; sums to 0
-    device_kw: Vector | None = None  # by device, in place of the fleets' own sharing
+    Each value is an array or a list in order, or a dict or a pandas series by name. A single number will do for 0, or
+    for a single microgrid. A wrong shape, a NaN or trades that do not cancel end the run with a `RunError`.
+
+    Attributes:
+        storage_kw: The power of each microgrid's devices together, on the grid side and positive when charging. Within
+            that sum each device still heads for its own target, so at 0 some may charge while others discharge.
+        pv_limit_kw: The most that each microgrid's PV may give, or `inf` for no limit.
+        p2p_kw: Each microgrid's import from the others. These sum to 0 in each connected part of the grid. Trades that
+            you set or change are recorded as one pool.
+        device_kw: Each device's power, in the order of `system.devices.name`, in place of the fleets' own sharing.
+            `storage_kw` then follows from it. A controller that was built without a scenario knows no devices, and
+            needs both.
+        inverter_kvar: The reactive power of each microgrid's PV inverters, positive when absorbing. It needs their
+            `inverter_kva`, and no local rule in `control.reactive`.
+    """
+
+    storage_kw: Vector = field(default_factory=lambda: np.empty(0))
+    pv_limit_kw: Vector | None = None
+    p2p_kw: Vector | None = None
+    device_kw: Vector | None = None
     response_kw: Vector | None = None  # the part of `storage_kw` that answers a balancing signal; NaN without one
     status: Status = Status()
-    inverter_kvar: Vector | None = None  # for its PV inverters to absorb; negative injects
+    inverter_kvar: Vector | None = None
 
 
 class Policy:
-    """A controller. Subclasses write `decide`, which is called for every slice in turn."""
+    """The base class of controllers. Write `decide`, which is called before every slice.
 
-    ALLOCATION: Any = "path"  # the fleets' rule, as a name or a function, unless the settings name one
+    A class is built afresh for each run, with the keys `control.options.NAME` as its arguments. Those hold what TOML
+    can, except dates. An unknown one is refused, but in a comparison or a sweep a controller that lacks one runs
+    without it. An object is used as it is, so you can read what it gathered. With `processes`, and in a sweep, a copy
+    of either is sent by cloudpickle.
+
+    Attributes:
+        name (str): An optional label for results. By default it is the class's name.
+        ALLOCATION: The rule by which fleets share a set-point among their devices, as a name or a function, unless
+            `control.allocation` names one. A wrapper that is to share as `Paper` or `Naive` does copies theirs.
+        FOLLOWS_PLAN: If false, the fleets ignore the targets and report what their devices do by themselves. A policy
+            that wraps `Uncontrolled` sets it so.
+    """
+
+    ALLOCATION: Any = "path"
     GRID_CHECK: str | None = None  # "ac" or "dc", unless the settings name one
     FORESEES: bool = False  # if so, its system is the whole scenario, with the series to come
-    FOLLOWS_PLAN: bool = True  # if not, the fleets ignore the targets and report what their devices do by themselves
+    FOLLOWS_PLAN: bool = True
     READS_SETTINGS = True  # false for a policy that cannot, such as a trained agent
     HONOURS: frozenset[str] = frozenset({*ControlSettings.model_fields, *CONTROLLER_TABLES})  # what it reads
 
     def start(self, system: System) -> None:
-        """Prepare for a run. It is called once, before the first slice."""
+        """Prepare for a run. This is the place to reset your state, and to open files and connections.
+
+        Args:
+            system: All that is known before the run, as in `Observation.system`.
+        """
 
     def decide(self, observation: Observation) -> SetPoints:
-        """The set-points for the coming slice."""
+        """Decide the coming slice. An exception ends the run, and what was recorded is kept.
+
+        Args:
+            observation: The slice's load, PV and plan, and what storage can do.
+
+        Returns:
+            What each microgrid is to do. The plant enforces physics alone, so they may miss targets and break limits.
+        """
         raise NotImplementedError
 
 

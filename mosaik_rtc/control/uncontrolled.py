@@ -6,7 +6,12 @@ from .policy import Policy, SetPoints
 
 
 class Uncontrolled(Policy):
-    """Every device does what its kind does by itself, whatever the plan says. Nothing is traded or curtailed."""
+    """Every device does what its kind does by itself, whatever the plan says. Nothing is traded or curtailed.
+
+    EVs charge at full power from their arrival until they hold their departure energy, or without stays their last
+    target. Batteries serve their own microgrid. A heat pump's thermostat switches 0.5 K either side of the comfort
+    band's middle. A policy that wraps this one sets `FOLLOWS_PLAN = False`.
+    """
 
     ALLOCATION = "steady"
     FOLLOWS_PLAN = False

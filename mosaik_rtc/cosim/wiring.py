@@ -10,7 +10,17 @@ if TYPE_CHECKING:
 
 
 def connect_fleet(world: "World", microgrid: "Entity", fleet: "Entity") -> None:
-    """Join a controller's `Microgrid` to the `Fleet` of that name, of the storage simulator or the dispatcher."""
+    """Join a controller's `Microgrid` to the `Fleet` of that name, in a study that is wired by hand.
+
+    Args:
+        world: Your world.
+        microgrid: A child of the `Controller` entity.
+        fleet: A child of the `Storage` or `Dispatcher` entity.
+
+    Raises:
+        InputError: The two differ in their name, `slice_s`, `slot_s`, `control.target_band_percent` or
+            `control.allocation`.
+    """
     source = f"The wiring of {microgrid.full_id} to {fleet.full_id}"
     _expect(source, microgrid, "Microgrid", "the controller")
     _expect(source, fleet, "Fleet", "the storage simulator or the dispatcher")
@@ -48,10 +58,17 @@ def connect_battery(
     soc: str | tuple[str, str],
     set_point: str | tuple[str, str],
 ) -> None:
-    """Join a dispatcher's `Device` to another simulator's battery, given the names of the battery's attributes.
+    """Join a dispatcher's `Device` to another simulator's battery, in a study that is wired by hand.
 
-    A single name means percent for `soc`, and kW that are positive when charging for `set_point`. For other units give
-    pairs as for `world.connect`, such as `soc=("energy", "E[kWh]")` and `set_point=("-P_set[W]", "p_out")`.
+    A target that the battery misses by more than 0.01 kWh gives a warning.
+
+    Args:
+        world: Your world.
+        device: A `Device` of the dispatcher.
+        battery: Your battery, which steps once per slice.
+        soc: Its output of the state of charge in percent. For another unit give a pair as for `world.connect`, such as
+            `("energy", "E[kWh]")`.
+        set_point: Its input of power in kW, positive when charging, or a pair such as `("-P_set[W]", "p_out")`.
     """
     _expect(f"The wiring of {device.full_id} to {battery.full_id}", device, "Device", "the dispatcher")
     soc = (soc, "soc[%]") if isinstance(soc, str) else soc
@@ -62,8 +79,13 @@ def connect_battery(
 def connect_heat_pump(
     world: "World", device: "Entity", house: "Entity", *, indoor: str, set_point: str | tuple[str, str]
 ) -> None:
-    """Join a dispatcher's `Device` to another simulator's heat pump, given the names of that one's attributes.
+    """Join a dispatcher's `Device` to another simulator's heat pump, in a study that is wired by hand.
 
-    `indoor` is its house's temperature in °C. `set_point` is its electric power, as for `connect_battery`.
+    Args:
+        world: Your world.
+        device: A `Device` of the dispatcher.
+        house: Your heat pump with its house.
+        indoor: Its output of the indoor temperature in °C, which corrects our model in every slice.
+        set_point: Its input of electric power, as for `connect_battery`.
     """
     connect_battery(world, device, house, soc=(indoor, "T_indoor[C]"), set_point=set_point)

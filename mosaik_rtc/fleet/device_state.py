@@ -15,16 +15,20 @@ from .trajectory import Trajectory
 
 @dataclass(slots=True, eq=False)
 class DeviceState:
-    """All devices before a slice, as arrays with one entry per device. It holds for that slice only.
+    """What an allocation rule knows: all devices before a slice, as arrays that hold for that slice only.
 
-    An allocation rule is a function `rule(total_kw, devices)`. It gets each microgrid's total and this record, and
-    gives each device's power, between `flexibility.low_kw` and `flexibility.high_kw`. Earliest departure first is:
+    An allocation rule is a function `rule(total_kw, devices)`. It gets each microgrid's total and this record. It gives
+    each device's power, between `flexibility.low_kw` and `flexibility.high_kw` and adding up to each total. What a
+    set-point asks beyond those bounds is shared without the rule. Earliest departure first is:
 
         def earliest_first(total_kw, devices):
             return devices.by_priority(total_kw, -devices.hours_to_departure)
+
+    Attributes:
+        flexibility: What each device can do, on the grid side.
     """
 
-    flexibility: Flexibility  # of each device, on the grid side
+    flexibility: Flexibility
     _devices: Devices
     _trajectory: Trajectory
     _groups: Groups

@@ -61,8 +61,19 @@ class Given:
 def load_scenario(source: str | Path, settings: Mapping[str, Any] | None = None) -> Scenario:
     """Read and check a scenario, and make its plan if it has none.
 
-    `source` is a TOML file or a built-in scenario's name. `settings` override its keys, as in
-    `{"control.controller": "paper"}`. Raises `InputError` with every problem found.
+    Args:
+        source: A TOML file, a folder that holds scenario.toml, or the name of a built-in scenario.
+        settings: Dotted keys that override the file's, as in `{"control.controller": "paper"}`. `None` removes a key,
+            and a part that holds a dot goes in quotes. A path that does not exist beside the TOML file is also sought
+            in the working folder. A key that nothing would read is refused, unless it only repeats the file's value or
+            the default.
+
+    Returns:
+        The checked scenario.
+
+    Raises:
+        InputError: With every problem found. A table is checked as far as what it depends on could be read, so while
+            `start` is wrong, no table with times is.
     """
     scenario = planned(load_as_given(source, settings))
     return without_unused(scenario, scenario.control.controller)[0]

@@ -86,9 +86,16 @@ AFTER_TABLES = """
 def new_scenario(
     folder: str | Path, grid: str | Path | None = None, settings: Mapping[str, Any] | None = None
 ) -> tuple[Path, list[str]]:
-    """Write a scenario that runs as it is. Return its TOML file, and what the user should be told.
+    """Write an editable scenario with generated tables, which runs as it is. No existing file is overwritten.
 
-    `settings` are a scenario file's dotted keys. No existing file is overwritten.
+    Args:
+        folder: Where scenario.toml, the grid and the tables go.
+        grid: A grid file, a SimBench code, or the name of a built-in grid or a pandapower network. By default it is
+            `cigre_mv`.
+        settings: A scenario file's dotted keys, such as `{"generate.pv_kwp": 4}`.
+
+    Returns:
+        The TOML file's path, and notes on what was assumed.
     """
     from pandapower import to_json
 

@@ -31,7 +31,19 @@ SERIES_COLUMNS = {**PRICE_COLUMNS, "weather": ("outdoor_c",)}  # the others have
 
 
 def write_scenario(scenario: Scenario, folder: str | Path) -> Path:
-    """Write a scenario with its grids and plan, and return its TOML file. No existing file is overwritten."""
+    """Write a scenario out with its grids, all its tables and its plan. No existing file is overwritten.
+
+    Tables are UTF-8 with commas and ISO times, and their numbers load back exactly. A name that begins with `=`, `+`,
+    `-` or `@` gets a leading apostrophe, so that no spreadsheet runs it, and reading takes that off again. A controller
+    of your own that has no registered name is left out, with a warning.
+
+    Args:
+        scenario: A loaded scenario.
+        folder: Where the files go.
+
+    Returns:
+        The TOML file's path.
+    """
     from pandapower import to_json
 
     tables = {**input_tables(scenario), **_plan_tables(scenario, scenario.plan)}

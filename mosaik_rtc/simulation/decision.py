@@ -11,21 +11,38 @@ from ..control.safety.layer import Intervention
 
 @dataclass(frozen=True, kw_only=True)
 class Decision:
-    """What to do in one slice. Arrays follow `microgrids`."""
+    """What to do in one slice, from `Controller.step`.
+
+    Attributes:
+        microgrids: The names that the arrays follow.
+        storage_kw: Each fleet's set-point, positive when charging. NaN leaves its devices to head for their targets.
+        pv_limit_kw: The most that each microgrid's PV may give, or NaN for no limit.
+        market_kw: The expected import from the market.
+        p2p_kw: The import from peers.
+        response_kw: The part of `storage_kw` that answers a balancing signal, or NaN without one.
+        limits_unmet: Whether no decision could meet the grid's limits.
+        solver_failed: Whether the solvers failed, so that a fallback decided.
+        shortfall_kw: The power that is withheld from the targets for the grid's sake.
+        faulty_signals: How many measurements were missing or implausible.
+        device_kw: Each device's power in place of the fleets' own sharing, or None.
+        inverter_kvar: What the PV inverters are to absorb, or None without reactive power.
+        intervention: None without the safety layer. Otherwise it has `acted`, the changes `storage_kw` and `pv_kw`,
+            their summed size `moved_kw`, and `withheld_kw`, which departures needed and the grid could not carry.
+    """
 
     microgrids: tuple[str, ...]
-    storage_kw: Vector  # positive charges; NaN leaves the devices to head for their targets
-    pv_limit_kw: Vector  # NaN for no limit
-    market_kw: Vector  # expected import from the market
-    p2p_kw: Vector  # import from peers
-    response_kw: Vector  # the part of `storage_kw` that answers a balancing signal; NaN without one
+    storage_kw: Vector
+    pv_limit_kw: Vector
+    market_kw: Vector
+    p2p_kw: Vector
+    response_kw: Vector
     limits_unmet: bool
     solver_failed: bool
     shortfall_kw: float
     faulty_signals: int
-    device_kw: Vector | None = None  # by device, in place of the fleets' own sharing
-    inverter_kvar: Vector | None = None  # for the PV inverters to absorb; None without reactive power
-    intervention: Intervention | None = None  # None without the safety layer
+    device_kw: Vector | None = None
+    inverter_kvar: Vector | None = None
+    intervention: Intervention | None = None
 
 
 def decision_message(now: Observation, set_points: SetPoints, decision: Decision) -> dict[str, Any]:

@@ -23,7 +23,20 @@ SOURCE = "Controller.step"
 
 
 class Controller:
-    """Built from a scenario or from plain arguments. Call `step` once for every slice."""
+    """The controller without mosaik. Call `step` once for every slice.
+
+    Args:
+        scenario: A scenario in place of the other arguments.
+        microgrids: Each microgrid's name and keys, as for the controller simulator.
+        slot_s: The plan's step in seconds, 900 by default.
+        slice_s: The controller's step in seconds, 1 by default.
+        grid: A pandapower net or a grid file. Without one, no limits are checked.
+        limits: Any of `min_vm_pu`, `max_vm_pu` and `max_loading_percent`.
+        control: The keys of a scenario's `[control]`.
+
+    Attributes:
+        microgrids (tuple[str, ...]): The microgrids' names, in order.
+    """
 
     def __init__(
         self,
@@ -45,7 +58,12 @@ class Controller:
         self._has_pv = np.array([metering.pv != "none" for metering in self._coordinator.metering])
 
     def set_plan(self, slot: int, market_kwh: Any) -> None:
-        """Give or revise the energy that each microgrid buys in a slot, counted from 0."""
+        """Give or revise the market plan of one slot.
+
+        Args:
+            slot: The slot's number, from 0.
+            market_kwh: The energy that each microgrid buys in it, in order or by name.
+        """
         source = "Controller.set_plan"
         self._coordinator.plan.revise(
             slot_number(source, slot), per_entry(source, "market_kwh", market_kwh, self.microgrids)
@@ -62,10 +80,19 @@ class Controller:
         trafo_loading_percent: Mapping[int, float] | None = None,
         offset_kw: Any = None,
     ) -> Decision:
-        """Decide the next slice from its load and available PV, and `Fleet.report`'s sums.
+        """Decide the next slice. Values per microgrid come in order or by name, with None or NaN for a missing one.
 
-        Values per microgrid come in order or by name, with None or NaN for a missing one. The grid's state, if given,
-        is that of the last slice, by pandapower index.
+        Args:
+            load_kw: Each microgrid's load in this slice.
+            pv_kw: Its available PV.
+            sums: What `Fleet.report` returned.
+            vm_pu: Any voltages measured in the last slice, by pandapower index.
+            line_loading_percent: Any lines' loadings, likewise.
+            trafo_loading_percent: Any transformers' loadings, likewise.
+            offset_kw: A balancing signal: how much more than planned each microgrid is to buy.
+
+        Returns:
+            The set-points, to be given to `Fleet.share`.
         """
         coordinator, names = self._coordinator, self.microgrids
         load = Readings(
@@ -91,13 +118,23 @@ class Controller:
 
 
 class Fleet:
-    """The batteries and EVs of all microgrids, from a scenario or from plain arguments.
+    """The devices of all microgrids, without mosaik.
 
     In every slice call `report`, give its sums to `Controller.step`, and give that decision to `share`.
 
-    `trusted_power_percent` is how much of each power limit is counted on for later slices, so that a device which
-    falls short of its data sheet still reaches its target. Left out, it is 100 until `report` is first given a
-    measurement, and 85 from then on.
+    Args:
+        scenario: A scenario that describes the devices, in place of the next five arguments.
+        devices: Each device's name and keys, as for the storage simulator.
+        microgrids: The microgrids' names in order. By default they come as they appear in `devices`.
+        slot_s: The plan's step in seconds, as for the controller.
+        slice_s: The controller's step in seconds.
+        control: The keys of a scenario's `[control]`, as for the controller.
+        trusted_power_percent: How much of each power limit is counted on for later slices, so that a device which falls
+            short of its data sheet still reaches its target. Left out, it is 100 until `report` is first given a
+            measurement, and 85 from then on.
+
+    Attributes:
+        devices (tuple[str, ...]): The devices' names, in order.
     """
 
     def __init__(
@@ -129,7 +166,12 @@ class Fleet:
         return self._dispatch.miss_kwh.copy()
 
     def set_plan(self, slot: int, target_kwh: Any) -> None:
-        """Give or revise the energy that each device must hold at the end of a slot, counted from 0."""
+        """Give or revise the targets of one slot.
+
+        Args:
+            slot: The slot's number, from 0.
+            target_kwh: The energy that each device must hold at its end, in order or by name.
+        """
         source, capacity_kwh = "Fleet.set_plan", self._dispatch.fleets.devices.capacity_kwh
         kwh = per_entry(source, "target_kwh", target_kwh, self.devices)
         if len(outside := np.flatnonzero((kwh < -1e-6) | (kwh > capacity_kwh + 1e-6))):
@@ -140,7 +182,14 @@ class Fleet:
             self._dispatch.report()
 
     def report(self, energy_kwh: Any = None) -> dict[str, dict[str, float]]:
-        """The sums for the coming slice, by figure and microgrid. Without a measurement the model's energy is used."""
+        """Work out what the devices can do in the coming slice.
+
+        Args:
+            energy_kwh: Each device's measured energy, in order or by name. Without it the model's energy is used.
+
+        Returns:
+            The fields of `Flexibility`, each summed by microgrid.
+        """
         if energy_kwh is not None:
             if not self._trust_given:
                 self._dispatch.fleets.trust = TRUSTED_PERCENT / 100
@@ -154,7 +203,14 @@ class Fleet:
         return sums | {"faulty_signals": {names[0]: self._dispatch.faults.take()}}
 
     def share(self, decision: Decision) -> Vector:
-        """Each device's set-point in kW, positive when charging."""
+        """Share each microgrid's set-point among its devices, which ends the slice.
+
+        Args:
+            decision: What `Controller.step` returned.
+
+        Returns:
+            Each device's set-point in kW, positive when charging.
+        """
         if not self._reported:
             raise InputError("Fleet.share", ["this slice has no report yet. Call report before every share."])
         if strangers := [name for name in self._dispatch.microgrids if name not in decision.microgrids]:

@@ -37,9 +37,33 @@ def sweep(
 ) -> pd.DataFrame:
     """Do the runs of a sweep file that `folder` lacks, and write sweep.csv and sweep.html there.
 
-    Returns the table. A run that fails raises nothing: its `status` is "failed", and `error` says why. `scheduler` is
-    the address of a Dask scheduler; without one, the runs use every core of this machine. `controllers`, as for
-    `compare`, join those that the file lists.
+    All combinations are checked before the first run. A missing plan is made on a worker, once for all runs that differ
+    only in `[control]`. A run goes without the settings that have no effect on it, and rows that differ only in those
+    share one run.
+
+    A result's file name holds a hash of its resolved settings, the content of its tables and grids, your own code with
+    the values that it refers to, and the version of mosaik-rtc. The hash cannot see a data file that your methods read,
+    so load such a file at the top of your module, or delete `runs/`. Each result is saved as it arrives, and none is
+    ever deleted. Only one sweep at a time can use a folder.
+
+    Args:
+        file: The sweep file, which may describe up to 10,000 runs.
+        folder: Where the table, the page and the folder `runs` go.
+        controllers: Controllers as for `compare`, which join those that the file lists. Workers get a copy by
+            cloudpickle. They need the packages that you import but none of your own files, provided that those are
+            imported at the top of the module.
+        scheduler: The address of a Dask scheduler. Without one, the runs use every core of this machine, on loopback.
+            Workers need the same versions of Python, mosaik-rtc and Dask, and one thread each is enough. Inputs and
+            results travel through the scheduler, each whole in memory. A lost worker's runs go to another. The sweep
+            stops, and keeps what is done, if the scheduler is lost, is silent for 10 s, or has no worker for 120 s.
+        progress: Whether to show a progress bar on standard error.
+
+    Returns:
+        A table with a row per run. A run that fails raises nothing: its `status` is "failed", and `error` says why.
+
+    Raises:
+        InputError: The sweep file or one of its scenarios is wrong.
+        RunError: The sweep broke off.
     """
     require_dask()
     if scheduler is not None:

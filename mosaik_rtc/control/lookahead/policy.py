@@ -20,7 +20,17 @@ ROUNDING_KW = 1e-4
 
 
 class Lookahead(ThreeStepPolicy):
-    """The default controller. It spreads what a slot is likely to lack from the slot's start, and checks AC flows."""
+    """The default controller. It spreads what a slot is likely to lack from the slot's start, and checks AC flows.
+
+    Subclass it, or hold one and call its `decide`, and edit the answer with `dataclasses.replace`. It does not learn of
+    your edit, and its check of the grid does not cover it.
+
+    Where aims conflict, device limits come first, then the grid, then EVs' departures, then targets, and last the
+    market level. Power that is withheld from targets is made up in the next slot. A target that the grid would not
+    allow at the present load and PV gives way early, which avoids a late spike, but can miss a target if the limit then
+    eases. Targets are not given up for a limit that the microgrids could relieve by less than 1 % or 0.001 pu, unless
+    that would mend it. Where the grid cannot carry the plan at all, a slot's last slices can still deviate widely.
+    """
 
     ALLOCATION = "path"
     GRID_CHECK = "ac"

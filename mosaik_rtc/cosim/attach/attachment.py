@@ -56,11 +56,39 @@ def attach(
     output: str | Path = "result.h5",
     realtime: bool = False,
 ) -> "Attachment":
-    """Start and wire the controller, fleets, re-planner and recorder in `world`, for a scenario or for the arguments.
+    """Start and wire the controller, the fleets, the re-planner and the recorder in your mosaik world.
 
-    `microgrids`, `devices`, `grid` and `limits` are the simulators' parameters; `control` and `plan` have the keys of a
-    scenario's tables. Without a market plan, a rolling one is made. The result is in `output` when `world.run` returns.
-    Heat pumps need `outdoor_c`, the temperature to expect.
+    Then connect what your study has through the returned object. The result file is complete when `world.run` returns.
+
+    Args:
+        world: Your world, before it runs.
+        scenario: A scenario in place of all other arguments but `output` and `realtime`. It replays its own load and
+            PV, and gives the same numbers as `run`.
+        microgrids: Each microgrid's name and keys, as for the controller simulator. `{"home": {}}` is enough.
+        devices: Each device's name and keys, as for the storage simulator.
+        grid: A pandapower net, a grid file or a built-in grid. Each microgrid then needs a `bus`. Without a grid, no
+            limits are checked.
+        limits: Any of `min_vm_pu`, `max_vm_pu` and `max_loading_percent`, which are 0.9, 1.1 and 100 by default.
+        control: The keys of a scenario's `[control]`. Its `controller` may be your own policy.
+        plan: The keys of a scenario's `[plan]` for re-planning. `replan` is on if a microgrid has no `market_kwh`, and
+            any `target_kwh` then only guides the rolling plan. `lookahead` does not curtail PV to keep such a plan
+            unless you set `control["curtailment_weight"]`; set that to 0 if prices can be negative.
+        prices: A fixed tariff per kWh, such as `{"buy": 0.3, "sell": 0.08}`.
+        outdoor_c: The outdoor temperature to expect, which heat pumps need. Give one value, or one per slot.
+        slot_s: The plan's step in seconds, 900 by default.
+        slice_s: The controller's step in seconds, 1 by default. It must be a whole number of the world's steps.
+        start: The date and time of step 0.
+        name: The result's title.
+        output: The result file. A run that fails leaves it with `.partial` added to its name.
+        realtime: Whether to keep to the wall clock. Every simulator that feeds the controller then steps when its time
+            has come, so a live meter is read as its slice begins. mosaik's `rt_factor` is not needed, and would only
+            warn of lateness in every step.
+
+    Returns:
+        The object whose `connect_*` methods take your entities.
+
+    Raises:
+        InputError: An argument is wrong.
     """
     arguments = {"microgrids": microgrids, "devices": devices, "grid": grid, "limits": limits, "control": control}
     arguments |= {"plan": plan, "prices": prices, "slot_s": slot_s, "slice_s": slice_s, "start": start, "name": name}
@@ -76,14 +104,27 @@ def attach(
 
 
 class Attachment:
-    """Connects a study's entities, in any order. Ours stand in for what is not connected.
+    """What `attach` returns. It connects your study's entities, in any order, and ours stand in for the rest.
 
-    Mistakes are raised together as an `InputError` when `world.run` begins. A unit may have a leading minus for the
-    opposite sign. `time_shifted` takes a value from the slice before, which breaks a cycle.
+    Mistakes in the calls are raised together as an `InputError` when `world.run` begins. These rules hold for all:
+
+    - Power is in `W`, `kW` or `MW`, and a leading minus, as in `-W`, turns the sign. A rolling plan cannot tell that a
+      meter sends W where kW was declared.
+    - Energy is in `%`, `fraction`, `Wh`, `kWh` or `MWh`.
+    - A value holds until its source's next step or event.
+    - A value *by slot* is a number for the present slot, a list from slot 0, or a dict such as `{4: 2.5}`. It may be
+      revised.
+    - A simulator that both feeds the controller and takes its set-points closes a cycle. Give the call that feeds the
+      controller `time_shifted=True`. It then takes the value from the slice before, and a power of 0 in the first.
+
+    Attributes:
+        microgrids: The controller's `Microgrid` entities by name, for connections of your own. Load and PV must go
+            through `connect_load` and `connect_pv`.
+        devices: The storage simulator's `Device` entities by name.
     """
 
-    microgrids: dict[str, Entity]  # the controller's `Microgrid` entities by name, for connections of your own
-    devices: dict[str, Entity]  # the storage simulator's `Device` entities, likewise
+    microgrids: dict[str, Entity]
+    devices: dict[str, Entity]
 
     def __init__(self, world: World, system: Scenario | Study, output: str | Path, realtime: bool) -> None:
         self._world, self._system, self._links = world, system, Links(world)
@@ -108,7 +149,16 @@ class Attachment:
         reactive: str | None = None,
         time_shifted: bool = False,
     ) -> None:
-        """Add a load. `reactive` is its reactive power, with the same prefix; else the power factor gives that."""
+        """Add a load to a microgrid. Each needs one, unless it has `"load": False`. Every call adds to its power.
+
+        Args:
+            microgrid: The microgrid's name.
+            entity: Your meter or household.
+            attribute: Its output of active power.
+            unit: The unit of that power.
+            reactive: Its output of reactive power, with the same prefix. Without one, the power factor gives it.
+            time_shifted: Whether to take the values from the slice before.
+        """
         call = Call("connect_load", (microgrid, entity, attribute), {"unit": unit, "reactive": reactive})
         factor = self._links.factor(call, unit, MW_PER_UNIT)
         signal = self._links.listen(call, self._meters, entity, attribute, factor, time_shifted)
@@ -122,7 +172,15 @@ class Attachment:
     def connect_pv(
         self, microgrid: str, entity: Entity, attribute: str, *, unit: str = "kW", time_shifted: bool = False
     ) -> None:
-        """Add the PV power that is available, before any curtailment."""
+        """Add PV to a microgrid, which otherwise has none. Every call adds to its power.
+
+        Args:
+            microgrid: The microgrid's name.
+            entity: Your PV plant.
+            attribute: Its output of the power that is available, before any curtailment.
+            unit: The unit of that power.
+            time_shifted: Whether to take the value from the slice before.
+        """
         call = Call("connect_pv", (microgrid, entity, attribute), {"unit": unit})
         factor = self._links.factor(call, unit, MW_PER_UNIT)
         signal = self._links.listen(call, self._meters, entity, attribute, factor, time_shifted)
@@ -142,9 +200,18 @@ class Attachment:
         reactive: str | None = None,
         reactive_unit: str = "kvar",
     ) -> None:
-        """Curtail through the study's inverter. Several share their microgrid's limit in proportion to `rated_kw`.
+        """Curtail a microgrid's PV through your inverter instead of ours.
 
-        `reactive` is its input for the reactive power to absorb, which is shared likewise.
+        Args:
+            microgrid: The microgrid's name.
+            entity: Your inverter.
+            limit: Its input for the most that it may feed in.
+            power: Its output of what it feeds in.
+            unit: The unit of both.
+            rated_kw: Its rating. Several inverters share their microgrid's set-points in proportion to it.
+            no_limit: The value that it gets when there is no limit.
+            reactive: Its input for reactive power, which is positive when absorbing.
+            reactive_unit: `var`, `kvar` or `MVar`.
         """
         call = Call("connect_inverter", (microgrid, entity), {"limit": limit, "power": power, "unit": unit})
         factor = self._links.factor(call, unit, MW_PER_UNIT)
@@ -184,7 +251,21 @@ class Attachment:
         unit: str = "kW",
         soc_unit: str = "%",
     ) -> None:
-        """Run a device on the study's battery, which steps once per slice. Power is positive when charging."""
+        """Run a device on your battery instead of simulating it.
+
+        The battery must step once per slice, and report its state at that step's end. mosaik tells a step size only in
+        the first step, so a wrong one is refused there. Only 85 % of its power limits are counted on for later slices,
+        so that it reaches its target despite higher losses or a somewhat lower rating.
+
+        Args:
+            device: The device's name.
+            entity: Your battery.
+            soc: Its output of the state of charge.
+            set_point: Its input of power, which is positive when charging.
+            power: Its output of the power that it really took. Without one, the set-point is recorded.
+            unit: The unit of both powers.
+            soc_unit: The unit of the state of charge.
+        """
         keywords = {"soc": soc, "set_point": set_point, "power": power, "unit": unit}
         call, devices = Call("connect_battery", (device, entity), keywords), self._system.devices
         if (place := self._links.position(call, device, devices.name, "device")) is None:
@@ -197,7 +278,16 @@ class Attachment:
     def connect_heat_pump(
         self, device: str, entity: Entity, *, indoor: str, set_point: str, power: str | None = None, unit: str = "kW"
     ) -> None:
-        """Run a device on the study's heat pump, which steps once per slice. `indoor` is in °C, and power electric."""
+        """Run a device of the kind `heat_pump` on your model, which must step once per slice.
+
+        Args:
+            device: The device's name.
+            entity: Your heat pump with its house.
+            indoor: Its output of the indoor temperature in °C.
+            set_point: Its input of electric power.
+            power: Its output of the electric power that it really took. Without one, the set-point is recorded.
+            unit: The unit of both powers.
+        """
         keywords = {"indoor": indoor, "set_point": set_point, "power": power, "unit": unit}
         call, devices = Call("connect_heat_pump", (device, entity), keywords), self._system.devices
         if (place := self._links.position(call, device, devices.name, "device")) is None:
@@ -210,7 +300,13 @@ class Attachment:
         self._drive(call, place, self._links.listen(call, self._outcome, entity, indoor, one_kwh - zero_kwh), zero_kwh)
 
     def connect_weather(self, entity: Entity, attribute: str, *, time_shifted: bool = False) -> None:
-        """Give the outdoor temperature in °C, in the forms that prices take. It replaces the expected one."""
+        """Replace the expected outdoor temperature. The controller learns of a change one slice later.
+
+        Args:
+            entity: Your source of weather.
+            attribute: Its output in °C: a number, which is expected to hold, or a forecast as a list or dict by slot.
+            time_shifted: Whether to take the value from the slice before.
+        """
         call, (sources,) = Call("connect_weather", (entity, attribute), {}), self._meters.news.weather
         if not needs_weather(self._system.devices):
             self._links.refuse(call, "only heat pumps use the weather. Add one to devices, or remove this call.")
@@ -244,7 +340,18 @@ class Attachment:
         unit: str = "kWh",
         time_shifted: bool = False,
     ) -> None:
-        """Learn an EV's stays as they happen. It is plugged in while `departure_s` lies ahead."""
+        """Learn an EV's stays as they happen. Arrivals, changes and early departures count from the next slice.
+
+        Args:
+            device: The name of a device with `"kind": "ev"` and no `stays`.
+            entity: Your charger or car.
+            departure_s: Its output of the departure time, in seconds from step 0. The EV is plugged in while that lies
+                ahead.
+            energy: Its output of the energy with which it arrives.
+            wish: Its output of the energy with which it is to leave.
+            unit: The unit of both energies.
+            time_shifted: Whether to take the values from the slice before.
+        """
         keywords = {"departure_s": departure_s, "energy": energy, "wish": wish, "unit": unit}
         call, system, chargers = (
             Call("connect_ev", (device, entity), keywords),
@@ -265,7 +372,19 @@ class Attachment:
         chargers.append(Charger(place, leaves, brings, wishes))
 
     def connect_grid(self, grid: Entity | list[Entity] | Mapping[str, Entity]) -> None:
-        """Feed the study's grid simulator and record its results, given its `Grid` entity or that one's children."""
+        """Feed your grid simulator, and record its results in place of our power flow.
+
+        Leave your own connections to the buses as they are. Each bus is fed only what it lacks: storage, curtailment,
+        the inverters' reactive power, and any load or PV that you have not connected there yourself. A power that
+        reaches the bus through another simulator is not recognised, and gets a warning. A microgrid replaces the net's
+        loads at its bus, so those are switched off, unless you connect one as its load.
+
+        The measured voltages and loadings correct the controller's model. The summary names what is missing, such as
+        slices between a slower simulator's steps, and elements without an entity.
+
+        Args:
+            grid: Your simulator's `Grid` entity, or that one's children.
+        """
         call = Call("connect_grid", (grid if isinstance(grid, Entity) else ...,), {})
         given = grid.children if isinstance(grid, Entity) else grid
         entities = list(given.values() if isinstance(given, Mapping) else given) if hasattr(given, "__len__") else []
@@ -290,7 +409,16 @@ class Attachment:
         unit: str = "kW",
         time_shifted: bool = False,
     ) -> None:
-        """Give the rolling plan each slot's expected mean power: as a list from slot 0, or a dict by slot."""
+        """Give the rolling plan a microgrid's forecasts. Without them it expects the recent mean to hold.
+
+        Args:
+            microgrid: The microgrid's name.
+            entity: Your forecaster.
+            load: Its output of mean load, by slot.
+            pv: Its output of mean PV power, by slot.
+            unit: The unit of both.
+            time_shifted: Whether to take the values from the slice before.
+        """
         call = Call("connect_forecast", (microgrid, entity), {"load": load, "pv": pv, "unit": unit})
         factor, news = self._links.factor(call, unit, KW_PER_UNIT), self._meters.news
         if self._layout.replanner is None:
@@ -306,7 +434,15 @@ class Attachment:
     def connect_prices(
         self, entity: Entity, *, buy: str, sell: str, per: str = "kWh", time_shifted: bool = False
     ) -> None:
-        """Give the market's prices: as a number for the present slot, a list from slot 0, or a dict by slot."""
+        """Give the market's prices. Without any, the rolling plan flattens the exchange.
+
+        Args:
+            entity: Your market.
+            buy: Its output of the buying price, by slot.
+            sell: Its output of the selling price, by slot.
+            per: `kWh` or `MWh`.
+            time_shifted: Whether to take the values from the slice before.
+        """
         call, table = Call("connect_prices", (entity,), {"buy": buy, "sell": sell}), self._meters.news.prices
         factor = self._links.factor(call, per, PRICE_PER_UNIT)
         if self._system.prices is not None or any(table):
@@ -316,20 +452,40 @@ class Attachment:
             column.append(BySlot(signal))
 
     def connect_plan(self, microgrid: str, entity: Entity, attribute: str, *, time_shifted: bool = False) -> None:
-        """Take a microgrid's planned purchase in kWh from the study, in the forms that prices take."""
+        """Take a microgrid's market plan from your study. This needs `plan={"replan": False}`.
+
+        Args:
+            microgrid: The microgrid's name.
+            entity: Your energy management system.
+            attribute: Its output of the planned purchase in kWh, by slot.
+            time_shifted: Whether to take the value from the slice before.
+        """
         call = Call("connect_plan", (microgrid, entity, attribute), {})
         if self._microgrid(call, microgrid) is not None:
             self._planned.add(microgrid)
             self._take_plan(call, entity, attribute, self.microgrids[microgrid], "market_plan[kWh]", time_shifted)
 
     def connect_target(self, device: str, entity: Entity, attribute: str, *, time_shifted: bool = False) -> None:
-        """Take a device's energy at each slot's end in kWh from the study, in the forms that prices take."""
+        """Take a device's targets from your study. This needs `plan={"replan": False}`.
+
+        Args:
+            device: The device's name.
+            entity: Your energy management system.
+            attribute: Its output of the energy in kWh that is due at a slot's end, by slot.
+            time_shifted: Whether to take the value from the slice before.
+        """
         call = Call("connect_target", (device, entity, attribute), {})
         if self._links.position(call, device, self._system.devices.name, "device") is not None:
             self._take_plan(call, entity, attribute, self.devices[device], "target[kWh]", time_shifted)
 
     def connect_ems(self, entity: Entity, attribute: str = "plan", *, time_shifted: bool = False) -> None:
-        """Take whole plans from the study, in the form of the re-planner's output."""
+        """Take whole plans from your study. This needs `plan={"replan": False}`.
+
+        Args:
+            entity: Your energy management system.
+            attribute: Its output, a dict in the form of the re-planner's `plan`.
+            time_shifted: Whether to take the value from the slice before.
+        """
         call = Call("connect_ems", (entity, attribute), {})
         self._planned.update(self.microgrids)
         for reader in (self._layout.controller, self._layout.storage):
@@ -338,7 +494,15 @@ class Attachment:
     def connect_balancing(
         self, microgrid: str, entity: Entity, attribute: str, *, unit: str = "kW", time_shifted: bool = False
     ) -> None:
-        """Ask a microgrid to buy this much more than planned. None or NaN is no signal."""
+        """Ask a microgrid to buy more or less than planned.
+
+        Args:
+            microgrid: The microgrid's name.
+            entity: The source of the balancing signal.
+            attribute: Its output of how much more to buy. None or NaN is no signal.
+            unit: The unit of that power.
+            time_shifted: Whether to take the value from the slice before.
+        """
         call = Call("connect_balancing", (microgrid, entity, attribute), {"unit": unit})
         factor = self._links.factor(call, unit, KW_PER_UNIT)
         signal = self._links.listen(call, self._meters, entity, attribute, factor, time_shifted, first=nan)

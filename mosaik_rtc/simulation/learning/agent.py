@@ -12,7 +12,12 @@ from .codec import Codec
 
 
 class AgentPolicy(PreparedPolicy):
-    """Runs `act`, a function from the environment's observation to its action, wherever a `Policy` runs."""
+    """A trained agent as a controller, which runs wherever a `Policy` does.
+
+    Args:
+        act: A function from the environment's observation to its action.
+        name: The label that results carry.
+    """
 
     READS_SETTINGS = False
 

@@ -24,7 +24,7 @@ DAY_S = 86400
 
 
 class Codec:
-    """The one translation that both the environment and `AgentPolicy` use. docs/gymnasium.md lists the entries.
+    """The one translation that both the environment and `AgentPolicy` use. `Environment` lists the entries.
 
     It is built from the system alone, so neither its values nor their scale tell anything of the future.
     """

@@ -33,7 +33,38 @@ WEATHER_SEEDS = 2**63  # so many that no two episodes share one
 
 
 class Environment(gymnasium.Env, EzPickle):
-    """The plant and the coordinator of a mosaik run, with an agent in the policy's place. `make_env` builds it."""
+    """What `make_env` returns: the plant and the coordinator of a mosaik run, with an agent in the policy's place.
+
+    **Actions.** For n microgrids, in the order of `scenario.microgrids.name`, an action has 2n numbers from -1 to 1.
+    Any other is an `InputError`, and the episode can go on. The first n set storage, on straight lines through full
+    discharge at -1, the least power that keeps the targets at -0.5, the steady power at 0, the most that keeps the
+    targets at 0.5, and full charge at 1. The last n are the shares of PV to curtail, and none up to 0. The agent does
+    not trade: microgrids that may trade share their deviation equally, whatever their trading costs.
+
+    **Observations.** There are 11 blocks of n powers, each divided by `base_kw`, and then 8 single numbers. Every entry
+    goes through `asinh`, which leaves small values as they are, and is held within ±10.
+
+    | Entry | Meaning |
+    |---|---|
+    | Block 0 | The microgrid's deviation if the action is 0, before trades |
+    | Blocks 1 to 3 | The planned market power, the load, and the available PV |
+    | Blocks 4 to 8 | The storage power for the actions -1, -0.5, 0, 0.5 and 1 |
+    | Block 9 | The energy by which storage is behind its planned path, divided by a slot's length |
+    | Block 10 | The balancing signal; 0 without one |
+    | 11n | The share of the slot that is left |
+    | 11n + 1, + 2 | Sine and cosine of the time of day, counted on from the start |
+    | 11n + 3, + 4 | The buying and selling price per kWh; 0 without prices |
+    | 11n + 5, + 6 | The room to the lower and upper voltage limit in the last slice, in 0.1 pu; negative beyond it |
+    | 11n + 7 | The room to the loading limit, as a share of it |
+
+    The last three are 0 at first, and stay as they were after a flow without a solution. A copy of an environment, also
+    a pickled one, starts before its first `reset`.
+
+    Attributes:
+        scenario (Scenario): The scenario with the present episode's weather, which `run` can replay.
+        transition (Transition | None): The last step in full.
+        base_kw (float): The mean rated charging power per microgrid, and at least 10 kW.
+    """
 
     metadata = {"render_modes": []}
 
@@ -54,7 +85,18 @@ class Environment(gymnasium.Env, EzPickle):
         self.action_space = gymnasium.spaces.Box(-1.0, 1.0, (self._codec.action_size,), np.float32)
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Scaled, dict[str, Any]]:
-        """Begin an episode. Generated load and PV are drawn anew, except by a first call without a seed."""
+        """Begin an episode. Load and PV that `[generate]` makes are drawn anew, and those from tables are replayed.
+
+        The devices, their stays, the hourly cloud cover that the forecast knows, and the plan stay the same;
+        `generate.seed` changes those. Only with `generate.forecast = "exact"` does each reset plan anew.
+
+        Args:
+            seed: The same seed gives the same episode. A first call without one plays the scenario's own series.
+            options: The environment has none.
+
+        Returns:
+            The first observation, and a dict whose `redrawn` names the series that were drawn.
+        """
         if options:
             raise InputError("The call of reset", ["the environment has no options. Give settings to make_env."])
         super().reset(seed=seed)
@@ -71,7 +113,16 @@ class Environment(gymnasium.Env, EzPickle):
         return self._codec.encode(self._now), {"redrawn": redrawn}
 
     def step(self, action: Any) -> tuple[Scaled, float, bool, bool, dict[str, Any]]:
-        """Run one slice. The episode terminates with the scenario's last, whose observation is given again."""
+        """Run one slice. The episode terminates with the scenario's last, whose observation is given again.
+
+        Args:
+            action: Each microgrid's storage, and then each one's curtailment, from -1 to 1.
+
+        Returns:
+            Gymnasium's five values. The last, `info`, has `objective_kw2`, `converged`, `overload_percent`,
+            `voltage_excess_pu` and `safety_moved_kw` as in `Transition`, the total `deviation_kw`, and the summed sizes
+            of the misses as `missed_kwh`.
+        """
         if (now := self._now) is None:
             raise gymnasium.error.ResetNeeded("No episode is under way. Call reset first, and after each last step.")
         set_points = self._codec.decode(now, action)

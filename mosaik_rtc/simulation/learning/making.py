@@ -38,7 +38,16 @@ def make_env(
     *,
     reward: Callable[[Transition], float] | None = None,
 ) -> "Environment":
-    """A Gymnasium environment for a scenario. `reward` takes a step's `Transition`, and is `Reward()` by default."""
+    """Give a scenario as a Gymnasium environment. This needs the extra `gym`.
+
+    Args:
+        scenario: A TOML file, its folder, the name of a built-in scenario, or a loaded scenario.
+        settings: Dotted keys that override the scenario's, as for `load_scenario`.
+        reward: A function from a step's `Transition` to one number. By default it is `Reward()`.
+
+    Returns:
+        The environment, whose page describes actions and observations.
+    """
     if find_spec("gymnasium") is None:
         message = 'make_env needs Gymnasium, which is the extra "gym": pip install "mosaik-rtc[gym]".'
         raise ModuleNotFoundError(message, name="gymnasium")

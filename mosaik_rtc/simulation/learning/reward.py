@@ -14,22 +14,40 @@ WORST_VIOLATION = 100.0  # that of a flow without a solution; no other counts mo
 
 @dataclass(frozen=True, kw_only=True)
 class Transition:
-    """One slice as the plant carried it out. Arrays are by microgrid unless they say otherwise."""
+    """One slice as the plant carried it out, which a reward judges. Arrays are by microgrid unless they say otherwise.
 
-    observation: Observation  # from before the slice, unscaled
-    base_kw: float  # the scale of the observations
-    storage_kw: Vector  # positive charges
-    pv_kw: Vector  # fed in
-    market_kw: Vector  # measured net power minus trades
-    deviation_kw: Vector  # market power minus the plan and any balancing signal
-    energy_kwh: Vector  # by device, at the slice's end; NaN while away
-    missed_kwh: Vector  # by device: above (or, negative, below) a target or departure that fell due; else 0
-    vm_pu: Vector  # by row of `net.bus`; NaN without supply or without a solution
-    loading_percent: Vector  # by row of `net.line`, then `net.trafo`, then `net.trafo3w`
+    Attributes:
+        observation: What was known before the slice, unscaled.
+        base_kw: The scale of the agent's observations.
+        storage_kw: The storage power, positive when charging.
+        pv_kw: The PV power that was fed in.
+        market_kw: The measured net power minus trades.
+        deviation_kw: Market power minus the plan and any balancing signal.
+        energy_kwh: Each device's energy at the slice's end, or NaN while it is away.
+        missed_kwh: How far each device lies above a target or departure that fell due. It is negative below, and 0 if
+            none did.
+        vm_pu: The voltages by row of `net.bus`, or NaN without supply or without a solution.
+        loading_percent: The loadings by row of `net.line`, then `net.trafo`, then `net.trafo3w`.
+        converged: Whether the power flow found a solution.
+        overload_percent: The highest loading's excess over its limit. It is 0 within it or without a solution.
+        voltage_excess_pu: Likewise, for the voltage that is furthest outside its band.
+        safety_moved_kw: How far the safety layer moved the set-points, or 0 without one.
+    """
+
+    observation: Observation
+    base_kw: float
+    storage_kw: Vector
+    pv_kw: Vector
+    market_kw: Vector
+    deviation_kw: Vector
+    energy_kwh: Vector
+    missed_kwh: Vector
+    vm_pu: Vector
+    loading_percent: Vector
     converged: bool
-    overload_percent: float  # the highest loading's excess over its limit; 0 within it or without a solution
-    voltage_excess_pu: float  # likewise, of the voltage that is furthest outside its band
-    safety_moved_kw: float  # how far the safety layer moved the set-points; 0 without one
+    overload_percent: float
+    voltage_excess_pu: float
+    safety_moved_kw: float
 
     @property
     def objective_kw2(self) -> float:
@@ -39,7 +57,17 @@ class Transition:
 
 @dataclass(frozen=True)
 class Reward:
-    """The default reward: minus the paper's objective, and minus penalties for grid limits and missed targets."""
+    """The default reward: minus the paper's objective, and minus penalties for grid limits and missed targets.
+
+    For n microgrids, the objective is the sum of their squared deviations divided by n·`base_kw`². Curtailment costs
+    nothing, as in the paper.
+
+    Args:
+        limit_weight: The weight of broken limits. They count 1 per 10 points of the worst overload plus 1 per 0.01 pu
+            of the worst voltage, up to 100, which a flow without a solution gets.
+        target_weight: The weight of the energy by which targets and departures that fell due were missed, divided by
+            the slice's length and by n·`base_kw`.
+    """
 
     limit_weight: float = 1.0
     target_weight: float = 1.0

@@ -62,10 +62,36 @@ def hosting_capacity(
     scheduler: str | None = None,
     progress: bool = False,
 ) -> pd.DataFrame:
-    """Find the most PV, or with `of="ev"` the most EVs, that break no limit, miss no departure and curtail little.
+    """Find the most PV, or the most EVs, that break no limit, miss no departure and curtail little.
 
-    Gives a row for each of `controllers`, which are as for `compare`, and for each of `variants`, which are settings
-    by label. Writes hosting.csv and hosting.html in `folder`, and reuses the runs that it finds there.
+    The search doubles the amount and then bisects, in about ten runs per row, and assumes that more never helps. Each
+    amount gets a plan of its own, so a given plan is not used. EVs that stay beyond the run may end it behind constant
+    power by at most 5 % of the run's energy of load and EVs, since waiting would otherwise host any number.
+
+    Args:
+        scenario: A TOML file, its folder, or the name of a built-in scenario.
+        folder: Where hosting.csv, hosting.html and the runs go. Runs that are there already are reused.
+        settings: Dotted keys that override the scenario's in every row.
+        of: `"pv"` scales every microgrid's PV with its forecast and its inverter, and leaves the background's alone.
+            `"ev"` counts EVs: fewer than the scenario has are an even choice of its own, and more are copies with the
+            same stays, placed so that EVs follow the microgrids' load.
+        controllers: Controllers as for `compare`, with a row each. By default they are `uncontrolled` and the
+            scenario's own, unless there are variants.
+        variants: Further rows, each as a label and its own settings.
+        max_curtailed_percent: The share of the whole run's PV energy that may be curtailed.
+        most: The largest amount to try. By default it is 64 times the scenario's.
+        tolerance_percent: The gap between the amounts that pass and fail at which the search ends. It is at least one
+            EV.
+        scheduler: The address of a Dask scheduler, as for `sweep`.
+        progress: Whether to show progress on standard error.
+
+    Returns:
+        A table with a row per controller or variant. `capacity` is the largest amount that passed, in `unit`. `outcome`
+        is "found", "largest passes" or "smallest fails". `pv_peak_kw`, `inverter_kva`, `curtailed_percent` and `file`
+        describe the run at capacity, and `fails_at` and `failing_file` the smallest that failed. `cause` is "overload",
+        "overvoltage", "undervoltage", "no power flow", "missed departures", "charging put off", "curtailment", or "no
+        plan" if the planner refused the demand. `element` and `detail` name what is furthest beyond its limit, or else
+        within 3 % of it, with its value and the time.
     """
     _check_arguments(scenario, of, max_curtailed_percent, most, tolerance_percent)
     require_dask()

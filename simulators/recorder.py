@@ -1,4 +1,11 @@
-"""The recorder: stores what the plant did in an HDF5 result file."""
+"""The recorder: stores what the plant did in an HDF5 result file.
+
+`devices` has the lists `power_kw`, `energy_kwh` and `target_kwh` in the scenario's order of devices, and `fleet_s`.
+`state` is the grid simulator's. `decision` has any of the lists by microgrid `planned_kw`, `p2p_kw`, `matched_kw`,
+`borrowed_kw`, `potential_kw` and `balancing_kw`; `pairs` as `[buyers, sellers, kW]`; `decision_s`, `shortfall_kw`,
+`faulty_signals`; and the flags of `/control`. `p2p_kw` without parts is stored as one pool, and parts without it are
+summed to give it. Without `planned_kw` or `target_kwh`, or for a None in them, the day-ahead plan holds.
+"""
 
 import logging
 import sys

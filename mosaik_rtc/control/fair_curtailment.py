@@ -1,6 +1,10 @@
 """Shares curtailment for the grid's sake in proportion to available PV.
 
 The repair takes PV where that helps most, so the same microgrids at a feeder's end lose it every time.
+
+The repair's storage powers are kept. A microgrid whose PV moves a limit by less than a tenth of what the best-placed
+one's does is spared, since it would lose much and help little; limits on separate feeders thus get separate shares.
+What a microgrid already loses to the plan counts toward its share. The safety layer's curtailment is never shared.
 """
 
 import numpy as np

@@ -1,4 +1,10 @@
-"""Step 1: the trades that make every microgrid feasible."""
+"""Step 1: the trades that make every microgrid feasible.
+
+Costs only order the choices within a tier. Any cost or restriction replaces the closed form by networkx. On a
+restricted graph `paper` trades directly, whereas the repair and `lookahead` may pass power on. Under `lookahead`,
+preference and distance choose who trades with whom and leave each microgrid's power alone, and a lending cost c divides
+its share by 1 + c.
+"""
 
 from dataclasses import dataclass
 

@@ -85,6 +85,9 @@ def restore_dropped(runner: Any, time: int, inputs: Inputs, last: Inputs) -> Non
     """Put the last value back wherever mosaik, not the source, sent None.
 
     mosaik drops a slow source's output as soon as that source steps again, while a time-shifted reader still needs it.
+
+    A simulator in another process cannot tell that from a source's own None; `mosaik.World(..., cache=False)` avoids
+    it.
     """
     for (source, delay), connections in runner.pulled_inputs.items():
         if source.get_output_for(time - delay.tiers[0]):

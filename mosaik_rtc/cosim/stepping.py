@@ -1,4 +1,7 @@
-"""What all of the project's mosaik simulators share: one step per slice."""
+"""What all of the project's mosaik simulators share: one step per slice.
+
+Inputs for plans are triggers, because of several events between two steps mosaik would deliver only the last.
+"""
 
 from collections.abc import Container, Iterable, Mapping, Sequence
 from copy import deepcopy

@@ -1,4 +1,11 @@
-"""Chargers with a minimum power and an on-time: what they can do, and what their fleet may promise."""
+"""Chargers with a minimum power and an on-time: what they can do, and what their fleet may promise.
+
+A fleet leaves running chargers on, and starts or stops one when its set-point calls for that. Where its chargers leave
+a gap in the totals, it reports only the side that its targets need. Outside that range a set-point may fall in a gap,
+and is then missed from below, by less than one charger's minimum. Without the safety layer that can pass an export
+limit by as much, if there is generation that cannot be curtailed. Only a stay's last charging slice may be below the
+minimum, and a charger that is full or has its departure energy may stop within its on-time.
+"""
 
 import numpy as np
 

@@ -1,4 +1,8 @@
-"""The controller's AC model: a fast power flow and its sensitivities."""
+"""The controller's AC model: a fast power flow and its sensitivities.
+
+The flow is a fixed point on the factorised admittance matrix, started from the last solution. Newton-Raphson takes over
+with voltage-controlled generators and near collapse. Sensitivities are good to about 5 %.
+"""
 
 from collections.abc import Callable, Sequence
 from functools import lru_cache

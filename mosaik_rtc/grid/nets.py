@@ -1,4 +1,9 @@
-"""What everything that touches a pandapower net shares: silence, private copies, and ratings."""
+"""What everything that touches a pandapower net shares: silence, private copies, and ratings.
+
+A rating that is missing or 0 is unlimited, with a loading of NaN. So is one that only stands for "no limit", as
+MATPOWER's `RATE_A` of 0 does once converted; its loading is near 0. All nines, such as 0.999 kA, are used as given. A
+three-winding transformer has a rating for each winding.
+"""
 
 import copy
 import logging

@@ -1,4 +1,14 @@
-"""The plant's AC power flow: a compiled solver that answers to `runpp`, or `runpp` itself."""
+"""The plant's AC power flow: a compiled solver that answers to `runpp`, or `runpp` itself.
+
+The two are compared in the first slice, in the first with any load, and at intervals after. If they differ, `runpp`
+solves that slice and all later ones, with one warning. A slice in which the compiled solver diverges, or finds a
+voltage under 0.7 pu, goes to `runpp` alone. If that diverges too, the slice is not converged, and the next starts from
+the last good solution. As in pandapower, a branch that is out of service between supplied buses has a loading of 0.
+
+lightsim2grid is used because it is the fastest at the size of a usual feeder, and takes pandapower's admittance matrix
+as it is. power-grid-model is faster on grids ten times as large, but needs a converter, which failed on a SimBench grid
+and left 3e-6 pu of difference on `mv_oberrhein`.
+"""
 
 import logging
 from collections.abc import Sequence

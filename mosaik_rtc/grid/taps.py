@@ -1,4 +1,8 @@
-"""Which of a net's transformers can regulate a voltage, and the net at other tap positions."""
+"""Which of a net's transformers can regulate a voltage, and the net at other tap positions.
+
+A transformer regulates if it has two windings, all its tap data, and the `tap_changer_type` "Ratio" or "Symmetrical".
+An empty type, as in SimBench, is taken as "Ratio" with a note, although pandapower alone ignores such a tap.
+"""
 
 from __future__ import annotations
 

@@ -3,6 +3,11 @@
 HDF5 updates its trees in place, so a process killed within a flush leaves a file that does not open. Here HDF5 writes
 to memory. A commit applies those writes to a spare copy, which then changes places with the published one by rename.
 A reader may still have that one open, so it serves as the next spare only if no reader has locked it, as HDF5 does.
+
+A reader that holds the file open keeps its version; from 16 MB on, that needs the lock. On Windows the file is not
+updated while it is held. After `kill -9`, the next run to that path removes the hidden spare and lock files. On a file
+system without locks, a second run to the same path is not noticed. Only the finished file is synced, so a power cut can
+cost the partial one.
 """
 
 import io

@@ -1,4 +1,9 @@
-"""Follows the revisions of the plan during a run, and stores the final plan."""
+"""Follows the revisions of the plan during a run, and stores the final plan.
+
+`/plan` holds each slot as it stood in its last recorded slice, and slots not yet reached as planned the day ahead. For
+a slot that was revised midway, `market_kwh` is thus the last level times the whole slot; the energy asked for over that
+slot follows from `/microgrids/planned_kw`.
+"""
 
 import h5py
 import numpy as np

@@ -1,4 +1,11 @@
-"""The tables `background` and `background_forecast`, and a warning of generators that follow neither."""
+"""The tables `background` and `background_forecast`, and a warning of generators that follow neither.
+
+A value stands for pandapower's `p_mw` or `q_mvar` times `scaling`. Without a column of reactive power an element keeps
+its power factor, and a `gen` holds its voltage. The plant and `offline` know the table. A controller's models and the
+safety layer know the present slice, as if each element had a meter. The planner knows the forecast; without one it
+takes each slot's true mean, or under re-planning the last reading. A grid simulator with a `file` of its own does not
+follow the table.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,10 @@
-"""The plan's two tables, and whether the devices can do what they and the stays ask."""
+"""The plan's two tables, and whether the devices can do what they and the stays ask.
+
+So that one plan serves every slice length, a target may be there or not for a device that arrives in a slot's last
+minute or leaves at its end; if it is empty, `arrival_kwh` or `departure_kwh` stands in. Each target and departure
+energy must be reachable in the whole slices in which the device is connected. Up to 0.01 kWh of excess is taken as
+rounding, with a note above 0.001 kWh.
+"""
 
 from collections.abc import Sequence
 from itertools import compress

@@ -1,4 +1,14 @@
-"""A SimBench grid's own profiles, for the background and for the level of the microgrids' load and PV."""
+"""A SimBench grid's own profiles, for the background and for the level of the microgrids' load and PV.
+
+The loads at a microgrid's bus give the level of its load and its power factor. The PV there gives the level of its PV
+and its `inverter_kva`. Both get generated variation that keeps each slot's mean, and the forecasts are those means.
+Wind, biomass, hydro, storage and all at other buses become the background. `households` asks for generated load
+instead, and `pv_kwp` adds generated PV under a sky of its own; so do `household_kw`, `latitude_deg` and `shape`.
+
+The profiles cover 2016. Another date takes the nearest day of 2016 that is the same day of the week; holidays are not
+matched. Without a time zone, the skipped hour of 27 March takes the next one's values, and the repeated hour of 30
+October its first.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,9 @@
-"""Between raw signals and a policy: the plan, the balancing table, and what to do about faults."""
+"""Between raw signals and a policy: the plan, the balancing table, and what to do about faults.
+
+A fleet whose sums are missing, no numbers or not ascending gets no set-point, and is taken to run at its last steady
+power. A market plan that is missing for a later slot keeps the last level; none for slot 0 is an error. A balancing
+signal that is far too large is ignored. A likely mix-up of W and kW gets a warning, but the values are used.
+"""
 
 from dataclasses import replace
 

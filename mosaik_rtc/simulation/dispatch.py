@@ -1,4 +1,9 @@
-"""The microgrids' side: the fleets with their plan, their measured energy and the targets that they miss."""
+"""The microgrids' side: the fleets with their plan, their measured energy and the targets that they miss.
+
+The model's estimate stands in for a state of charge that is missing or over 2 % outside the capacity, and the miss is
+then unknown. A target that is no number or outside the capacity is ignored. Targets that arrive before their slot
+begins are in the sums from its first slice, and others from the next slice.
+"""
 
 import logging
 from collections.abc import Mapping

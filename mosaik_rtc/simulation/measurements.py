@@ -1,4 +1,8 @@
-"""Measured voltages and loadings, as the state vector of the controller's AC model."""
+"""Measured voltages and loadings, as the state vector of the controller's AC model.
+
+Any subset will do. The model's estimate stands in for a value that is missing, or outside 0.5 to 1.5 pu or 0 to 10,000
+%.
+"""
 
 from collections.abc import Sequence
 from typing import Any

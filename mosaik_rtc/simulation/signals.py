@@ -1,4 +1,9 @@
-"""Measurements as they arrive: some missing, some wrong."""
+"""Measurements as they arrive: some missing, some wrong.
+
+A microgrid's size is the largest so far of 20 kW, `peak_kw`, its planned load minus PV, its fleet's charging power and
+its accepted values. Load or PV is also faulty if it is negative by more than 1 % of that size. Once a last good value
+has expired, unknown PV gets no limit.
+"""
 
 import logging
 from collections.abc import Mapping, Sequence

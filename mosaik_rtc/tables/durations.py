@@ -1,4 +1,7 @@
-"""Lengths of time in their common spellings."""
+"""Lengths of time in their common spellings.
+
+Such as `1:30` for hours and minutes, `1h 30m`, `PT90M`, or a number whose label names its unit.
+"""
 
 import re
 from math import nan

@@ -1,4 +1,9 @@
-"""From a file to rows of text, whatever its packing, encoding and separator."""
+"""From a file to rows of text, whatever its packing, encoding and separator.
+
+CSV, gzipped CSV and XLSX are known by content, not by extension; XLS and ODS are refused. Text is UTF-8, UTF-16 or
+UTF-32, and anything else is read as Windows-1252, with a note. Cells are separated by commas, semicolons, tabs or `|`,
+or as a `sep=` line says.
+"""
 
 import codecs
 import csv

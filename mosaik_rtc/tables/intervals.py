@@ -1,4 +1,10 @@
-"""From stamped rows to a step function over the scenario's span, with its gaps found."""
+"""From stamped rows to a step function over the scenario's span, with its gaps found.
+
+A gap is an empty cell, a word such as `unavailable`, or a step between rows of more than 1.5 times the usual one or the
+stated period. Missing rows can be told only where more than half of the steps are alike, or where those of an energy
+series are all multiples of the shortest. Otherwise each row holds until the next, and a note gives the longest hold.
+However gaps are filled, what a cumulative meter counted across one is spread evenly.
+"""
 
 import numpy as np
 

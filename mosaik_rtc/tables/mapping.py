@@ -1,4 +1,8 @@
-"""The settings that fit another program's table to our columns: `columns` and `constants`."""
+"""The settings that fit another program's table to our columns: `columns` and `constants`.
+
+Mapped columns are converted from the unit that they state, and a state of charge from percent. A constant holds for
+every row, whatever the file says, and cannot be a time.
+"""
 
 from collections.abc import Container, Sequence
 from math import isfinite

@@ -1,4 +1,8 @@
-"""Numbers with either decimal mark. An empty cell becomes NaN, a word `WORD`, and anything else infinity."""
+"""Numbers with either decimal mark. An empty cell becomes NaN, a word `WORD`, and anything else infinity.
+
+`1234.5`, `1234,5`, `1,234.5`, `1.234,5`, `1 234,5` and `1.2e3` are numbers. `NaN`, `n/a`, `null` and `-` count as
+empty.
+"""
 
 import re
 from collections.abc import Iterable

@@ -1,4 +1,10 @@
-"""What a file says of a column's unit or time zone, wherever that stands."""
+"""What a file says of a column's unit or time zone, wherever that stands.
+
+A unit is sought in the label, in a row below it, in each cell, in a column of units, in a row above it, and in a title
+or footnote; the first of these counts. Rows may mix W and kW, or Wh and kWh. A rating, as in `Plant 2 MW output`, is no
+unit, but a label that ends like `Plant 2 MW` is read in MW. A zone is sought in a column of zones, the time's label, a
+title and a footnote.
+"""
 
 import re
 from collections.abc import Iterator, Sequence

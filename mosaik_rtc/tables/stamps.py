@@ -1,4 +1,9 @@
-"""From the cells that hold a row's time, in one column or several, to one date and time per row."""
+"""From the cells that hold a row's time, in one column or several, to one date and time per row.
+
+Several columns may be a date and a time of day, a start and an end, or year, month, day, hour and minute. Times of day
+may stand below a title with one date. A period is `12:00-13:00`, `12 - 13`, `2021-06-15T12:00/PT15M`, two whole times
+with a dash between, or a date and the period's number in its day.
+"""
 
 import re
 from collections import Counter

@@ -1,4 +1,7 @@
-"""Finding the columns that hold a table's time."""
+"""Finding the columns that hold a table's time.
+
+In `stays` and `balancing`, a time may be split over columns named like `arrival_date` and `arrival_time`.
+"""
 
 import re
 from collections.abc import Callable

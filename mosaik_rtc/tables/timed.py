@@ -1,4 +1,8 @@
-"""Tables with one row per time."""
+"""Tables with one row per time.
+
+Rows may come in any order. Empty rows, rows of units, subtotals, repeated headers and whatever follows the last time
+are left out.
+"""
 
 import re
 from collections.abc import Iterator, Sequence

@@ -1,4 +1,13 @@
-"""Dates and times in their common spellings, as seconds after a scenario's start."""
+"""Dates and times in their common spellings, as seconds after a scenario's start.
+
+Dates: `2021-06-15`, `2021/06/15`, `15.06.2021`, `15/06/2021`, `6/15/21`, `15 Jun 2021`, `Jun 15, 2021`, `15 juin 2021`,
+`20210615:1030`, spreadsheet serial numbers and Unix time. Dates with dots count as day first. Times of day: `9:00`,
+`09:00:00.5`, `9:00 PM`, `9.00`, `9h00` and `24:00`, with or without `Z`, `+02:00` or `CEST`.
+
+If the scenario has no zone or offset, Unix time is UTC, and a series whose offset changes within the run is refused.
+The hour that comes twice is told apart by the order of the rows, oldest or newest first. Where rows are shuffled, and
+in `start`, `stays` and `balancing`, such a time needs its offset. A time that the clocks skip is refused.
+"""
 
 import re
 from collections.abc import Callable, Sequence

@@ -1,4 +1,7 @@
-"""Tables with times in their labels, such as a row per day and a column per period, turned into a row per time."""
+"""Tables with times in their labels, such as a row per day and a column per period, turned into a row per time.
+
+The labels may run `00:00-00:15`, `00:15` to `24:00`, `1` to `96` or `H1` to `H24`. There may also be a column per day.
+"""
 
 import re
 from collections.abc import Iterable, Iterator, Sequence

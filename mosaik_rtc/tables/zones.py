@@ -1,4 +1,8 @@
-"""Time zones as files name them."""
+"""Time zones as files name them.
+
+Such as `UTC`, `UTC+1`, `CET/CEST` or `Europe/Oslo`. In a header or title, `CET`, `EST` and the like stand for the local
+clock with its summer time. A file that names PVGIS is in UTC.
+"""
 
 import re
 from contextlib import suppress

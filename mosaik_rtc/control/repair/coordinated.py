@@ -1,4 +1,9 @@
-"""Step 2 with reactive power: it goes first, and active power moves only for what it cannot do."""
+"""Step 2 with reactive power: it goes first, and active power moves only for what it cannot do.
+
+The search first looks for the least Σ Q²/S that keeps the AC limits alone. If there is none, Q joins the trades'
+programme at a small cost. The limits are linearised anew at each point until it stands still. `lookahead` finds the PV
+that the grid cannot take by the same search, with the sum of curtailment as the cost.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace

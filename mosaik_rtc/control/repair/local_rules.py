@@ -1,4 +1,9 @@
-"""Step 2 beside inverters that follow a rule of their own."""
+"""Step 2 beside inverters that follow a rule of their own.
+
+Every flow of the repair includes the rule. Curtailing makes inverters absorb less, so each round asks for more relief
+than the last, and bisection then goes back to the limit. `volt_var` is solved together with the slice's flow, in the
+plant too; on the last slice's voltages it would swing whenever a slice is longer than its lag.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace

@@ -1,4 +1,9 @@
-"""What each device must do now so that every EV can still leave as asked, on a grid that cannot carry all at once."""
+"""What each device must do now so that every EV can still leave as asked, on a grid that cannot carry all at once.
+
+An EV may wait while its full power would still be enough. If the grid could not carry all waiting EVs at once, only the
+share that it could carry at the highest load so far, without PV or batteries, is counted on, so they start earlier. An
+EV that can discharge is likewise kept from overcharging.
+"""
 
 from typing import NamedTuple
 

@@ -1,4 +1,14 @@
-"""Moves a policy's set-points as little as keeps the AC limits and the EVs' departures."""
+"""Moves a policy's set-points as little as keeps the AC limits and the EVs' departures.
+
+It judges what the plant would really do, so clipping to a device's physics is no intervention, and safe set-points go
+out untouched. Net powers move by the least sum of squares that passes the AC flow. Storage takes a surplus before PV is
+curtailed, and batteries give way before EVs. Peer trades stand, and the market takes the change. Where a fleet's own
+sharing, or a policy's `device_kw`, could leave an EV behind, the layer sets that microgrid's devices itself.
+
+For that it sees single devices, and in a study wired by hand `P_devices[kW]` must go from the controller to `Storage`.
+Fleets other than the storage simulator with a scenario tell it only their sums. It then cannot start EVs early, and
+warns of that; `device_kw` is refused.
+"""
 
 import logging
 from dataclasses import dataclass, replace

@@ -1,4 +1,9 @@
-"""A MATPOWER case as a pandapower net. Buses keep their MATPOWER numbers."""
+"""A MATPOWER case as a pandapower net. Buses keep their MATPOWER numbers.
+
+Lines and transformers are each numbered from 0 in the order of the branch table. A branch is a transformer if it has a
+tap or a shift, or joins two voltage levels. Every bus of type 3 is an external grid. Generators out of service are
+dropped, and a case with DC lines is refused. A `BASE_KV` of 0 becomes 110 kV, with a note.
+"""
 
 from dataclasses import dataclass, field
 from pathlib import Path

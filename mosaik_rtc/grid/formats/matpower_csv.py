@@ -1,4 +1,10 @@
-"""A folder of MATPOWER's tables as CSV files."""
+"""A folder of MATPOWER's tables as CSV files.
+
+Each file may have a prefix, as in `feeder_bus.csv`. Columns go by MATPOWER's names in any letter case, or by its order
+in a file without headings. `bus.csv` and `branch.csv` are required. Without `gen.csv`, each bus of type 3 holds its
+`VM`. Without `baseMVA.csv`, the base is worked out from `VM` and `VA` if they are a solved flow, as in CINELDI's
+tables.
+"""
 
 import csv
 import re

@@ -2,6 +2,9 @@
 
 pandapower's own readers import the modules and build the classes that a file names. These take tables and plain
 values, leave out every other object, and let pandapower convert the result from the version that saved it.
+
+JSON may be from version 2 on, in UTF-8, UTF-16 or Windows-1252; Excel is tested from 2.14. A pandapower 2 transformer
+with `tap_dependent_impedance` gets its characteristic's value at the present tap, interpolated linearly.
 """
 
 import json

@@ -1,4 +1,21 @@
-"""The day-ahead planner: market energy and storage targets per slot, from forecasts."""
+"""The day-ahead planner: market energy and storage targets per slot, from forecasts.
+
+The same inputs always give the same plan, as does any slice length that every arrival and departure falls on. A plan
+keeps these rules:
+
+- Every target and departure is reachable in the whole slices of its stay, and no device charges and discharges at once.
+- A device without stays ends the span no emptier than it began. One that starts below its reserve does not discharge.
+- A stay that outlasts the span has by then what constant power would give it, or if the grid cannot carry that, at
+  least enough to reach its departure energy.
+- Market energy is load, less PV, plus the targets' grid-side energy and the allowance. PV is curtailed only for a grid
+  limit or a negative selling price.
+- Loadings and voltages hold by AC flow and in the DC model, on the grid that the controller believes.
+
+When they conflict, the grid's headroom goes first and then the devices' reserve. Demand that still overloads a branch
+in the DC model is refused, after the devices behind it have been freed slot by slot, which can take minutes and over 1
+GB for a large fleet. An overload that is mostly the background's, and a limit that fails in AC only, give a warning and
+the closest plan; such a day takes five to ten times as long.
+"""
 
 import logging
 from math import ceil

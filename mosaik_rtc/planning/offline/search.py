@@ -1,4 +1,15 @@
-"""The offline optimum: the best that any controller could do in a slot, had it known the whole slot."""
+"""The offline optimum: the best that any controller could do in a slot, had it known the whole slot.
+
+The model starts small and grows until its answer holds for every device. A branch's rating is added when the answer
+overloads it, and microgrids that the added ratings cannot tell apart are merged. A device's capacity is added when the
+answer passes it, and a pool when blending costs too much. Devices that reach empty or full, or that differ in
+efficiency or connection time, do not pool; hundreds of them at 1 s slices make a slot take minutes.
+
+Each island's sums are weighted by one over its number of microgrids. To be rid of a surplus that cannot be curtailed,
+the convex optimum may charge and discharge a device at once. The schedule then holds each device to one direction per
+slice, which is valid but may not be the best, and is flagged `bound_only`. If the solver fails, devices run at constant
+power and nothing is curtailed.
+"""
 
 import logging
 from dataclasses import dataclass, replace

@@ -1,4 +1,12 @@
-"""The re-planner: when each slot closes, what is known by then, and what happens if no plan comes of it."""
+"""The re-planner: when each slot closes, what is known by then, and what happens if no plan comes of it.
+
+Slots that close before anything has been measured keep their day-ahead schedule. A plan that is given as tables stands
+in for a missing forecast. Each plan reaches three slots beyond the one that closes, so the last stays in force if one
+fails. Runs that are not in real time wait for every plan, and so repeat exactly.
+
+Only a departure is firm, so the last target of an EV without stays is not. EVs with stays count for no reserve, since
+what they can give depends on each one's state. Schedules balance per island, whatever `trading_graph` allows.
+"""
 
 import logging
 from collections.abc import Callable

@@ -11,7 +11,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
-from .console import escape_unprintable
+from .console import escape_unprintable, shell_line
 from .errors import InputError, RunError
 
 Args = argparse.Namespace
@@ -54,7 +54,9 @@ def _run(args: Args) -> None:
 
     scenario = _scenario(args)
     result = run(scenario, args.output, processes=args.processes, realtime=args.realtime, progress=True)
-    print(result.summary(), f"Saved as {args.output.with_name(result.path.name)}", sep="\n\n")
+    saved = args.output.with_name(result.path.name)
+    report = shell_line("mosaik-rtc", "report", saved, "-o", saved.with_suffix(".html"))
+    print(result.summary(), f"Saved as {saved}. To see it in charts:\n  {report}", sep="\n\n")
 
 
 def _check(args: Args) -> None:
@@ -216,7 +218,7 @@ def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="mosaik-rtc",
         description="Grid-aware real-time control of microgrids under mosaik.",
-        epilog="Start with: mosaik-rtc run demo",
+        epilog="Start with: mosaik-rtc run tour",
     )
     parser.add_argument("--version", action=_Version, nargs=0, help="show the version")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
@@ -235,7 +237,7 @@ def _parser() -> argparse.ArgumentParser:
 
     def on_scenario(function: Callable[[Args], None], text: str) -> argparse.ArgumentParser:
         sub = command(function, text)
-        sub.add_argument("scenario", metavar="SCENARIO", help="a TOML file, or a built-in scenario such as demo")
+        sub.add_argument("scenario", metavar="SCENARIO", help="a TOML file, or a built-in scenario such as tour")
         key(sub, "--slice", "slice_s", "SECONDS", "slice length, 1 to 60")
         settable(sub)
         return sub

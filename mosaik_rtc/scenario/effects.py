@@ -29,12 +29,12 @@ CONTROLLER_TABLES = ("trading", "balancing")
 TABLES_WITHOUT_TIMES = ("microgrids", "trading", *kinds_by_table())
 TABLES_WITH_GAPS = (*SERIES, "background", "background_forecast", "prices", "imbalance_prices", "weather")
 HEATING_TABLES = ("heat_pumps", "weather")
-GENERATED_TABLES = ("microgrids", "storage", "stays", *SERIES, *HEATING_TABLES)
+GENERATED_TABLES = ("microgrids", "storage", "stays", *SERIES, *HEATING_TABLES, "prices")
 SHAPED_BY = {  # the generated tables that each key of [generate] changes
     "seed": ("storage", "stays", "load", "pv", "pv_forecast", *HEATING_TABLES),
     "households": ("storage", *SERIES, "heat_pumps"),
     "household_kw": ("storage", *SERIES, "heat_pumps"),
-    "max_load_kw": GENERATED_TABLES,
+    "max_load_kw": ("microgrids", "storage", "stays", *SERIES, *HEATING_TABLES),
     "pv_kwp": ("pv", "pv_forecast"),
     "battery_kwh": ("storage",),
     "battery_kw": ("storage",),
@@ -47,11 +47,12 @@ SHAPED_BY = {  # the generated tables that each key of [generate] changes
     "forecast": ("load_forecast", "pv_forecast"),
     "pv_factor": ("pv",),
     "shape": ("load", "pv"),
+    "prices": ("prices",),
 }
 
 PLAN_IS_GIVEN = "only the planner reads it, and the scenario has a plan. Remove it, or the plan's tables."
 NOT_FOR_A_PLAN = "a plan does not depend on it. Give it to the run instead."
-NO_PRICES = "there is no cost without tables.prices. Remove it, or name that table."
+NO_PRICES = "there is no cost without tables.prices. Remove it, name that table, or set generate.prices."
 NO_DEVICES = "the scenario has no battery or EV. Remove it, or add storage."
 NO_HEAT_PUMPS = "the scenario has no heat pump. Remove it, or add some."
 ONE_MICROGRID = "the scenario's only microgrid has nobody to trade with. Remove it."
@@ -109,6 +110,8 @@ def generated_tables(settings: Settings, microgrids: float = float("inf")) -> li
     dropped = [dependent for table, dependent in dependents.items() if table not in made]
     if not settings.generate.heat_pump_share:
         dropped += HEATING_TABLES if tables.heat_pumps is None else []
+    if not settings.generate.prices:
+        dropped.append("prices")
     partly = [table for table in SERIES if _leaves_some_open(getattr(tables, table), microgrids)]
     return [table for table in made if table not in dropped] + partly
 
@@ -131,6 +134,8 @@ def _generate_key(name: str, use: Use) -> str | None:
         return _not_generated(("heat_pumps",), use)
     if name == "heat_pump_share":
         return None if use.needs_weather else _no_heat_pump_generated(use)
+    if name == "prices" and use.settings.tables.prices is None:
+        return None
     if generate is None or name not in SHAPED_BY:
         return None
     if name == "household_kw" and generate.households is not None:
@@ -265,7 +270,7 @@ def _table(table: str, use: Use) -> str | None:
         return NO_DEVICES
     if table == "imbalance_prices" and use.command == "plan":
         return NOT_FOR_A_PLAN
-    if table == "imbalance_prices" and use.settings.tables.prices is None:
+    if table == "imbalance_prices" and not _exists("prices", use):
         return NO_PRICES
     plans = not use.plan_given or use.settings.plan.replan
     if table in PLANNER_TABLES and not plans and not _own_controller_foresees(use):

@@ -158,7 +158,7 @@ class _Loader:
 
         series = {kind: self.series(kind, names or (), timeline) for kind in SERIES if names}
         background = self.background(net, model_net, microgrids, timeline)
-        prices = self.read("prices", read_prices, "prices", timeline)
+        prices = self.prices(timeline)
         imbalance_prices = self.read("imbalance_prices", read_prices, "imbalance_prices", timeline)
         balancing = self.read("balancing", members.read_balancing, names, timeline) if names else None
         if devices and needs_weather(devices):
@@ -326,6 +326,12 @@ class _Loader:
             return self.made.weather if self.made else None
         self.require("weather", "The heat pumps need the outdoor temperature: name a table of time and outdoor_c.")
         return self.read("weather", read_weather, timeline)
+
+    def prices(self, timeline: Timeline) -> Series | None:
+        if self.made and "prices" in generated_tables(self.settings):
+            self.generated += ["prices"]
+            return self.made.prices
+        return self.read("prices", read_prices, "prices", timeline)
 
     def completed(self, plan: Plan, devices: Devices, timeline: Timeline) -> Plan:
         """A given plan, with targets for the stores that drain and have none."""

@@ -53,6 +53,7 @@ COMMENTS = {
     "tables.stays": "when each EV is plugged in; a device with no row always is",
     "tables.heat_pumps": "an empty cop follows the outdoor temperature",
     "tables.weather": "°C",
+    "tables.prices": "per kWh",
     "tables.load": "kW",
     "tables.pv": "kW available",
     "tables.load_forecast": "for the planners; without this line, re-planning goes by measurements",
@@ -67,16 +68,17 @@ COMMENTS = {
     "plan.loss_allowance_percent": "buy this much more, to cover storage losses",
     "output.device_slices": '"all", or "slot_ends" for a much smaller result',
 }
+WITHOUT_PRICES = """# For costs and bills, add a table with the columns time, buy and sell, per kWh:
+# prices = "prices.csv"
+
+"""
 AFTER_TABLES = """
 # The planner makes a plan on every run, so the plan follows your edits. To keep one, or to edit it, run
 # `mosaik-rtc plan scenario.toml -o .` in this folder and remove the # from these lines:
 # market_plan = "market_plan.csv"
 # storage_plan = "storage_plan.csv"
 
-# For costs and bills, add a table with the columns time, buy and sell, per kWh:
-# prices = "prices.csv"
-
-# To take one microgrid's load from a meter's export, replace the `load` line above with the lines below.
+{prices}# To take one microgrid's load from a meter's export, replace the `load` line above with the lines below.
 # The export must cover start and slots. Remove the `load_forecast` line too, or give a forecast of that meter.
 # load.file = "load.csv"
 # load.microgrids.{microgrid} = {{ file = "meter.csv", unit = "kWh", stamp = "end", variation = true }}
@@ -177,7 +179,9 @@ def _body(scenario: Scenario, tables: Iterable[str], named: bool) -> Iterator[st
         yield f"\n[{section}]\n"
         yield from (_line(f"{section}.{key}", value) for key, value in values.items())
         if section == "tables":
-            yield AFTER_TABLES.format(microgrid=scenario.microgrids.name[0])
+            yield AFTER_TABLES.format(
+                prices="" if scenario.prices else WITHOUT_PRICES, microgrid=scenario.microgrids.name[0]
+            )
     if options:
         yield "\n" + tomli_w.dumps({"control": {"options": options}})
 

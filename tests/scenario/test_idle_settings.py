@@ -138,6 +138,7 @@ CHANGED = {
     "generate.forecast": "exact",
     "generate.pv_factor": 2,
     "generate.shape": "pv_late",
+    "generate.prices": True,
 }
 # A hint on reading contradicts the file here, so that a reader that takes it gives other numbers, or an error.
 CHANGED_READING = {

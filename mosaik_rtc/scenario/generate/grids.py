@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import math
 from collections.abc import Callable
 from functools import partial
 from typing import TYPE_CHECKING
@@ -19,6 +20,12 @@ TRUNK_CABLE, LATERAL_CABLE = "NA2XS2Y 1x240 RM/25 12/20 kV", "NA2XS2Y 1x95 RM/25
 LATERALS, LATERAL_BUSES, LATERAL_LOADS = 6, 18, 9
 TRUNK_BUSES = 15
 WEAK_DERATING = 0.05  # leaves 436 kW, about what the lateral exports on a summer morning
+VILLAGE_TRAFO, VILLAGE_CABLE = "0.25 MVA 20/0.4 kV", "NAYY 4x150 SE"
+VILLAGE_STREETS = (  # from the busbar outward, each group of houses: metres east, metres north, and its peak load in kW
+    ((-70, 40, 18), (-150, 70, 14), (-230, 60, 11)),
+    ((80, 30, 22), (170, 50, 16), (260, 90, 13)),
+    ((10, -90, 20), (50, -180, 15)),
+)
 
 
 def cigre_mv() -> pandapowerNet:
@@ -89,6 +96,25 @@ def radial_feeders(count: int) -> pandapowerNet:
     return net
 
 
+def village() -> pandapowerNet:
+    """A made-up 400 V grid: eight groups of houses in three streets, behind one transformer."""
+    import pandapower as pp
+
+    net = pp.create_empty_network(name="village")
+    supply = pp.create_bus(net, 20.0, "supply", geodata=(0, 80))
+    busbar = pp.create_bus(net, 0.4, "busbar", geodata=(0, 0))
+    pp.create_ext_grid(net, supply)
+    pp.create_transformer(net, supply, busbar, VILLAGE_TRAFO)
+    for street in VILLAGE_STREETS:
+        above, above_m = busbar, (0, 0)
+        for east_m, north_m, load_kw in street:
+            bus = pp.create_bus(net, 0.4, geodata=(east_m, north_m))
+            pp.create_line(net, above, bus, round(math.dist(above_m, (east_m, north_m))) / 1e3, VILLAGE_CABLE)
+            pp.create_load(net, bus, load_kw / 1e3, 0.2 * load_kw / 1e3)
+            above, above_m = bus, (east_m, north_m)
+    return net
+
+
 def _cineldi() -> pandapowerNet:
     raise InputError(
         "caseNW",
@@ -102,6 +128,7 @@ def _cineldi() -> pandapowerNet:
 
 BUILTIN_GRIDS: dict[str, Callable[[], pandapowerNet]] = {
     "cigre_mv": cigre_mv,
+    "village": village,
     **{case: partial(as_cable_grid, case) for case in ("case9", "case14", "case57")},
     "caseNW": _cineldi,
     "feeder124": partial(radial_feeders, 1),

@@ -26,4 +26,5 @@ class GenerateSettings(Section):
     latitude_deg: float = Field(52.0, ge=-90, le=90)
     forecast: Literal["ordinary", "exact"] = "ordinary"
     pv_factor: float = Field(1.0, ge=0, le=10)  # scales the realised PV and leaves its forecast alone
+    prices: bool = False
     shape: Literal["natural", "pv_early", "pv_late"] = "natural"

@@ -23,6 +23,7 @@ from .houses import make_heat_pumps
 from .profiles import load_profiles, pv_profiles
 from .seasons import make_weather
 from .settings import GenerateSettings
+from .tariff import make_prices
 
 if TYPE_CHECKING:
     from pandapower import pandapowerNet
@@ -45,6 +46,7 @@ class Generated:
     pv_forecast: Series
     heat_pumps: Devices
     weather: Series
+    prices: Series
     settings: GenerateSettings
     households: int
     notes: tuple[str, ...]  # on the loads that did not become microgrids
@@ -59,6 +61,7 @@ class Generated:
             "storage": f"{kinds.count('battery'):,} batteries and {kinds.count('ev'):,} EVs",
             "heat_pumps": f"{len(self.heat_pumps.name):,} heat pumps",
             "weather": f"{self.weather.values.min():.0f} to {self.weather.values.max():.0f} °C outdoors",
+            "prices": "a dynamic tariff",
         }
         parts = [phrase for table, phrase in phrases.items() if table in tables]
         if "microgrids" in tables and "load" in tables:
@@ -88,7 +91,8 @@ def generate_tables(
     )
     series = load, pv, load_forecast, pv_forecast
     heating = make_heat_pumps(settings, names, households), make_weather(settings, start, slots * slot_s)
-    return Generated(microgrids, devices, stays, *series, *heating, settings, int(households.sum()), tuple(notes))
+    prices, count = make_prices(start, slots, slot_s), int(households.sum())
+    return Generated(microgrids, devices, stays, *series, *heating, prices, settings, count, tuple(notes))
 
 
 def households_of(settings: GenerateSettings, net: pandapowerNet) -> np.ndarray:

@@ -153,6 +153,12 @@ def _hosting(args: Args) -> None:
     print(hosting_text(table.itertuples()), f"Saved as {args.output / TABLE} and {args.output / PAGE}", sep="\n\n")
 
 
+def _list_settings(args: Args) -> None:
+    from .scenario.described import settings_text
+
+    print(settings_text(args.prefix))
+
+
 def _variants(given: list[list[str]]) -> dict[str, dict[str, Any]]:
     """The settings of each --variant, by its label."""
     variants = {}
@@ -224,7 +230,9 @@ def _parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
 
     def command(function: Callable[[Args], None], text: str) -> argparse.ArgumentParser:
-        sub = commands.add_parser(function.__name__[1:], help=text, description=f"{text[0].upper()}{text[1:]}.")
+        sub = commands.add_parser(
+            function.__name__.rpartition("_")[2], help=text, description=f"{text[0].upper()}{text[1:]}."
+        )
         sub.set_defaults(command=function)
         return sub
 
@@ -257,6 +265,9 @@ def _parser() -> argparse.ArgumentParser:
     run.add_argument("--realtime", action="store_true", help="follow the wall clock")
     for sub in (run, on_scenario(_check, "list a scenario's problems without running it")):
         key(sub, "--controller", "control.controller", "NAME", f"{_CONTROLLERS} (default: the scenario's)")
+
+    settings = command(_list_settings, "list a scenario's settings, with defaults and meanings")
+    settings.add_argument("prefix", nargs="?", default="", metavar="PREFIX", help="such as control or tables.load")
 
     summary = command(_summary, "summarise a result")
     summary.add_argument("file", type=Path, metavar="FILE.h5")

@@ -8,10 +8,9 @@ from dataclasses import dataclass
 from typing import Any, Protocol, TypeAlias
 
 import numpy as np
-from pydantic import Field
 
 from ..arrays import Index, Matrix, Vector
-from .section import Section
+from .section import Section, setting
 
 Net: TypeAlias = Any  # a pandapower net, or None
 
@@ -19,18 +18,20 @@ Net: TypeAlias = Any  # a pandapower net, or None
 class Limits(Section):
     """The voltage band and the highest loading that the grid may have."""
 
-    min_vm_pu: float = Field(default=0.9, gt=0, lt=2)
-    max_vm_pu: float = Field(default=1.1, gt=0, lt=2)
-    max_loading_percent: float = Field(default=100.0, gt=0)
+    min_vm_pu: float = setting(0.9, "Lowest voltage.", gt=0, lt=2)
+    max_vm_pu: float = setting(1.1, "Highest voltage.", gt=0, lt=2)
+    max_loading_percent: float = setting(100.0, "Highest line and transformer loading.", gt=0)
 
 
 class TapSettings(Section):
     """Which transformers hold the voltage of their low-voltage bus, and how."""
 
-    tap_changers: bool | tuple[int, ...] = False  # all that can, or these pandapower indices
-    tap_vm_pu: float = Field(default=1.0, gt=0.5, lt=1.5)
-    tap_deadband_pu: float = Field(default=0.015, gt=0, lt=0.5)  # to either side
-    tap_delay_s: float = Field(default=60.0, ge=0)
+    tap_changers: bool | tuple[int, ...] = setting(
+        False, "Transformers that regulate: `true` for all that can, or pandapower indices."
+    )
+    tap_vm_pu: float = setting(1.0, "Voltage to hold on their low side.", gt=0.5, lt=1.5)
+    tap_deadband_pu: float = setting(0.015, "To either side; must exceed half a step.", gt=0, lt=0.5)
+    tap_delay_s: float = setting(60.0, "Time beyond the deadband before each step.", ge=0)
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,6 @@
 from typing import Annotated, Any, Literal
 
 from pydantic import (
-    Field,
     InstanceOf,
     JsonValue,
     PlainSerializer,
@@ -13,7 +12,7 @@ from pydantic import (
 )
 
 from .own_code import OwnCode
-from .section import Section
+from .section import Section, setting
 from .tuning import Tuning
 
 AS_LABEL = PlainSerializer(lambda value: str(value), return_type=str)  # older pydantic needs a signature to inspect
@@ -25,24 +24,40 @@ class ControlSettings(Section):
     """The `[control]` table. `None` leaves the choice to the controller."""
 
     controller: NameOrCode = "lookahead"
-    options: dict[str, JsonValue] = {}  # the arguments of the controller's constructor
-    grid_file: str | None = None
-    target_band_percent: float = Field(default=0.0, ge=0, le=100)
-    plan_error_percent: float | None = Field(default=None, ge=0, le=100)
-    curtailment_weight: float = Field(default=0.0, ge=0)
+    options: dict[str, JsonValue] = setting({}, "Arguments of your own controller's constructor.")
+    grid_file: str | None = setting(
+        None, "The grid the controller believes in, with the same indices.", unset="`grid.file`"
+    )
+    target_band_percent: float = setting(
+        0.0, "Storage may miss slot targets, but not departures, by this share of capacity.", ge=0, le=100
+    )
+    plan_error_percent: float | None = setting(
+        None, "The plan's expected error per slot, of PV or load, whichever is larger.", ge=0, le=100, unset="learned"
+    )
+    curtailment_weight: float = setting(
+        0.0, "Weight w exports w/(1+w) of a surplus and curtails the rest; 1000 curtails only for the grid.", ge=0
+    )
     allocation: NameOrCode | None = None
-    grid_check: Literal["ac", "dc"] | None = None
-    cover_losses: bool = False
-    trading_graph: Literal["all", "listed"] = "all"
-    distance_cost: float = Field(default=0.0, ge=0)
-    market_weight: float = Field(default=100.0, ge=0.01, le=1e4)
-    repair_solver: Literal["daqp", "osqp"] = "daqp"
-    safety_layer: bool = False
-    fair_curtailment: bool = False
-    reactive: Literal["none", "cos_phi", "volt_var", "coordinated"] = "none"
-    min_power_factor: float = Field(default=0.9, ge=0.1, lt=1)
-    volt_var_pu: tuple[float, ...] = (0.93, 0.97, 1.03, 1.07)  # full injection, none, none, full absorption
-    volt_var_lag_s: float = Field(default=5.0, ge=0)
+    grid_check: Literal["ac", "dc"] | None = setting(
+        None, "The flow that checks decisions: `ac` under `lookahead`, `dc` under `paper`.", unset="controller's"
+    )
+    cover_losses: bool = setting(False, "`paper` raises its market level by unplanned storage losses.")
+    trading_graph: Literal["all", "listed"] = setting(
+        "all", "Who trades: `all`, or pairs `listed` in `tables.trading`."
+    )
+    distance_cost: float = setting(0.0, "A trade's cost at the largest electrical distance.", ge=0)
+    market_weight: float = setting(100.0, "The repair's weight on market trades.", ge=0.01, le=1e4)
+    repair_solver: Literal["daqp", "osqp"] = setting("daqp", "Solves the repair.")
+    safety_layer: bool = setting(False, "Keeps AC limits and departures under any controller.")
+    fair_curtailment: bool = setting(False, "All behind a grid limit lose the same share of PV.")
+    reactive: Literal["none", "cos_phi", "volt_var", "coordinated"] = setting(
+        "none", "The PV inverters' rule for reactive power."
+    )
+    min_power_factor: float = setting(0.9, "The inverters' lowest power factor.", ge=0.1, lt=1)
+    volt_var_pu: tuple[float, ...] = setting(
+        (0.93, 0.97, 1.03, 1.07), "Voltages of full injection, none, none and full absorption."
+    )
+    volt_var_lag_s: float = setting(5.0, "Time constant of `volt_var`.", ge=0)
     tuning: Tuning = Tuning()
 
     @field_validator("volt_var_pu")
@@ -64,10 +79,16 @@ class ControlSettings(Section):
 class PlanSettings(Section):
     """The `[plan]` table."""
 
-    pv_margin_percent: float = Field(default=0.0, ge=0, le=100)  # of the PV forecast, not counted on
-    loss_allowance_percent: float = Field(default=0.0, ge=0, le=100)  # of forecast load plus PV, bought on top
-    device_reserve_percent: float = Field(default=10.0, ge=0, le=50)  # of capacity and power, left to real time
-    grid_headroom_percent: float = Field(default=10.0, ge=0, le=50)  # of each grid limit, left to real time
-    replan: bool = False  # revise the plan before each slot, from what has been measured
-    gate_closure_s: int = Field(default=900, ge=0)  # how long before a slot begins its market schedule closes
-    intraday_fee_per_kwh: float = Field(default=0.0, ge=0)  # on each change to the community's day-ahead schedule
+    pv_margin_percent: float = setting(0.0, "Plan with this much less PV than forecast.", ge=0, le=100)
+    loss_allowance_percent: float = setting(
+        0.0, "Buy this share of forecast load plus PV extra, for storage losses.", ge=0, le=100
+    )
+    device_reserve_percent: float = setting(
+        10.0, "Stay this far from empty, full and full power, unless start or departure needs it.", ge=0, le=50
+    )
+    grid_headroom_percent: float = setting(
+        10.0, "Keep this share of loading limits, and of half the voltage band, free on import.", ge=0, le=50
+    )
+    replan: bool = setting(False, "Revise the plan before each slot, from measurements.")
+    gate_closure_s: int = setting(900, "How long before a slot its schedule closes.", ge=0)
+    intraday_fee_per_kwh: float = setting(0.0, "Paid on changes to the community's day-ahead schedule.", ge=0)

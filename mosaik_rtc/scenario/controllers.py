@@ -15,6 +15,7 @@ from ..errors import InputError, did_you_mean
 from ..fleet.allocation import RULES
 from ..model.microgrids import TradingTerms
 from ..model.own_code import OwnCode
+from ..model.section import setting
 from ..model.settings import AS_LABEL, REACTIVE_KEYS, ControlSettings, NameOrCode
 from ..model.system import System
 from ..planning.offline.policy import Offline
@@ -55,8 +56,15 @@ def _registered_or_own(built_in: Collection[str], group: str) -> PlainValidator:
 class ControlKeys(ControlSettings):
     """The `[control]` table as a user gives it, with its names checked."""
 
-    controller: Annotated[NameOrCode, _registered_or_own(CONTROLLERS, CONTROLLER_GROUP), AS_LABEL] = "lookahead"
-    allocation: Annotated[NameOrCode, _registered_or_own(RULES, RULE_GROUP), AS_LABEL] | None = None
+    controller: Annotated[NameOrCode, _registered_or_own(CONTROLLERS, CONTROLLER_GROUP), AS_LABEL] = setting(
+        "lookahead", "`lookahead`, `paper`, `naive`, `offline`, `uncontrolled` or your own."
+    )
+    allocation: Annotated[NameOrCode, _registered_or_own(RULES, RULE_GROUP), AS_LABEL] | None = setting(
+        None,
+        "Devices share power near their `path` to target, `equal`, `steady`, by `minimax` distance from target, "
+        "for `flexibility`, or by your rule.",
+        unset="controller's",
+    )
 
 
 def policy_class(control: ControlSettings) -> type[Policy] | Policy:

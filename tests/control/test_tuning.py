@@ -61,9 +61,3 @@ def test_stored_settings_name_only_the_changed_constants():
 def test_a_constant_that_cannot_take_effect_is_refused(controller, key, value, reason):
     with pytest.raises(InputError, match=reason):
         load_scenario(STORED, {"control.controller": controller, f"control.tuning.{key}": value})
-
-
-def test_the_manual_lists_every_constant_with_its_default():
-    manual = (Path(__file__).parents[2] / "docs/controllers.md").read_text(encoding="utf-8")
-    rows = [f"| `{name}` | {field.default:g} |" for name, field in Tuning.model_fields.items()]
-    assert [row for row in rows if row not in manual] == []

@@ -8,8 +8,6 @@ with `tap_dependent_impedance` gets its characteristic's value at the present ta
 """
 
 import json
-from copy import deepcopy
-from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +21,7 @@ from pandapower.io_utils import from_dict_of_dfs
 
 from ..geodata import put_geodata, take_geodata
 from ..names import named
+from .empty import empty_net
 from .files import GridFileError, read_text
 
 _SIZED = [f"{kind}{bits}" for kind in ("int", "uint", "Int", "UInt", "float", "Float") for bits in (8, 16, 32, 64)]
@@ -42,7 +41,7 @@ def read_json(path: Path) -> tuple[pandapowerNet, list[str]]:
         saved = json.loads(saved) if isinstance(saved, str) else saved
     if not (isinstance(saved, dict) and isinstance(saved.get("bus"), dict) and "_object" in saved["bus"]):
         raise GridFileError("this JSON holds no pandapower net. Save the net with pandapower.to_json, version 2 on.")
-    net, left_out = deepcopy(_empty_net()), []
+    net, left_out = empty_net(), []
     for name, value in saved.items():
         if name.startswith(("_", "res_")) or name == "profiles":
             continue
@@ -62,12 +61,6 @@ def read_json(path: Path) -> tuple[pandapowerNet, list[str]]:
     net, notes = _converted(net, left_out, cells)
     put_geodata(net, geodata)
     return net, notes
-
-
-@cache
-def _empty_net() -> pandapowerNet:
-    """Building one takes longer than reading a small grid, and a sweep reads many."""
-    return pp.create_empty_network()
 
 
 def _plain(value: Any) -> Any:

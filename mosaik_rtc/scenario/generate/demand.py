@@ -1,28 +1,19 @@
 """Household load: appliances that switch on at random, more often at the busy times of day."""
 
-from functools import cache
-from importlib.resources import files
-
 import numpy as np
-import pandas as pd
 from numpy.random import Generator
 
 from ...arrays import Vector
+from .data import data_table
 from .noise import drift
 
 PEAK_KW = 0.9  # a household's expected power at the evening peak, as in the paper
 HUM_KW, HUM_S = 0.03, 3  # electronics, too many and too small to switch one by one: spread per household, and memory
 
 
-@cache
-def _table(name: str) -> pd.DataFrame:
-    with (files("mosaik_components.rtc.data") / name).open("rb") as file:
-        return pd.read_csv(file, index_col=0)
-
-
 def household_kw(clock_h: Vector) -> Vector:
     """One household's expected power at these times of day."""
-    day = _table("household_day.csv")
+    day = data_table("household_day.csv")
     return PEAK_KW * np.interp(clock_h, day.index, day["share_of_peak"], period=24)
 
 
@@ -33,7 +24,7 @@ def mean_household_kw() -> float:
 
 def switched_kw(rng: Generator, expected_kw: Vector) -> Vector:
     """A load with this expected power in each second, made of single appliances on top of a base load."""
-    seconds, appliances = len(expected_kw), _table("appliances.csv")
+    seconds, appliances = len(expected_kw), data_table("appliances.csv")
     steps_kw = np.zeros(seconds + 1)
     for power_kw, on_s, share in appliances.to_numpy():
         # Uses are placed by their middle, so that load does not lag, and beyond both ends, so that it does not fade.

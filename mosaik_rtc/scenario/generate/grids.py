@@ -4,18 +4,19 @@ from __future__ import annotations
 
 import json
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ...errors import InputError
+from .data import data_table
 
 if TYPE_CHECKING:
     from pandapower import pandapowerNet
 
-CASE_KV, CASE_CABLE, CASE_MEAN_KM = 10.0, "NA2XS2Y 1x95 RM/25 6/10 kV", 1.0
+CASE_KV, CASE_CABLE = 10.0, "NA2XS2Y 1x95 RM/25 6/10 kV"
 TRUNK_CABLE, LATERAL_CABLE = "NA2XS2Y 1x240 RM/25 12/20 kV", "NA2XS2Y 1x95 RM/25 12/20 kV"
 LATERALS, LATERAL_BUSES, LATERAL_LOADS = 6, 18, 9
 TRUNK_BUSES = 15
@@ -38,36 +39,28 @@ def cigre_mv() -> pandapowerNet:
 def as_cable_grid(case: str) -> pandapowerNet:
     """A MATPOWER transmission case as a cable grid with one connection, its loads read as kW.
 
-    Each branch becomes a cable as long as its reactance is large, so that flows divide as in the original.
+    Each branch is a cable as long as its reactance is large, so that flows divide as in the original.
     """
     import pandapower as pp
-    import pandapower.networks
 
-    source = getattr(pandapower.networks, case)()
-    line, trafo = source.line, source.trafo
-    line_kv = source.bus["vn_kv"].loc[line["from_bus"]].to_numpy()
-    reactance = np.concatenate(  # per unit of 1 MVA
-        [
-            line["x_ohm_per_km"] * line["length_km"] / line_kv**2,
-            np.sqrt(trafo["vk_percent"] ** 2 - trafo["vkr_percent"] ** 2) / 100 / trafo["sn_mva"],
-        ]
-    )
-    ends = np.vstack([line[["from_bus", "to_bus"]], trafo[["hv_bus", "lv_bus"]]]).astype(int)
-    slack = int(source.ext_grid["bus"].iloc[0])
-    loads = source.load[source.load["bus"] != slack]
+    from ...grid.formats.empty import empty_net
 
-    net = pp.create_empty_network(name=case)
-    pp.create_buses(net, len(source.bus), CASE_KV, index=source.bus.index)
-    net.bus["geo"] = source.bus["geo"]
-    pp.create_ext_grid(net, slack)
-    pp.create_lines(net, ends[:, 0], ends[:, 1], CASE_MEAN_KM * reactance / reactance.mean(), CASE_CABLE)
-    pp.create_loads(net, loads["bus"].to_numpy(), loads["p_mw"].to_numpy() / 1e3, loads["q_mvar"].to_numpy() / 1e3)
+    buses, lines = (data_table(f"case_{table}.csv").loc[case] for table in ("buses", "lines"))
+    loads = buses.dropna()
+    net = empty_net(case)
+    pp.create_buses(net, len(buses), CASE_KV, index=buses["bus"].to_numpy())
+    net.bus["geo"] = _geo(buses[["x", "y"]].to_numpy().tolist())
+    pp.create_ext_grid(net, buses.loc[buses["slack"] == 1, "bus"].item())
+    pp.create_lines(net, *(lines[column].to_numpy() for column in ("from_bus", "to_bus", "length_km")), CASE_CABLE)
+    pp.create_loads(net, loads["bus"].to_numpy(), *(loads[["load_kw", "load_kvar"]].to_numpy().T / 1e3))
     return net
 
 
 def radial_feeders(count: int) -> pandapowerNet:
     """Made-up 20 kV feeders on one busbar. Each has 123 buses, 54 loads and one lateral behind a derated cable."""
     import pandapower as pp
+
+    from ...grid.formats.empty import empty_net
 
     size = TRUNK_BUSES + LATERALS * LATERAL_BUSES
     trunk = np.arange(1, TRUNK_BUSES + 1)
@@ -80,7 +73,7 @@ def radial_feeders(count: int) -> pandapowerNet:
     loaded = laterals[:, 1 :: LATERAL_BUSES // LATERAL_LOADS].ravel()
     load_mw = np.linspace(0.03, 0.206, len(loaded)).reshape(LATERAL_LOADS, LATERALS).T.ravel().round(3)
 
-    net = pp.create_empty_network(name="radial feeders")
+    net = empty_net("radial feeders")
     pp.create_buses(net, count * size + 1, 20.0)
     pp.create_ext_grid(net, 0)
     points = [(0.0, 0.0)]
@@ -92,7 +85,7 @@ def radial_feeders(count: int) -> pandapowerNet:
         net.line.loc[net.line["to_bus"] == laterals[-1, 0] + shift, "df"] = WEAK_DERATING
         pp.create_loads(net, loaded + shift, load_mw, 0.2 * load_mw)
         points += zip(x.tolist(), (y + feeder * (2 * sides.max() + 1)).tolist(), strict=True)
-    net.bus["geo"] = [json.dumps({"coordinates": point, "type": "Point"}) for point in points]
+    net.bus["geo"] = _geo(points)
     return net
 
 
@@ -100,7 +93,9 @@ def village() -> pandapowerNet:
     """A made-up 400 V grid: eight groups of houses in three streets, behind one transformer."""
     import pandapower as pp
 
-    net = pp.create_empty_network(name="village")
+    from ...grid.formats.empty import empty_net
+
+    net = empty_net("village")
     supply = pp.create_bus(net, 20.0, "supply", geodata=(0, 80))
     busbar = pp.create_bus(net, 0.4, "busbar", geodata=(0, 0))
     pp.create_ext_grid(net, supply)
@@ -113,6 +108,10 @@ def village() -> pandapowerNet:
             pp.create_load(net, bus, load_kw / 1e3, 0.2 * load_kw / 1e3)
             above, above_m = bus, (east_m, north_m)
     return net
+
+
+def _geo(points: Iterable[Sequence[float]]) -> list[str]:
+    return [json.dumps({"coordinates": point, "type": "Point"}) for point in points]
 
 
 def _cineldi() -> pandapowerNet:

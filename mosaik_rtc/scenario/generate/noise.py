@@ -4,7 +4,7 @@ from zlib import crc32
 
 import numpy as np
 from numpy.random import Generator
-from scipy.signal import lfilter
+from scipy.linalg.blas import dtbsv
 
 from ...arrays import Vector
 
@@ -18,4 +18,6 @@ def drift(rng: Generator, count: int, memory: float) -> Vector:
     """A stationary Ornstein-Uhlenbeck process of unit variance, which forgets in `memory` samples."""
     kept = np.exp(-1 / memory)
     before, shocks = rng.standard_normal(1), rng.standard_normal(count)
-    return lfilter([np.sqrt(1 - kept**2)], [1, -kept], shocks, zi=kept * before)[0]
+    # x[i] = kept * x[i - 1] + shock, as a bidiagonal system: scipy.signal.lfilter would take a second to import.
+    band = np.full((2, count + 1), -kept, order="F")
+    return dtbsv(1, band, np.r_[before, np.sqrt(1 - kept**2) * shocks], trans=1, diag=1)[1:]

@@ -7,11 +7,13 @@ import numpy as np
 import pandapower as pp
 import pandapower.networks
 import pytest
+from scipy.signal import lfilter
 
 from mosaik_rtc.errors import InputError
 from mosaik_rtc.model.clock import Clock
 from mosaik_rtc.scenario.generate.fleet import make_fleet
 from mosaik_rtc.scenario.generate.grids import BUILTIN_GRIDS
+from mosaik_rtc.scenario.generate.noise import drift
 from mosaik_rtc.scenario.generate.settings import GenerateSettings
 from mosaik_rtc.scenario.generate.tables import generate_tables
 
@@ -123,3 +125,28 @@ def test_stays_never_overlap_and_can_be_served_at_any_slice_length(seed):
     for slice_s in (1, 60, 300):
         first, end = stays.slices(slice_s)
         assert (stays.departure_kwh - begin_kwh <= 11 * (end - first) * slice_s / 3600).all()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("case", ["case9", "case14", "case57"])
+def test_the_cable_grids_follow_from_the_cases_that_pandapower_ships(case):
+    source, net = getattr(pandapower.networks, case)(), grid(case)
+    line, trafo, slack = source.line, source.trafo, source.ext_grid.bus.item()
+    reactance_pu = np.r_[
+        line.x_ohm_per_km * line.length_km / source.bus.vn_kv[line.from_bus].to_numpy() ** 2,
+        np.sqrt(trafo.vk_percent**2 - trafo.vkr_percent**2) / 100 / trafo.sn_mva,
+    ]
+    assert net.line.length_km.to_numpy() == pytest.approx(reactance_pu / reactance_pu.mean())
+    assert net.line.from_bus.tolist() == [*line.from_bus, *trafo.hv_bus]
+    assert net.line.to_bus.tolist() == [*line.to_bus, *trafo.lv_bus]
+    assert net.ext_grid.bus.item() == slack
+    loads = source.load[source.load.bus != slack].set_index("bus")[["p_mw", "q_mvar"]]
+    assert net.load.bus.tolist() == loads.index.tolist()
+    assert net.load[["p_mw", "q_mvar"]].to_numpy() == pytest.approx(loads.to_numpy() / 1e3)
+
+
+def test_drift_is_the_recurrence_that_scipys_filter_gives():
+    rng, kept = np.random.default_rng(1), np.exp(-1 / 45)
+    before, shocks = rng.standard_normal(1), rng.standard_normal(500)
+    expected = lfilter([np.sqrt(1 - kept**2)], [1, -kept], shocks, zi=kept * before)[0]
+    assert drift(np.random.default_rng(1), 500, 45) == pytest.approx(expected, abs=1e-12)

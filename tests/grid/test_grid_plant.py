@@ -151,7 +151,7 @@ def test_bad_grid_parameters_are_listed_together(grid_file):
 
 
 def test_the_manuals_example_runs_and_solves_the_grid(monkeypatch):
-    manual = (Path(__file__).parents[2] / "docs" / "grid.md").read_text("utf-8")
+    manual = (Path(__file__).parents[2] / "docs" / "simulators.md").read_text("utf-8")
     flows, solve = [], PowerFlow.solve
     monkeypatch.setattr(PowerFlow, "solve", lambda *arguments: flows.append(solve(*arguments)) or flows[-1])
     exec(manual.split("```python")[1].split("```")[0], {})

@@ -96,7 +96,8 @@ def read_prices(entry: PriceFile, folder: Path, name: str, timeline: Timeline, f
         )
     rows = table.rows([found[taking], found.get(giving, found[taking])])
     series = step_function(table, rows, timeline, np.zeros(2, bool), meter=False)
-    factor = {side: price_factor(table, column, side, entry.unit, entry.scale) for side, column in found.items()}
+    usual = dict(zip((taking, giving), np.median(np.abs(series.values), axis=0), strict=True))
+    factor = {side: price_factor(table, at, side, entry.unit, entry.scale, usual[side]) for side, at in found.items()}
     prices = series.values * [factor[taking], factor.get(giving, factor[taking])] * entry.scale
     return Series(series.edges_s, np.maximum(prices, 0) if entry.clip_negative else prices)
 

@@ -8,6 +8,8 @@ from .remarks import Statement, stated_unit
 from .timed import TimedTable
 from .units import ENERGY_KWH, POWER_KW, PRICE_PER_KWH, price_units_in
 
+DEAR_PER_KWH = 5.0  # more is usual only in currencies such as the yen
+
 
 def only_column(table: TimedTable, whose: str, price: bool = False) -> int:
     """The one column of numbers, not counting those that are plainly something else, such as an ID or a cost."""
@@ -58,10 +60,18 @@ def quantity_unit(table: TimedTable, column: int, name: str, chosen: str | None,
     return _settle(table, column, stated, chosen, default, scale)
 
 
-def price_factor(table: TimedTable, column: int, name: str, chosen: str | None, scale: float) -> float:
-    """What turns a column of prices into prices per kWh. `name` is the column's own in a scenario, such as buy."""
+def price_factor(table: TimedTable, column: int, name: str, chosen: str | None, scale: float, usual: float) -> float:
+    """What turns a column of prices into prices per kWh.
+
+    `name` is the column's own in a scenario, such as buy, and `usual` the median size of its numbers.
+    """
     stated, label = stated_unit(table, column, name, price=True), table.labels[column]
-    if not stated and not chosen and folded(label) != name:
+    if not stated and not chosen and usual * abs(scale) > DEAR_PER_KWH:
+        table.note(
+            f"states no unit for {quoted(label)}, which was read as about {usual * abs(scale):,.0f} per kWh. "
+            f'If it is per MWh or in cents, set {table.key}.unit, as to "EUR/MWh" or "ct/kWh".'
+        )
+    elif not stated and not chosen and folded(label) != name:
         table.note(f"states no unit for {quoted(label)}, which was read per kWh. {table.key}.unit sets another.")
     return PRICE_PER_KWH[_settle(table, column, stated, chosen and price_units_in(chosen)[0], "per kWh", scale)]
 

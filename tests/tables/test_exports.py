@@ -282,3 +282,13 @@ def test_a_price_unit_must_be_one(folder):
 def test_the_overview_gives_peak_and_energy(folder):
     lines = series_overview(read(folder, "Time,kWh\n" + PLAIN)).splitlines()
     assert lines[2].split() == ["load", "of", "mg1", "1.6", "2025-06-16", "12:15", "1", "24"]
+
+
+@pytest.mark.parametrize(
+    ("price", "settings", "noted"),
+    [(85, {}, True), (0.3, {}, False), (85, {"unit": "JPY/kWh"}, False), (85, {"scale": 0.001}, False)],
+)
+def test_a_price_that_looks_like_one_per_mwh_gets_a_note(folder, price, settings, noted):
+    folder.write("p.csv", f"time,buy\n2021-06-15 09:00,{price}\n2021-06-15 09:15,{price}\n")
+    notes = folder.inputs({"tables.prices": {"file": "p.csv", **settings}}).notes
+    assert any("about 85 per kWh" in note and "tables.prices.unit" in note for note in notes) == noted

@@ -15,8 +15,7 @@ from own_study import RULE, storage_kw, write_study
 import mosaik_rtc
 from mosaik_rtc import InputError, Policy, RunError, SetPoints, compare, load_scenario, open_result, run, sweep
 from mosaik_rtc.cli import main
-from mosaik_rtc.scenario.controllers import CONTROLLER_GROUP
-from mosaik_rtc.scenario.importing import registered
+from mosaik_rtc.scenario.catalogue import CONTROLLER_GROUP, registered
 from mosaik_rtc.scenario.own_choices import chosen_controller, chosen_controllers
 from mosaik_rtc.sweeps.jobs import expand
 from mosaik_rtc.sweeps.shipping import shipment

@@ -19,7 +19,8 @@ from ..model.section import setting
 from ..model.settings import AS_LABEL, REACTIVE_KEYS, ControlSettings, NameOrCode
 from ..model.system import System
 from ..planning.offline.policy import Offline
-from .importing import imported, is_reference, load_registered, registered
+from .catalogue import CONTROLLER_GROUP, RULE_GROUP, registered
+from .importing import imported, is_reference, load_registered
 
 CONTROLLERS: dict[str, type[Policy]] = {
     "lookahead": Lookahead,
@@ -28,7 +29,6 @@ CONTROLLERS: dict[str, type[Policy]] = {
     "offline": Offline,
     "uncontrolled": Uncontrolled,
 }
-CONTROLLER_GROUP, RULE_GROUP = "mosaik_rtc.controllers", "mosaik_rtc.allocation_rules"  # of entry points
 # These keys of [control] act only inside our policies. The others act on the fleets, the plant or the safety layer too.
 POLICY_KEYS = frozenset({"plan_error_percent", "curtailment_weight", "tuning", "cover_losses", "grid_check"})
 NAMES_ONLY = "a scenario or sweep file takes registered names only, so that opening one runs no code"
@@ -78,6 +78,9 @@ def policy_class(control: ControlSettings) -> type[Policy] | Policy:
 def as_policy(code: Any, source: str) -> type[Policy] | Policy:
     """A subclass of `Policy` that can decide, or an object of one. Anything else is an `InputError`."""
     kind = code if isinstance(code, type) else type(code)
+    if inspect.isroutine(code):
+        fix = "Make it the method decide(self, observation) of a subclass of mosaik_rtc.Policy, and give that class."
+        raise InputError(source, [f"it is a function, but a controller is a class. {fix}"])
     if not issubclass(kind, Policy):
         raise InputError(source, ["it is no controller. Write a subclass of mosaik_rtc.Policy with a method decide."])
     if code.decide is Policy.decide or getattr(code.decide, "__func__", None) is Policy.decide:

@@ -5,8 +5,6 @@ import os
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import cache
-from importlib.metadata import EntryPoint, entry_points
 from importlib.util import module_from_spec, spec_from_file_location
 from pathlib import Path
 from types import ModuleType
@@ -14,6 +12,7 @@ from typing import Any
 
 from ..errors import InputError, did_you_mean
 from .blame import FAILURES, is_users_file, raised_at
+from .catalogue import registered
 
 
 def is_reference(text: str) -> bool:
@@ -40,12 +39,6 @@ def imported(reference: str) -> Any:
             raise InputError(reference, [f'{place} defines no "{name}".{did_you_mean(part, dir(found))}'])
         found = getattr(found, part)
     return found
-
-
-@cache
-def registered(group: str) -> dict[str, EntryPoint]:
-    """The installed packages' entry points of a group, by name. None is imported yet."""
-    return {entry.name: entry for entry in entry_points(group=group)}
 
 
 def load_registered(group: str, name: str) -> Any:

@@ -9,7 +9,8 @@ from ..errors import InputError
 from ..fleet.allocation import RULES
 from ..model.own_code import OwnCode
 from ..model.settings import ControlSettings
-from .controllers import CONTROLLER_GROUP, CONTROLLERS, allocation_rule, as_policy, name_fault, policy_class
+from .catalogue import CONTROLLER_GROUP
+from .controllers import CONTROLLERS, allocation_rule, as_policy, name_fault, policy_class
 from .importing import imported, is_reference
 from .keys import Key, split_key
 
@@ -26,7 +27,8 @@ def chosen_controller(given: Any) -> Chosen:
     for name, policy in CONTROLLERS.items():
         if code is policy:
             return name
-    return OwnCode(_label(code), as_policy(code, given if isinstance(given, str) else f"The controller {_label(code)}"))
+    source = given if isinstance(given, str) else f"The controller {_label(code)}".removesuffix(" <lambda>")
+    return OwnCode(_label(code), as_policy(code, source))
 
 
 def chosen_rule(given: Any) -> Chosen:

@@ -7,7 +7,6 @@ from copy import deepcopy
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from functools import reduce
-from importlib.resources import files
 from pathlib import Path
 from typing import Any, get_args
 from zoneinfo import ZoneInfo
@@ -19,6 +18,7 @@ from ..findings import Findings, listing, quoted, refusal
 from ..model.clock import Clock
 from ..model.timeline import Timeline
 from ..tables import sizes
+from .catalogue import builtin_scenarios
 from .keys import Key, join_key, names_file, read_toml, split_key
 from .settings import FORMAT, Settings, Tables
 
@@ -56,12 +56,6 @@ class Source:
         return (
             self.settings.name or (self.path.stem != "scenario" and self.path.stem) or self.path.resolve().parent.name
         )
-
-
-def builtin_scenarios() -> dict[str, Path]:
-    """The file of each built-in scenario, by name."""
-    folder = files("mosaik_components.rtc.scenarios")
-    return {file.name[:-5]: Path(str(file)) for file in sorted(folder.iterdir(), key=str) if file.name[-5:] == ".toml"}
 
 
 def find_scenario(source: str | Path) -> Path:

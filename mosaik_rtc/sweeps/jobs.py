@@ -21,12 +21,13 @@ from ..scenario.choices import idle_choices, why_idle_under_all, without_unused
 from ..scenario.controllers import missing_pairs
 from ..scenario.effects import Use
 from ..scenario.keys import split_key
-from ..scenario.load import Given, load_unjudged
+from ..scenario.load import load_unjudged
+from ..scenario.loader import Given
 from ..scenario.own_choices import Chosen, chosen_controllers, file_stem, own_code_in
 from ..scenario.settings import SeriesFiles, Settings
 from ..scenario.source import OVERRIDE, Source, read_source
 from .shipping import Shipment, shipment
-from .spec import Spec, read_spec
+from .spec import Spec, SweepSource, read_spec
 
 log = logging.getLogger("mosaik_rtc")
 Loaded = tuple[Inputs, Plan | None]  # without a plan, a worker makes one
@@ -80,10 +81,10 @@ class Row:
     job: Job
 
 
-def expand(path: Path, progress: bool, controllers: Any = None) -> tuple[list[Row], list[Batch]]:
+def expand(source: SweepSource, progress: bool, controllers: Any = None) -> tuple[list[Row], list[Batch]]:
     """Check every combination, also under `controllers`. Raises `InputError` with all problems."""
     findings = Findings()
-    spec = read_spec(path, findings)
+    spec = read_spec(source, findings)
     if controllers is not None:
         spec = replace(spec, controllers=chosen_controllers(controllers, beside=spec.controllers))
     expansion = _Expansion(spec)
@@ -100,10 +101,10 @@ def expand(path: Path, progress: bool, controllers: Any = None) -> tuple[list[Ro
         findings.problems += expansion.idle_settings()
     if spec.seeds and expansion.rows and not expansion.seeded:
         findings.problems.append(
-            f"{path.name}: seeds would change nothing, as no run uses generated data that is random, or a series "
+            f"{spec.path.name}: seeds would change nothing, as no run uses generated data that is random, or a series "
             "with variation = true. Remove seeds, or add one of those."
         )
-    findings.raise_any(str(path))
+    findings.raise_any(str(spec.path))
     for text in expansion.warnings:
         log.warning("%s", text)
     return expansion.rows, [batch for batch in expansion.batches.values() if batch.jobs]

@@ -1,20 +1,23 @@
 """The sweep file."""
 
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass
-from itertools import product
+from itertools import islice, product
 from math import prod
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ..errors import did_you_mean
 from ..findings import Findings, listing, quoted, refusal
-from ..scenario.controllers import CONTROLLER_GROUP, CONTROLLERS, name_fault
+from ..scenario.catalogue import CONTROLLER_GROUP, builtin_scenarios
+from ..scenario.controllers import CONTROLLERS, name_fault
 from ..scenario.keys import join_key, names_file, read_toml, split_key
 from ..scenario.own_choices import Chosen
-from ..scenario.source import builtin_scenarios
 
+SweepSource = str | Path | Mapping[str, Any]
 FORMAT = 1
 MOST_RUNS = 10_000
 KEYS = ("format", "scenario", "scenarios", "controllers", "seeds", "settings")
@@ -43,9 +46,15 @@ class Spec:
         return value
 
 
-def read_spec(path: Path, findings: Findings) -> Spec:
-    """A sweep file, with each of its problems reported."""
-    raw, _ = read_toml(path)
+def spec_path(source: SweepSource) -> Path:
+    """The sweep's file. A dict goes by a name of its own, in the working folder."""
+    return Path("sweep" if isinstance(source, Mapping) else source)
+
+
+def read_spec(source: SweepSource, findings: Findings) -> Spec:
+    """A sweep file or a dict of its keys, with each of its problems reported."""
+    path = spec_path(source)
+    raw = _as_in_a_file(source) if isinstance(source, Mapping) else read_toml(path)[0]
     if (found := raw.get("format", FORMAT)) != FORMAT:
         raise refusal(path.name, f"it has format {quoted(str(found))}, and this version reads format {FORMAT}.")
 
@@ -99,6 +108,19 @@ def read_spec(path: Path, findings: Findings) -> Spec:
     return Spec(path, scenarios, controllers, seeds, settings)
 
 
+def _as_in_a_file(value: Any) -> Any:
+    """Python's many kinds of lists, numbers and paths as the few that TOML has."""
+    if isinstance(value, Mapping):
+        return {str(key): _as_in_a_file(inner) for key, inner in value.items()}
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    if isinstance(value, np.generic):
+        return value.item()
+    if isinstance(value, Collection) and not isinstance(value, str):
+        return [_as_in_a_file(inner) for inner in islice(value, MOST_RUNS + 1)]
+    return value
+
+
 def _leaves(within: tuple[str, ...], table: dict[str, Any]) -> Iterator[tuple[tuple[str, ...], Any]]:
     """Dotted keys mean the same quoted or bare. Only a microgrid's name may hold a dot."""
     for name, value in table.items():
@@ -122,6 +144,8 @@ def _scenario_fault(name: Any, folder: Path) -> str:
 
 
 def _controller_fault(name: Any) -> str:
+    if not isinstance(name, str) and (callable(name) or hasattr(name, "decide")):
+        return "where a name should be. Give your own to the function instead, as controllers=[...]."
     fault = name_fault(name, CONTROLLERS, CONTROLLER_GROUP)
     return f"which is {fault}" if fault else ""
 

@@ -19,6 +19,7 @@ from ..results.paths import PARTIAL, write_error
 from .cluster import Outcome, check_address, connected, outcomes, require_dask
 from .jobs import Batch, Job, expand
 from .page import TITLE, write_sweep_page
+from .spec import spec_path
 from .table import RUNS, records
 from .tasks import BrokenOff
 
@@ -28,7 +29,7 @@ _OURS = {TABLE: rb"scenario.*controller.*status.*error.*file", PAGE: TITLE.encod
 
 
 def sweep(
-    file: str | Path,
+    file: str | Path | Mapping[str, Any],
     folder: str | Path,
     *,
     controllers: Sequence[Any] | Mapping[str, Any] | None = None,
@@ -47,7 +48,9 @@ def sweep(
     ever deleted. Only one sweep at a time can use a folder.
 
     Args:
-        file: The sweep file, which may describe up to 10,000 runs.
+        file: The sweep file, which may describe up to 10,000 runs. A dict of the same keys will do, such as
+            `{"scenario": "tour", "settings": {"generate.battery_kwh": [0, 50]}}`; its paths are relative to the
+            working folder.
         folder: Where the table, the page and the folder `runs` go.
         controllers: Controllers as for `compare`, which join those that the file lists. Workers get a copy by
             cloudpickle. They need the packages that you import but none of your own files, provided that those are
@@ -68,7 +71,7 @@ def sweep(
     require_dask()
     if scheduler is not None:
         check_address(scheduler)
-    rows, batches = expand(Path(file), progress, controllers)
+    rows, batches = expand(file, progress, controllers)
     folder = Path(folder)
     prepare_folder(folder, _OURS)
     table = PartialFile(folder / TABLE)  # whose lock keeps a second sweep out of the folder
@@ -85,7 +88,7 @@ def sweep(
                 text = "".join(map(csv_line, [lines[0], *(line.values() for line in lines)]))
                 finish_file(table, text.encode("utf-8-sig", "replace"))
                 generated = dict.fromkeys(name for batch in batches for name in batch.generated)
-                write_sweep_page(folder / PAGE, Path(file).stem, rows, list(generated))
+                write_sweep_page(folder / PAGE, spec_path(file).stem, rows, list(generated))
     finally:
         table.release()
     return pd.DataFrame(records(rows))

@@ -19,7 +19,7 @@ from mosaik_rtc.api import comparing
 from mosaik_rtc.cli import main
 from mosaik_rtc.findings import Findings
 from mosaik_rtc.model.tuning import Tuning
-from mosaik_rtc.scenario import load
+from mosaik_rtc.scenario import load, loader
 from mosaik_rtc.scenario.controllers import CONTROLLERS
 from mosaik_rtc.scenario.settings import Settings
 from mosaik_rtc.scenario.source import read_source
@@ -214,8 +214,8 @@ def study(tmp_path, nets, monkeypatch):
         (tmp_path / f"other_{table}.csv").write_text(text.format(x=2))
     for name, text in SCENARIOS.items():
         (tmp_path / f"{name}.toml").write_text(text)
-    monkeypatch.setattr(load, "open_grid", lambda source, *_: nets[source])
-    monkeypatch.setattr(load, "check_grid", lambda *_: None)
+    monkeypatch.setattr(loader, "open_grid", lambda source, *_: nets[source])
+    monkeypatch.setattr(loader, "check_grid", lambda *_: None)
     monkeypatch.setattr("mosaik_rtc.grid.checks.net_problems", lambda _: [])
     monkeypatch.chdir(tmp_path)
     return tmp_path

@@ -4,7 +4,7 @@ import pandapower as pp
 import pytest
 
 from mosaik_rtc.errors import InputError
-from mosaik_rtc.scenario import load
+from mosaik_rtc.scenario import load, loader
 
 FILES = {
     "scenario.toml": """format = 1
@@ -101,6 +101,6 @@ def whole_folder(tmp_path, three_buses):
 @pytest.fixture
 def folder(whole_folder, three_buses, monkeypatch):
     """The same without reading and solving the grid, which would take most of each test's time."""
-    monkeypatch.setattr(load, "open_grid", lambda *_: three_buses[0])
-    monkeypatch.setattr(load, "check_grid", lambda *_: None)
+    monkeypatch.setattr(loader, "open_grid", lambda *_: three_buses[0])
+    monkeypatch.setattr(loader, "check_grid", lambda *_: None)
     return whole_folder

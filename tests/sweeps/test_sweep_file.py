@@ -1,9 +1,10 @@
 import shutil
 import sys
 
+import numpy as np
 import pytest
 
-from mosaik_rtc import InputError, RunError, sweep
+from mosaik_rtc import InputError, Naive, RunError, sweep
 from mosaik_rtc.sweeps import jobs
 from mosaik_rtc.sweeps.jobs import expand
 
@@ -107,3 +108,15 @@ def test_inputs_too_large_to_keep_are_read_again_and_must_not_have_changed(sweep
 def test_without_dask_the_message_names_the_extra(sweep_file, monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
     assert "mosaik-rtc[sweep]" in problems(sweep_file(""))[0]
+
+
+def test_a_dict_gives_the_runs_of_the_same_file(sweep_file):
+    path = sweep_file("[settings]\nslice_s = [30, 60]\ntables.load.scale = [1, 2]")
+    settings = {"slice_s": np.array([30, 60]), "tables.load.scale": range(1, 3)}
+    assert files({"scenario": path.parent / "small.toml", "settings": settings}) == files(path)
+    assert len(set(files(path))) == 4
+
+
+def test_a_dict_is_checked_as_a_file_is(tmp_path):
+    with pytest.raises(InputError, match=r'(?s)Did you mean "seeds".*mean "tour".*as controllers=\[\.\.\.\]'):
+        sweep({"scenario": "tuor", "seed": 1, "controllers": [Naive]}, tmp_path)

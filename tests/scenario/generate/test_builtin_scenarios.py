@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from mosaik_rtc import run
+from mosaik_rtc.scenario.catalogue import builtin_scenarios
 from mosaik_rtc.scenario.load import load_inputs, load_scenario
-from mosaik_rtc.scenario.source import builtin_scenarios
 
 SIZES = {  # microgrids, households and devices
     "tour": (8, 140, 106),

@@ -77,9 +77,9 @@ plugins:
             docstring_section_style: list
             heading_level: 1
             inherited_members: true
-            line_length: 88
-            members_order: source
+            line_length: 80
             separate_signature: true
+            show_attribute_values: false
             show_bases: false
             show_labels: false
             show_root_full_path: false

@@ -12,6 +12,7 @@ import re
 from pathlib import Path
 from typing import NamedTuple
 
+import griffe
 from latex2mathml.converter import convert
 from mkdocs.config.defaults import MkDocsConfig
 from mkdocs.structure.files import File, Files
@@ -59,8 +60,9 @@ def on_files(files: Files, config: MkDocsConfig) -> None:
             place = _place(source, link["text"], names)
             if place == source and (ROOT / source).is_file() and place not in files.src_uris:
                 files.append(File.generated(config, place, abs_src_path=str(ROOT / source)))
+    package = griffe.load("mosaik_rtc", search_paths=[ROOT])
     for name, public in names.items():
-        files.append(File.generated(config, _api_place(name), content=_api_page(name, public)))
+        files.append(File.generated(config, _api_place(name), content=_api_page(package, name, public)))
 
 
 def on_page_markdown(markdown: str, page: Page, **_: object) -> str:
@@ -109,8 +111,12 @@ def _api_place(name: str) -> str:
     return f"api/{name}.md"
 
 
-def _api_page(name: str, public: Public) -> str:
-    """The page is built from the source alone, so the package need not be installed."""
-    module = public.source.removesuffix(".py").replace("/", ".")
-    options = {"members": public.members, "merge_init_into_class": public.is_called}
-    return f"::: {module}.{name}\n    options: {json.dumps(options)}\n"
+def _api_page(package: griffe.Module, name: str, public: Public) -> str:
+    """A member gets a section unless the class's docstring lists it. One that is documented nowhere fails the build."""
+    documented = package[".".join([*Path(public.source).with_suffix("").parts[1:], name])]
+    listed = re.findall(r"^    (\w+)(?: \(.*?\))?: ", documented.docstring.value, re.MULTILINE)
+    members = [member for member in public.members if member not in listed]
+    if bare := [member for member in members if not documented[member].docstring]:
+        raise ValueError(f"{name} does not document its public members {', '.join(bare)}.")
+    options = {"members": members, "merge_init_into_class": public.is_called}
+    return f"::: {documented.path}\n    options: {json.dumps(options)}\n"

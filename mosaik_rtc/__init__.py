@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from .errors import InputError as InputError
     from .errors import RunError as RunError
     from .model.scenario import Scenario as Scenario
+    from .report.catalogue import chart as chart
     from .report.report import write_report as write_report
     from .scenario.load import load_scenario as load_scenario
     from .scenario.new import new_scenario as new_scenario
@@ -58,6 +59,7 @@ _HOME = {
     "Scenario": "model.scenario",
     "SetPoints": "control.policy",
     "attach": "cosim.attach.attachment",
+    "chart": "report.catalogue",
     "compare": "api.comparing",
     "connect_battery": "cosim.wiring",
     "connect_fleet": "cosim.wiring",

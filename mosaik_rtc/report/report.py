@@ -1,149 +1,139 @@
-"""The HTML report on one run or several."""
+"""The HTML report on one run or several: a verdict, four questions with their answers, and the timings."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
 import plotly.graph_objects as go
 
-from ..results.comparison import HEADLINE, Results, cost_note, failed_targets, faults, generated_note, standing, verdict
+from ..results.comparison import Results, generated_note, verdict
 from ..results.summary import extent, figure_text
-from . import charts, maps, stays
-from .page import Html, chart, table, tag, write_page
-from .style import Shown, shown_runs
+from . import answers
+from .catalogue import CHARTS, drawn
+from .page import Cell, Html, chart, fold, note, table, tabs, tag, write_page
+from .style import NothingToShow, Shown, shown_runs
+
+_MOST_TABS = 8  # runs that get charts of their own
 
 
-class Chart(NamedTuple):
+class Question(NamedTuple):
     """A section of the report."""
 
-    title: str
-    caption: str
-    draw: Callable[[list[Shown]], go.Figure]
-    applies: Callable[[Shown], bool] | None = None  # if given, the section is there only when it holds for some run
+    text: str
+    answer: Callable[[list[Shown]], answers.Answer]
+    charts: tuple[str, ...]
+    folded: tuple[str, ...]
 
 
-def _has_grid(shown: Shown) -> bool:
-    return bool(shown.run.buses)
-
-
-CHARTS = {
-    "exchange": Chart(
-        "Market exchange",
-        "What all microgrids together import from the market, against the plan. Below, the difference.",
-        charts.exchange,
+_QUESTIONS = {
+    "grid": Question("Did the grid hold?", answers.grid_answer, ("map", "drivers"), ("loading", "voltage", "safety")),
+    "plan": Question("Was the plan kept?", answers.plan_answer, ("power",), ("exchange", "microgrids", "storage")),
+    "cost": Question(
+        "What did it cost, and whom?", answers.cost_answer, ("bills", "causes"), ("curtailment", "trades")
     ),
-    "microgrids": Chart(
-        "Each microgrid", "The chosen microgrid's market import against its own plan.", charts.microgrids
-    ),
-    "trades": Chart("Who traded with whom", "Energy bought from peers over the whole run.", maps.trades),
-    "storage": Chart(
-        "Stored energy",
-        "All connected batteries and EVs against the sum of their targets. Below, the device furthest from its target "
-        "at each slot's end (dots) and departure (crosses).",
-        charts.storage,
-    ),
-    "stays": Chart(
-        "EV stays",
-        "Each stay at its departure: the energy that the EV still lacked and, below, how often it began to charge.",
-        stays.stays,
-        stays.has_something_to_show,
-    ),
-    "comfort": Chart(
-        "Comfort",
-        "The coldest and the warmest house. Below, the power of all heat pumps, and the kelvin-hours that the houses "
-        "have spent outside their comfort bands so far.",
-        charts.comfort,
-        charts.has_heat_pumps,
-    ),
-    "curtailment": Chart("Curtailment", "PV used, within what was available. Below, the rest.", charts.curtailment),
-    "loading": Chart(
-        "Loading", "The most loaded line or transformer in each slice, by AC power flow.", charts.loading, _has_grid
-    ),
-    "voltage": Chart("Voltage", "The highest and the lowest bus voltage in each slice.", charts.voltage, _has_grid),
-    "safety": Chart(
-        "Safety layer",
-        "Storage and PV power that the layer moved. Below, what departures needed and the grid could not carry.",
-        charts.safety,
-        charts.has_safety_layer,
-    ),
-    "map": Chart(
-        "Grid map",
-        "Each element at its worst moment. A ring marks a broken limit, a square an external grid, and a dotted line "
-        "an open one. Point at an element for its name, value and time.",
-        maps.grid_map,
-        _has_grid,
-    ),
-    "timing": Chart(
-        "Decision times", "The controller's computing time per slice, and its distribution.", charts.timing
-    ),
+    "people": Question("Were people served?", answers.people_answer, ("stays", "comfort"), ()),
 }
 
 
 def write_report(results: Results, file: str | Path) -> Path:
-    """One HTML file that works offline."""
+    """Write the report on one run or several, as one HTML page that works offline.
+
+    Args:
+        results: A `Result` or a result file's path, a list of those, or a dict of labels to results as from `compare`.
+        file: Where the page goes. Its folder is created if it is missing.
+
+    Returns:
+        The page's path.
+    """
     runs = shown_runs(results)
     title = ", ".join(dict.fromkeys(shown.run.scenario for shown in runs))
     return write_page(file, f"{title}: mosaik-rtc report", _parts(title, runs))
 
 
 def draw_charts(results: Results) -> dict[str, go.Figure]:
-    """The report's charts by name."""
-    runs = shown_runs(results)
-    return {name: each.draw(runs) for name, each in _charts_for(runs).items()}
-
-
-def _charts_for(runs: list[Shown]) -> dict[str, Chart]:
-    return {name: each for name, each in CHARTS.items() if each.applies is None or any(map(each.applies, runs))}
+    """By name, every chart that these runs have."""
+    runs, figures = shown_runs(results), {}
+    for name in CHARTS:
+        with suppress(NothingToShow):
+            figures[name] = drawn(name, runs)
+    return figures
 
 
 def _parts(title: str, runs: list[Shown]) -> Iterator[Html]:
     results = {shown.label: shown.result for shown in runs}
+    lead, remarks = verdict(results)
     yield tag("h1", title)
-    yield from (tag("p", text, class_="note") for text in dict.fromkeys(extent(shown.run) for shown in runs))
+    yield from map(note, dict.fromkeys(extent(shown.run) for shown in runs))
+    scores = _runs_table(runs, answers.SCORES)
     yield tag(
-        "section",
-        tag("p", verdict(results), class_="verdict"),
-        tag("ul", *map(_standing, runs)) if len(runs) > 1 else "",
-        table(["Run", *(Html(name + tag("small", unit)) for name, unit in HEADLINE.values())], map(_headline, runs)),
-        *(tag("p", text, class_="note") for text in [*cost_note(results), *generated_note(results)]),
-        id="verdict",
+        "section", tag("p", lead, class_="verdict"), scores, note(*remarks, *generated_note(results)), id="verdict"
     )
-    links = [tag("a", each.title, href=f"#{name}") for name, each in _charts_for(runs).items()]
-    yield tag("nav", *links, tag("a", "Details", href="#details"))
-    for name, each in _charts_for(runs).items():
-        heading = tag("h2", each.title), tag("p", each.caption, class_="note")
-        yield tag("section", *heading, chart(name, each.draw(runs)), id=name)
-    yield tag("section", tag("h2", "Details"), *_details(runs), id="details")
+    links = [tag("a", question.text, href=f"#{name}") for name, question in _QUESTIONS.items()]
+    yield tag("nav", *links, tag("a", "Details and timings", href="#details"))
+    for name, question in _QUESTIONS.items():
+        yield tag("section", tag("h2", question.text), *_section(question, runs), id=name)
+    yield tag("section", tag("h2", "Details and timings"), *_details(runs), id="details")
+
+
+def _section(question: Question, runs: list[Shown]) -> Iterator[Html]:
+    answer = question.answer(runs)
+    yield tag("p", answer.text, class_="answer")
+    binding = answer.first.worst and ("voltage" if answer.first.worst.limit.of_buses else "loading")
+    for name in (*question.charts, *(name for name in question.folded if name == binding)):
+        if drawing := _drawing(name, runs, answer.first):
+            yield tag("div", tag("h3", CHARTS[name].title), drawing, id=name)
+    if answer.columns:
+        yield _runs_table(runs, answer.columns)
+        yield note(answer.note)
+    yield from _folded([name for name in question.folded if name != binding], runs, answer.first)
+
+
+def _folded(names: list[str], runs: list[Shown], first: Shown) -> Iterator[Html]:
+    for name in names:
+        if drawing := _drawing(name, runs, first):
+            yield fold(CHARTS[name].title, drawing, id=name)
+
+
+def _drawing(name: str, runs: list[Shown], first: Shown) -> Html | None:
+    """A chart under its caption, with a tab for each run if it shows one at a time. None if there is none."""
+    each, found, reasons = CHARTS[name], {}, {}
+    tabbed = each.by_run and len(runs) > 1
+    offered = [shown for shown in runs if shown.rank < _MOST_TABS or len(runs) == _MOST_TABS or shown is first]
+    for shown in offered if tabbed else [first]:
+        try:
+            found[shown] = chart(f"{name}-{shown.rank}" if tabbed else name, each.draw([shown] if tabbed else runs))
+        except NothingToShow as reason:
+            reasons[shown] = note(str(reason))
+    if not found:
+        return None
+    if not tabbed:
+        return Html(note(each.caption) + found[first])
+    selected = offered.index(first if first in found else next(iter(found)))
+    left_out = f"Only {len(offered)} of the {len(runs)} runs are offered." if len(offered) < len(runs) else ""
+    return Html(
+        note(each.caption, left_out) + tabs([(_name(shown), (found | reasons)[shown]) for shown in offered], selected)
+    )
 
 
 def _name(shown: Shown) -> Html:
-    return tag("b", tag("span", class_="swatch", style=f"background: {shown.colour}"), shown.label)
+    return tag("span", tag("span", class_="swatch", style=f"background: {shown.colour}"), shown.label)
 
 
-def _standing(shown: Shown) -> Html:
-    figures = shown.digest.figures
-    return tag(
-        "li", _name(shown), " ", tag("span", f"{standing(figures)}.", class_="bad" if faults(figures) else "good")
-    )
-
-
-def _headline(shown: Shown) -> list[str | tuple[str, str]]:
-    figures = shown.digest.figures
-    broken = {name: extreme.outside.any() for name, extreme in shown.digest.extremes.items()} | {
-        "slices_outside_limits": figures["slices_outside_limits"] != 0 and _has_grid(shown),
-        "target_miss_kwh": failed_targets(figures),
-    }
-    return [_name(shown), *((figure_text(name, figures[name]), "bad" if broken.get(name) else "") for name in HEADLINE)]
+def _runs_table(runs: list[Shown], columns: Mapping[str, Callable[[Shown], Cell]]) -> Html:
+    return table(["Run", *columns], ([_name(shown), *(cell(shown) for cell in columns.values())] for shown in runs))
 
 
 def _details(runs: list[Shown]) -> Iterator[Html]:
-    how = "Drag to zoom, double-click to zoom out, and click a run or a limit in a legend to hide it."
-    thinning = "Long runs are thinned to the lowest and highest value of each short stretch, so no peak is lost."
-    yield tag("p", f"{how} {thinning}", class_="note")
+    yield note(
+        "Drag in a chart to zoom, double-click to zoom out, and click an entry of a legend to hide it.",
+        "Long runs are thinned to the lowest and highest value of each short stretch, so no peak is lost.",
+    )
     for shown in runs:
-        notes = (tag("p", note, class_="note") for note in [*shown.run.notes, f"From {shown.result.path.name}."])
-        yield tag("details", tag("summary", f"Summary of {shown.label}"), tag("pre", shown.result.summary()), *notes)
+        notes = map(note, [*shown.run.notes, f"From {shown.result.path.name}."])
+        yield fold(f"Summary of {shown.label}", tag("pre", shown.result.summary()), *notes)
     rows = (
         [name, *(figure_text(name, shown.digest.figures[name]) for shown in runs)] for name in runs[0].digest.figures
     )
-    yield tag("details", tag("summary", "All figures"), table(["Figure", *map(_name, runs)], rows))
+    yield fold("All figures", table(["Figure", *map(_name, runs)], rows))
+    yield from _folded(["timing"], runs, runs[0])

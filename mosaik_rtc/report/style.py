@@ -1,24 +1,32 @@
 """What the charts share: colours, layout, safe labels and thinned lines."""
 
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from html import escape
 from typing import Any
 
 import numpy as np
 import plotly.graph_objects as go
+from plotly.colors import hex_to_rgb
 from plotly.subplots import make_subplots
 
 from ..results.comparison import Results, labelled
-from ..results.figures import Digest
+from ..results.digest import Digest
+from ..results.drivers import Drivers, Unexplained, read_drivers
 from ..results.reading import Run
 from ..results.result import RecordedRun
+from ..results.worst import Worst, read_worst
 from .thinning import thinned
 
 # Okabe and Ito's palette for colour-blind readers, with grey for black and without yellow.
 PALETTE = ("#0072B2", "#D55E00", "#999999", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
 _USUAL = dict(zip(("lookahead", "paper", "naive", "offline", "uncontrolled"), PALETTE, strict=False))
 INK, MUTED, RULE = "#1c2430", "#5b6675", "#e6e9ee"
+BAD = "#b2182b"
+LOAD, PV, STORAGE, OTHER = "#7a8696", "#E69F00", "#009E73", "#CC79A7"  # the same in every chart
 REFERENCE = {"color": INK, "width": 1.3, "dash": "dash"}
+MENU = {"x": 0, "xanchor": "left", "y": 0, "yanchor": "top", "pad": {"t": 64}, "direction": "up", "bgcolor": "white"}
 _POINTS, _POINTS_IN_ALL = 3000, 12_000  # of one line, and of the lines of all runs
 
 _AXIS = {
@@ -46,7 +54,11 @@ _TEMPLATE = go.layout.Template(
 )
 
 
-@dataclass(frozen=True)
+class NothingToShow(Exception):
+    """Raised in place of a chart, with the sentence that says why there is none."""
+
+
+@dataclass(frozen=True, eq=False)
 class Shown:
     """A run as the charts show it."""
 
@@ -66,6 +78,27 @@ class Shown:
     def run(self) -> Run:
         """The run's description."""
         return self.digest.run
+
+    @cached_property
+    def worst(self) -> Worst | None:
+        """The bus or branch that came nearest to its limit, or went furthest beyond it."""
+        with self.result._opened() as file:
+            return read_worst(file, self.digest)
+
+    @cached_property
+    def drivers(self) -> Drivers | str:
+        """Who drove the worst element at its worst moment, or why that cannot be told."""
+        return self.drivers_in(self.worst.slice if self.worst else 0)
+
+    def drivers_in(self, index: int) -> Drivers | str:
+        """As `drivers`, in any slice."""
+        if self.worst is None:
+            return "no loading or voltage is known"
+        with self.result._opened() as file:
+            try:
+                return read_drivers(file, self.run, self.worst, index)
+            except Unexplained as reason:
+                return str(reason)
 
     def times(self, slices: np.ndarray) -> np.ndarray:
         """Clock times at the start's UTC offset: plotly knows no zones, and a repeated hour would fold back."""
@@ -123,6 +156,11 @@ def plain(text: str) -> str:
     return escape(text, quote=False).replace("$", "&#36;").replace("%{", "&#37;{")
 
 
+def tint(colour: str, opacity: float = 0.25) -> str:
+    """A colour that lets what lies beneath show through."""
+    return "rgba({}, {}, {}, {})".format(*hex_to_rgb(colour), opacity)
+
+
 def hover(unit: str) -> str:
     """A plotly template that shows a point's value with its unit."""
     return f"%{{y:{'.4f' if unit == 'pu' else ',.3~f' if unit == 'ms' else ',.2~f'}}} {unit}"
@@ -131,7 +169,20 @@ def hover(unit: str) -> str:
 def panels(height: int, **grid: Any) -> go.Figure:
     """An empty figure in the report's style; `grid` goes to plotly's `make_subplots`."""
     figure = make_subplots(**grid).update_layout(template=_TEMPLATE, height=height)
-    return figure.update_annotations(font_size=13)
+    return figure.update_annotations(font_size=12)
+
+
+def run_panels(titles: list[str], height: int, gap: int = 90, **grid: Any) -> go.Figure:
+    """A panel of `height` pixels for each of several runs, above each other and under these titles."""
+    whole = len(titles) * (height + gap) + 40
+    figure = panels(whole, rows=len(titles), subplot_titles=titles, vertical_spacing=gap / whole, **grid)
+    figure.update_annotations(x=0, xanchor="left", align="left", yshift=2)
+    return figure.update_layout(legend={"yref": "container", "y": 1, "yanchor": "top"}, margin_t=64)
+
+
+def heading(shown: Shown, detail: str = "") -> str:
+    """The title of a run's panel."""
+    return f"<b>{plain(shown.label)}</b>{': ' if detail else ''}{plain(detail)}"
 
 
 def time_panels(runs: list[Shown], *titles: str, even: bool = False) -> go.Figure:
@@ -140,8 +191,13 @@ def time_panels(runs: list[Shown], *titles: str, even: bool = False) -> go.Figur
     figure = panels(sum(heights) + 110, rows=len(titles), shared_xaxes=True, vertical_spacing=0.06, row_heights=heights)
     for row, title in enumerate(titles, 1):
         figure.update_yaxes(title_text=title, row=row)
+    return time_axes(figure, runs, len(titles))
+
+
+def time_axes(figure: go.Figure, runs: list[Shown], rows: int) -> go.Figure:
+    """Make a figure's horizontal axes show the time, with a title under the last of its `rows`."""
     figure.update_xaxes(type="date", hoverformat="%d %b %H:%M:%S")
-    figure.update_xaxes(title_text=time_title(runs), row=len(titles))
+    figure.update_xaxes(title_text=time_title(runs), row=rows)
     return figure.update_layout(hovermode="x unified", showlegend=True)
 
 
@@ -149,3 +205,19 @@ def time_title(runs: list[Shown]) -> str:
     """The title of a time axis, with the UTC offset if there is one."""
     offset = runs[0].run.start.strftime("%z")
     return f"Time [UTC{offset[:3]}:{offset[3:5]}]" if offset else "Time"
+
+
+def distinct(runs: list[Shown], name: str, values: Callable[[Shown], Any]) -> Iterator[tuple[Shown, str]]:
+    """The first run with each different version of a reference, and that version's name in the legend."""
+    versions: dict[Any, Shown] = {}
+    for shown in runs:
+        versions.setdefault((shown.run.start, values(shown).tobytes()), shown)
+    for shown in versions.values():
+        yield shown, name if len(versions) == 1 else plain(f"{name}, {shown.label}")
+
+
+def limit_line(runs: list[Shown], name: str, *levels: float) -> go.Scatter:
+    """Levels across the runs' span. A trace rather than a shape, so that the legend can hide it."""
+    ends = np.concatenate([shown.times(np.array([0, shown.run.slices])) for shown in runs]).tolist()
+    x, y = [min(ends), max(ends), None] * len(levels), [y for level in levels for y in (level, level, None)]
+    return go.Scatter(x=x[:-1], y=y[:-1], name=name, mode="lines", line=REFERENCE, hoverinfo="skip")

@@ -8,7 +8,7 @@ from ..arrays import Vector
 from ..model.devices import cell_side_kw
 from ..model.groups import Groups
 from .curtailment import percent_of
-from .figures import Digest
+from .digest import Digest
 from .money import Bills
 from .reading import Run, blocks, channel_data, finite_or_nan
 

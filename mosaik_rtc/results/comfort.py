@@ -16,6 +16,8 @@ class Comfort:
     """One value per slice, over all houses. It is NaN where a house's temperature is unknown."""
 
     names: list[str]
+    min_c: Vector  # by house, as is the next
+    max_c: Vector
     lowest_c: Vector
     highest_c: Vector
     power_kw: Vector  # summed
@@ -23,6 +25,16 @@ class Comfort:
     warm_k: Vector  # above `max_c`, summed
     worst_cold_k: Vector
     worst_house: Vector  # the position in `names` of the one that is furthest below, or nearest to, its `min_c`
+
+    @property
+    def too_cold(self) -> np.ndarray:
+        """Whether some house is below its band."""
+        return self.worst_cold_k > COMFORT_TOLERANCE_K
+
+    @property
+    def too_warm(self) -> np.ndarray:
+        """Whether some house is above its band."""
+        return self.warm_k > COMFORT_TOLERANCE_K
 
 
 def read_comfort(file: h5py.File, run: Run) -> Comfort | None:
@@ -43,4 +55,4 @@ def read_comfort(file: h5py.File, run: Run) -> Comfort | None:
             cold_k.max(1),
             (min_c - indoor_c).argmax(1),
         )
-    return Comfort(values(file["heat_pumps/name"]).tolist(), *series)
+    return Comfort(values(file["heat_pumps/name"]).tolist(), min_c, max_c, *series)

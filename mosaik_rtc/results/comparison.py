@@ -2,25 +2,31 @@
 
 import textwrap
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from ..errors import InputError
 from ..findings import printable
-from .figures import FIGURES, Digest, Figures
+from .digest import Digest, Figures
+from .figures import FIGURES
 from .reading import BASELINE
 from .result import RecordedRun
-from .summary import INTRADAY_PRICING, counted, figure_text, number
+from .summary import INTRADAY_PRICING, counted, duration, figure_text, generated_text, joined, number
 
-Results = Sequence[RecordedRun | str | Path]
+Results = Sequence[RecordedRun | str | Path] | Mapping[str, RecordedRun] | RecordedRun | str | Path
+Runs = dict[str, RecordedRun]  # by label
 
 _COLUMNS = sorted((figure.column, name) for name, figure in FIGURES.items() if figure.column)
 HEADLINE = {name: (column.heading, column.detail) for column, name in _COLUMNS}  # the figures that runs are compared by
 _FORESIGHT = "offline"
 
 
-def labelled(results: Results) -> dict[str, RecordedRun]:
-    """Each run under its controller's name, with as much of its file's name as tells it from the others."""
+def labelled(results: Results) -> Runs:
+    """Each run under its key, or else its controller's name with as much of its file's as tells it from the rest."""
+    if isinstance(results, RecordedRun | str | Path):
+        results = [results]
+    elif isinstance(results, Mapping):
+        return dict(zip(map(str, results), labelled(list(results.values())).values(), strict=True))
     runs, problems = [], []
     for each in results:
         try:
@@ -58,8 +64,8 @@ def comparison_text(results: Results) -> str:
         "   ".join([name.ljust(widths[0]), *(cell.rjust(width) for cell, width in zip(cells, widths[1:], strict=True))])
         for name, *cells in rows
     ]
-    warnings = [f"{label} {', '.join(found)}." for label, run in runs.items() if (found := faults(run.figures))]
-    words = [verdict(runs), *(warnings if len(runs) > 1 else []), *cost_note(runs), *generated_note(runs)]
+    lead, remarks = verdict(runs)
+    words = [lead, *remarks, *_cost_note(runs), *generated_note(runs)]
     return "\n".join([*table, "", *(textwrap.fill(printable(text), 118) for text in words)])
 
 
@@ -88,82 +94,132 @@ def faults(figures: Figures) -> list[str]:
     return [text for text, applies in found.items() if applies]
 
 
-def standing(figures: Figures) -> str:
-    """A run's faults, or that it has none, as one predicate."""
-    if figures["controller"] == BASELINE:
-        conduct = " and ".join(faults(figures)) or "broke no measured limit"
-        return f"{conduct}; it ignores the plan, so its missed slot targets are no failure"
-    if flaws := faults(figures):
-        return " and ".join(flaws)
-    if figures["slices_outside_limits"] is None:
-        return "met every target, in a study without a grid"
-    if figures["elements_unmeasured"]:
-        return "held the grid's limits where they were measured, and met every target"
-    return "held the grid's limits and met every target"
+def least(amounts: Mapping[str, float]) -> list[str]:
+    """The names with the least amount. Those within a thousandth of it, or that are written alike, tie."""
+    lowest = min(amounts.values(), default=0.0)
+    return [name for name, amount in amounts.items() if amount < lowest + 1e-3 or number(amount) == number(lowest)]
 
 
-def verdict(runs: dict[str, RecordedRun]) -> str:
-    """Which run did best. Limits and targets come before deviation, and foresight only sets the yardstick."""
-    figures = {label: run.figures for label, run in runs.items()}
+def comparable(runs: Runs) -> bool:
+    """Whether all runs are of one scenario."""
+    return len({_setting(run._digest) for run in runs.values()}) == 1
 
-    def rms(label: str) -> str:
-        return f"{number(figures[label]['deviation_rms_kw'])} kW RMS"
 
+def contenders(runs: Runs) -> dict[str, float]:
+    """The RMS deviation of the finished runs. Foresight and no control count only where there is nothing else."""
+    finished = {label: run.figures for label, run in runs.items() if run.figures["complete"]}
+    known = {label: each for label, each in finished.items() if each["deviation_rms_kw"] is not None}
+    for aside in ((_FORESIGHT, BASELINE), (BASELINE,), ()):
+        if found := {label: each for label, each in known.items() if each["controller"] not in aside}:
+            return {label: each["deviation_rms_kw"] for label, each in found.items()}
+    return {}
+
+
+def grid_held(digest: Digest) -> bool | None:
+    """Whether the grid kept its limits in the recorded slices; None if that is not known, or there is no grid."""
+    outside = digest.figures["slices_outside_limits"]
+    return None if outside is None or not digest.run.slices else outside == 0
+
+
+def verdict(runs: Runs) -> tuple[str, list[str]]:
+    """Whether the grid held and which run did best, and then the sentences that qualify this."""
+    grid = _grid_verdict(runs)
     if len(runs) == 1:
-        [label] = runs
-        if figures[label]["deviation_rms_kw"] is None:
-            return f"{label} {standing(figures[label])}."
-        return f"{label} {standing(figures[label])}. It deviated from the plan by {rms(label)}."
-    if len({_setting(run._digest) for run in runs.values()}) > 1:
-        return "These runs are of different scenarios, so they are not ranked."
-    finished = [label for label, each in figures.items() if each["complete"] and each["deviation_rms_kw"] is not None]
-    ranked = sorted(finished, key=lambda label: figures[label]["deviation_rms_kw"])
-    if not ranked:
-        return "No run finished with a known deviation, so none is ranked."
-    rivals = [label for label in ranked if figures[label]["controller"] not in (_FORESIGHT, BASELINE)]
-    rivals = rivals or [label for label in ranked if figures[label]["controller"] != BASELINE] or ranked
-    clean = [label for label in rivals if not faults(figures[label])]
-    best = (clean or [label for label in rivals if figures[label]["slices_outside_limits"] == 0] or rivals)[0]
-    position = rivals.index(best)
-    others = "; ".join(
-        [f"{label} has {rms(label)} but {standing(figures[label])}" for label in rivals[:position]]
-        + [f"{label} has {rms(label)}" for label in rivals[position + 1 :]]
+        [(label, run)] = runs.items()
+        return f"{grid} {_conduct(label, run.figures)}", _yardsticks(runs, [label])
+    flawed = [f"{label} {joined(found)}." for label, run in runs.items() if (found := faults(run.figures))]
+    if not comparable(runs):
+        return f"{grid} These runs are of different scenarios, so they are not ranked.", flawed
+    rms_kw = contenders(runs)
+    return f"{grid} {_ranking(runs, rms_kw)}", flawed + _yardsticks(runs, list(rms_kw))
+
+
+def _grid_verdict(runs: Runs) -> str:
+    digests = {label: run._digest for label, run in runs.items() if run._digest.run.buses}
+    if not digests:
+        return "The study has no grid, so no limit was checked."
+    held, broken, unknown = (
+        [label for label, digest in digests.items() if grid_held(digest) is state] for state in (True, False, None)
     )
-    if figures[best]["controller"] == BASELINE:
-        text = f"{best}, at {rms(best)}, {standing(figures[best])}"
-    elif clean:
-        text = f"{best} does best: within the limits and on target, it deviates from the plan by {rms(best)}"
-    else:
-        kind = "real-time run" if rivals != ranked else "run"
-        text = f"No {kind} kept both the limits and the targets. {best}, at {rms(best)}, {standing(figures[best])}"
-    sentences = [f"{text}."]
-    if others:
-        sentences.append(f"Of the others, {others}.")
-    yardsticks = {figures[label]["controller"]: label for label in reversed(ranked) if label not in rivals}
-    if _FORESIGHT in yardsticks:
-        sentences.append(f"Perfect foresight gives {rms(yardsticks[_FORESIGHT])}.")
-    if BASELINE in yardsticks:
-        label = yardsticks[BASELINE]
-        sentences.append(f"{label} has {rms(label)}; it ignores the plan, so its missed slot targets are no failure.")
+
+    def under(labels: list[str]) -> str:
+        return "" if len(runs) == 1 else " in every run" if len(labels) == len(runs) else f" under {joined(labels)}"
+
+    sentences = []
+    if broken:
+        slices = {label: digests[label].figures["slices_outside_limits"] for label in broken}
+        longest = max(broken, key=lambda label: slices[label] * digests[label].run.clock.slice_s)
+        span = f"{'up to ' if len(broken) > 1 else ''}{duration(digests[longest].run, slices[longest])}"
+        sentences.append(f"The grid's limits were broken{under(broken)} for {span}.")
+    if held:
+        partly = any(digests[label].unmeasured or not digests[label].run.complete for label in held)
+        reach = ", as far as it was recorded" if partly else ""
+        sentences.append(f"{'They' if broken else 'The grid'} held{under(held)}{reach}.")
+    if unknown:
+        sentences.append(f"Whether the grid held{under(unknown)} is not known, since its state has gaps.")
     return " ".join(sentences)
 
 
-def cost_note(runs: dict[str, RecordedRun]) -> list[str]:
-    """The sentences that give each run's cost, if there are prices."""
-    figures = {label: run.figures for label, run in runs.items() if run.figures["cost"] is not None}
-    if not figures:
-        return []
-    costs = "; ".join(f"{label} {figure_text('cost', each['cost'])}" for label, each in figures.items())
-    text = f"Cost: {costs}. Energy left in storage is not valued."
-    if any(each["controller"] == BASELINE for each in figures.values()):
-        text += f" {BASELINE} pays imbalance prices for a schedule that it ignores, so this is not its plain tariff."
-    return [f"{text} {INTRADAY_PRICING}" if any(each["intraday_kwh"] for each in figures.values()) else text]
+def _conduct(label: str, figures: Figures) -> str:
+    """A lone run's deviation, and its faults other than the grid's."""
+    found = faults(figures | {"slices_outside_limits": 0})
+    if not found and figures["controller"] != BASELINE:
+        found = ["met every target"]
+    if figures["deviation_rms_kw"] is not None:
+        found.append(f"deviated from the plan by {number(figures['deviation_rms_kw'])} kW RMS")
+    return f"{label} {joined(found)}."
 
 
-def generated_note(runs: dict[str, RecordedRun]) -> list[str]:
+def _ranking(runs: Runs, rms_kw: dict[str, float]) -> str:
+    """Limits and targets come before deviation."""
+    if not rms_kw:
+        return "No run finished with a known deviation, so none is ranked."
+    clean = {label: kw for label, kw in rms_kw.items() if not faults(runs[label].figures)}
+    if not clean:
+        return f"No {'run' if len(rms_kw) == len(runs) else 'real-time run'} kept both the limits and the targets."
+    best = least(clean)
+    deviation = f"from the plan by {number(clean[best[0]])} kW RMS"
+    if len(best) > 1:
+        return f"{joined(best)} tie: with no limit broken and no target missed, each deviates {deviation}."
+    if len(rms_kw) == 1:
+        return f"{best[0]} misses no target, and deviates {deviation}."
+    return f"{best[0]} does best: with no limit broken and no target missed, it deviates {deviation}."
+
+
+def _yardsticks(runs: Runs, ranked: list[str]) -> list[str]:
+    sentences = []
+    for label, run in runs.items():
+        figures = run.figures
+        if figures["controller"] == _FORESIGHT and figures["complete"] and label not in ranked:
+            sentences.append(f"Perfect foresight gives {number(figures['deviation_rms_kw'])} kW RMS.")
+        elif figures["controller"] == BASELINE:
+            sentences.append(f"{label} ignores the plan, so its missed slot targets are no failure.")
+    return sentences
+
+
+def cost_caveats(runs: Runs) -> list[str]:
+    """What a reader of the runs' costs must know; nothing without prices."""
+    priced = [run.figures for run in runs.values() if run.figures["cost"] is not None]
+    caveats = {
+        "Energy left in storage is not valued.": priced,
+        f"{BASELINE} pays imbalance prices for a schedule that it ignores, so this is not its plain tariff.": any(
+            figures["controller"] == BASELINE for figures in priced
+        ),
+        INTRADAY_PRICING: any(figures["intraday_kwh"] for figures in priced),
+    }
+    return [text for text, applies in caveats.items() if applies]
+
+
+def _cost_note(runs: Runs) -> list[str]:
+    costs = {label: cost for label, run in runs.items() if (cost := run.figures["cost"]) is not None}
+    listed = "; ".join(f"{label} {figure_text('cost', cost)}" for label, cost in costs.items())
+    return [" ".join([f"Cost: {listed}.", *cost_caveats(runs)])] if costs else []
+
+
+def generated_note(runs: Runs) -> list[str]:
     """The sentence that names the generated inputs, if there are any."""
     tables = dict.fromkeys(table for run in runs.values() for table in run._digest.run.generated)
-    return [f"These inputs are generated, not measured: {', '.join(tables)}."] if tables else []
+    return [generated_text(tables)] if tables else []
 
 
 def _setting(digest: Digest) -> tuple[object, ...]:

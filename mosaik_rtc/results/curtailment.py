@@ -11,6 +11,13 @@ from .reading import Run, blocks, channel_data, finite_or_nan
 
 _CHANNELS = ("microgrids/pv_available_kw", "microgrids/pv_used_kw", "control/grid_curtailed_kw", "safety/pv_kw")
 
+CAUSES = {  # in words, by the name of the figure
+    "curtailed_plan_kwh": "to follow the plan",
+    "curtailed_grid_kwh": "for a grid limit",
+    "curtailed_price_kwh": "at a negative price",
+    "curtailed_unknown_kwh": "for no known cause",
+}
+
 
 class Curtailment(NamedTuple):
     """In kWh by microgrid, under the names of the figures. The last four add up to `curtailed_kwh`."""

@@ -13,7 +13,7 @@ import numpy as np
 
 from ..errors import InputError
 from .by_microgrid import microgrid_table
-from .figures import Digest
+from .digest import Digest
 from .layout import PAIRS, series, time_key
 from .paths import write_error
 from .reading import Run, blocks, values

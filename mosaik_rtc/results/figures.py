@@ -1,78 +1,14 @@
 """A run's figures of merit, each declared once for the result, the summary, the comparison and the manual."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import h5py
 import numpy as np
 
-from .comfort import Comfort, read_comfort
-from .curtailment import Curtailment, read_curtailment
-from .money import Settlement, read_settlement
-from .reading import Run, read_run
-from .targets import Targets, read_targets
-from .timeline import Extreme, Timeline, magnitude, read_extremes, read_timeline
-
-Figures = dict[str, Any]
-
-
-@dataclass(frozen=True, eq=False)
-class Digest:
-    """All that the figures, the summary and the charts over time need of a result file."""
-
-    run: Run
-    timeline: Timeline
-    extremes: dict[str, Extreme]
-    targets: Targets
-    curtailment: Curtailment
-    settlement: Settlement
-    comfort: Comfort | None
-
-    @classmethod
-    def read(cls, file: h5py.File) -> Digest:
-        """The digest of an open result file."""
-        run = read_run(file)
-        return cls(
-            run,
-            read_timeline(file, run),
-            read_extremes(file, run),
-            read_targets(file, run),
-            read_curtailment(file, run),
-            read_settlement(file, run),
-            read_comfort(file, run),
-        )
-
-    @property
-    def power_unknown(self) -> np.ndarray:
-        """For each slice, whether some microgrid's market power is missing."""
-        return ~np.isfinite(self.timeline["deviation_kw"])
-
-    @property
-    def grid_unknown(self) -> np.ndarray:
-        """For each slice, whether voltages or loadings are missing although the power flow did not diverge."""
-        no_voltage = np.isnan(self.extremes["min_vm_pu"].per_slice) & bool(self.run.buses)
-        gaps = np.any([no_voltage, *(extreme.gaps for extreme in self.extremes.values())], axis=0)
-        return gaps & self.timeline["grid/converged"]
-
-    @property
-    def unmeasured(self) -> list[str]:
-        """The buses and branches of which a study's own grid simulator never gave a value."""
-        if not self.run.grid_measured:
-            return []
-        values = np.append(self.extremes["min_vm_pu"].per_element, self.extremes["max_loading_percent"].per_element)
-        return [
-            label for label, value in zip(self.run.buses + self.run.branches, values, strict=True) if np.isnan(value)
-        ]
-
-    @cached_property
-    def figures(self) -> Figures:
-        """Plain JSON values by name; None where the run gave nothing to measure."""
-        return {name: _plain(figure.measure(self)) for name, figure in FIGURES.items()}
-
+from .digest import Digest
+from .timeline import magnitude
 
 Measure = Callable[[Digest], Any]
 Statistic = Callable[[np.ndarray], Any]
@@ -441,3 +377,9 @@ _DECLARED = (
     ),
 )
 FIGURES = {figure.name: figure for figure in _DECLARED}
+
+
+def read_digest(file: h5py.File) -> Digest:
+    """The digest of an open result file, with every figure."""
+    digest = Digest.read(file)
+    return replace(digest, figures={name: _plain(figure.measure(digest)) for name, figure in FIGURES.items()})

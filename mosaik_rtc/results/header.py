@@ -21,6 +21,7 @@ from ..model.study import Study
 from ..model.system import PRICE_COLUMNS, System
 from .kind_channels import KindChannels
 from .layout import BRANCH_KINDS, FINAL_MARKET, FINAL_TARGETS, FORMAT_VERSION
+from .stored_net import NET, packed_net
 
 _PACKAGES = ("mosaik-rtc", "mosaik", "mosaik-api-v3", "pandapower", "numpy", "scipy", "pandas", "h5py")
 _SOLVERS = ("osqp", "daqp", "clarabel", "highspy", "lightsim2grid", "power-grid-model")
@@ -36,6 +37,7 @@ _DESCRIPTIONS = {
     "inputs/plan/target_kwh": "energy due at the slot's end, slots by devices; NaN while away",
     FINAL_MARKET: "planned purchase as last revised, slots by microgrids",
     FINAL_TARGETS: "energy due at the slot's end as last revised, slots by devices; NaN while away",
+    NET: "the tables of the pandapower net, as JSON in UTF-8",
     "inputs/microgrids/bus": "pandapower index of the microgrid's bus",
     "inputs/storage/microgrid": "position in /microgrids/name, from 0",
     "inputs/stays/device": "position in /storage/name, from 0",
@@ -129,6 +131,7 @@ def _constants(scenario: Scenario | Study) -> dict[str, Any]:
         **_optional_storage_columns(devices),
         **KindChannels(devices).constants(),
         **_background(scenario.background),
+        **packed_net(scenario.net),
     }
 
 

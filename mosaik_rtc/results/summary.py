@@ -1,24 +1,22 @@
 """A run in words."""
 
 import textwrap
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
 from ..findings import printable, shortlist
-from .comfort import COMFORT_TOLERANCE_K
-from .figures import FIGURES, Digest
+from ..model.weather import COLDEST_C, HOTTEST_C
+from .curtailment import CAUSES
+from .digest import Digest
+from .figures import FIGURES
 from .reading import BASELINE, Run
 from .targets import Misses
+from .worst import LIMITS
 
 INTRADAY_PRICING = "Intraday changes are priced as day-ahead energy, plus the fee."
 _LISTED = 3
-_SHOWN_KWH = 5e-4  # less would be written as 0
-_LIMITS = {  # the extreme's name, what breaking it is called, and how a value is written
-    "max_loading_percent": ("highest loading", "Overload", "{:,.1f} %"),
-    "min_vm_pu": ("lowest voltage", "Undervoltage", "{:.4f} pu"),
-    "max_vm_pu": ("highest voltage", "Overvoltage", "{:.4f} pu"),
-}
+SHOWN_KWH = 5e-4  # less would be written as 0
 
 Lines = Iterator[tuple[str, str]]  # a heading, or "" to go on under the last, and its text
 
@@ -49,11 +47,11 @@ def _findings(digest: Digest) -> Lines:
         yield "INCOMPLETE", f"The run stopped after {run.slices:,} of {planned:,} slices. The figures cover only those."
     if run.slices:
         for part in (
+            _limits,
+            _safety,
             _exchange,
             _targets,
             _comfort,
-            _limits,
-            _safety,
             _curtailment,
             _energy,
             _money,
@@ -62,7 +60,12 @@ def _findings(digest: Digest) -> Lines:
         ):
             yield from part(digest)
     if run.generated:
-        yield "Generated", f"These inputs are generated, not measured: {', '.join(run.generated)}."
+        yield "Generated", generated_text(run.generated)
+
+
+def generated_text(tables: Iterable[str]) -> str:
+    """The sentence that names the generated inputs."""
+    return f"These inputs are generated, not measured: {', '.join(tables)}."
 
 
 def number(value: float | None) -> str:
@@ -76,6 +79,18 @@ def number(value: float | None) -> str:
 def counted(count: int, noun: str) -> str:
     """A count with its noun, such as "1 slice" or "1,200 slices"."""
     return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"
+
+
+def joined(words: Sequence[str]) -> str:
+    """Such as "a, b and c"."""
+    return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
+
+
+def duration(run: Run, slices: int) -> str:
+    """The length of so many slices, such as "45 s" or "2 h 6 min"."""
+    minutes, seconds = divmod(round(slices * run.clock.slice_s, 3), 60)
+    parts = zip((*divmod(minutes, 60), seconds), ("h", "min", "s"), strict=True)
+    return " ".join(f"{amount:g} {unit}" for amount, unit in parts if amount) or "0 s"
 
 
 def figure_text(name: str, value: object) -> str:
@@ -124,11 +139,11 @@ def _targets(digest: Digest) -> Lines:
         missed = f"{targets.slot_ends.missed.sum():,} of {len(targets.slot_ends.device):,} slot targets missed"
         yield "Targets", f"{missed}, which is no failure: this baseline ignores the plan"
     elif len(targets.slot_ends.device):
-        yield "Targets", _misses(run, targets.slot_ends, band)
+        yield "Targets", _misses(digest, targets.slot_ends, band)
     else:
         yield "Targets", "none fell due"
     if len(targets.departures.device):
-        yield "Departures", _misses(run, targets.departures, "")
+        yield "Departures", _misses(digest, targets.departures, "")
         if targets.departures.missed.any() and digest.figures["undelivered_kwh"]:
             yield "", f"{number(digest.figures['undelivered_kwh'])} kWh not delivered in all"
         if targets.any_switches and targets.starts is not None:
@@ -142,7 +157,7 @@ def _comfort(digest: Digest) -> Lines:
     if (comfort := digest.comfort) is None:
         return
     run, houses = digest.run, counted(len(comfort.names), "house")
-    cold, warm = comfort.worst_cold_k > COMFORT_TOLERANCE_K, comfort.warm_k > COMFORT_TOLERANCE_K
+    cold, warm = comfort.too_cold, comfort.too_warm
     if (unknown := np.isnan(comfort.cold_k)).any():
         yield "Comfort", f"UNKNOWN; an indoor temperature is missing in {_during(run, unknown)}"
     elif cold.any() or warm.any():
@@ -157,63 +172,65 @@ def _comfort(digest: Digest) -> Lines:
         yield "", f"too warm in {_during(run, warm)}; heat pumps do not cool"
 
 
-def _misses(run: Run, misses: Misses, band: str) -> str:
-    count, unknown = len(misses.device), np.flatnonzero(misses.unknown)
+def _misses(digest: Digest, misses: Misses, band: str) -> str:
+    run, count, unknown = digest.run, len(misses.device), np.flatnonzero(misses.unknown)
     missed = misses.missed.sum() - len(unknown)
     parts = []
     if missed:
-        parts.append(f"{missed:,} of {count:,} NOT met{band}; {_worst_miss(run, misses)}")
+        parts.append(f"{missed:,} of {count:,} NOT met{band}; {_worst_miss(digest, misses)}")
     if len(unknown):
         device, when = run.devices[misses.device[unknown[0]]], run.when(misses.slice[unknown[0]] + 1)
         parts.append(f'{len(unknown):,} of {count:,} UNKNOWN; "{device}" reported no energy at {when}')
     if parts:
         return "; ".join(parts)
     met = f"all {count:,} met{band}"
-    return f"{met}; {_worst_miss(run, misses)}" if band and run.band_percent else met
+    return f"{met}; {_worst_miss(digest, misses)}" if band and run.band_percent else met
 
 
-def _worst_miss(run: Run, misses: Misses) -> str:
-    worst = misses.worst()
+def _worst_miss(digest: Digest, misses: Misses) -> str:
+    run, worst = digest.run, misses.worst()
     off_kwh, device, when = misses.off_kwh[worst], run.devices[misses.device[worst]], run.when(misses.slice[worst] + 1)
+    place, side = f'worst "{device}" at {when}', "above" if off_kwh > 0 else "below"
+    if digest.comfort and device in digest.comfort.names:
+        k_per_kwh = (HOTTEST_C - COLDEST_C) / misses.capacity_kwh[worst]  # a house as a store spans these two
+        due_c = COLDEST_C + misses.due_kwh[worst] * k_per_kwh
+        return f"{place}, {number(abs(off_kwh) * k_per_kwh)} °C {side} the planned {due_c:.1f} °C indoors"
     share = number(abs(misses.off_percent[worst]))
-    return (
-        f'worst "{device}" at {when}, {number(abs(off_kwh))} kWh ({share} % of capacity) '
-        f"{'above' if off_kwh > 0 else 'below'} {number(misses.due_kwh[worst])} kWh"
-    )
+    return f"{place}, {number(abs(off_kwh))} kWh ({share} % of capacity) {side} {number(misses.due_kwh[worst])} kWh"
 
 
 def _limits(digest: Digest) -> Lines:
     run, outside = digest.run, digest.figures["slices_outside_limits"]
     if not run.buses:
-        yield "Limits", "not checked, since the study has no grid"
+        yield "Grid", "not checked, since the study has no grid"
         return
     if outside:
-        yield "Limits", f"BROKEN in {outside:,} of {counted(run.slices, 'slice')}"
+        yield "Grid", f"limits BROKEN for {duration(run, outside)}, in {outside:,} of {counted(run.slices, 'slice')}"
     elif outside is None and run.grid_measured and not digest.grid_unknown.all():
         measured = counted(np.sum(~digest.grid_unknown), "slice")
-        yield "Limits", f"held in the {measured} that the study's grid simulator gave, and UNKNOWN in the others"
+        yield "Grid", f"held in the {measured} that the study's grid simulator gave, and UNKNOWN in the others"
     else:
-        yield "Limits", "UNKNOWN" if outside is None else "held in every slice"
+        yield "Grid", "UNKNOWN" if outside is None else "held in every slice"
     if digest.grid_unknown.any():
         yield "", f"voltages or loadings are missing in {_during(run, digest.grid_unknown)}"
     if digest.unmeasured:
         yield "", f"nothing is known of {shortlist(digest.unmeasured, _LISTED)}"
     if run.branches and digest.figures["max_loading_percent"] is None:
         yield "", "no loading is known of any line or transformer"
-    for name, (title, breach, form) in _LIMITS.items():
-        extreme, labels = digest.extremes[name], run.buses if name.endswith("pu") else run.branches
-        ranked, limit = extreme.ranked(), f"{getattr(run, name):g} {form.split()[-1]}"
+    for name, kind in LIMITS.items():
+        extreme, labels = digest.extremes[name], kind.elements(run)
+        ranked, limit = extreme.ranked(), f"{getattr(run, name):g} {kind.unit}"
         broken = ranked[extreme.slices_outside[ranked] > 0]
         places = [
-            f"{form.format(extreme.per_element[each])} at {labels[each]}, {run.when(extreme.worst_slice[each])}"
+            f"{kind.text(extreme.per_element[each])} at {labels[each]}, {run.when(extreme.worst_slice[each])}"
             for each in ranked[:_LISTED]
         ]
         if len(broken):
             more = f"; {len(broken) - _LISTED:,} more" if len(broken) > _LISTED else ""
             worst = "; ".join(places[: len(broken)])
-            yield breach, f"beyond {limit} in {_during(run, extreme.outside)}: {worst}{more}"
+            yield kind.breach.capitalize(), f"beyond {limit} in {_during(run, extreme.outside)}: {worst}{more}"
         elif places:
-            yield "", f"{title} {places[0]} (limit {limit})"
+            yield "", f"{kind.extreme} {places[0]} (limit {limit})"
     if (diverged := ~digest.timeline["grid/converged"]).any():
         yield "Diverged", f"The power flow found no solution in {_during(run, diverged)}."
     if (unmet := digest.timeline["control/limits_unmet"] > 0).any():
@@ -236,11 +253,11 @@ def _curtailment(digest: Digest) -> Lines:
     curtailed, available = figures["curtailed_kwh"], figures["pv_available_kwh"]
     share = f" ({number(100 * curtailed / available)} % of available PV)" if curtailed and available else ""
     yield "Curtailment", f"{number(curtailed)} kWh{share}"
-    if not curtailed or curtailed < _SHOWN_KWH:
+    if not curtailed or curtailed < SHOWN_KWH:
         return
-    for name, (cause, remedy) in _causes(digest.run).items():
-        if (figures[name] or 0.0) >= _SHOWN_KWH:
-            yield "", f"{number(figures[name])} kWh {cause}; {remedy}"
+    for name, remedy in _remedies(digest.run).items():
+        if (figures[name] or 0.0) >= SHOWN_KWH:
+            yield "", f"{number(figures[name])} kWh {CAUSES[name]}; {remedy}"
     percent = digest.curtailment.curtailed_percent
     if np.isfinite(percent).sum() > 1:
         worst = int(np.nanargmax(percent))
@@ -249,20 +266,18 @@ def _curtailment(digest: Digest) -> Lines:
         yield "", f'worst hit is "{digest.run.microgrids[worst]}", with {lost}; {least}'
 
 
-def _causes(run: Run) -> dict[str, tuple[str, str]]:
-    """By its figure, each cause of curtailment in words, and what would reduce it."""
+def _remedies(run: Run) -> dict[str, str]:
+    """What would reduce the curtailment of each cause."""
     return {
-        "curtailed_plan_kwh": ("to follow the plan", _plan_remedy(run)),
+        "curtailed_plan_kwh": _plan_remedy(run),
         "curtailed_grid_kwh": (
-            "for a grid limit",
             "wider limits under [grid] reduce that, as control.reactive does for voltage; "
-            "control.fair_curtailment shares it",
+            "control.fair_curtailment shares it"
         ),
         "curtailed_price_kwh": (
-            "at a negative price",
-            "selling it would have cost money, and tables.prices.clip_negative counts such prices as 0",
+            "selling it would have cost money, and tables.prices.clip_negative counts such prices as 0"
         ),
-        "curtailed_unknown_kwh": ("for no known cause", "the controller recorded none"),
+        "curtailed_unknown_kwh": "the controller recorded none",
     }
 
 
@@ -303,8 +318,9 @@ def _control(digest: Digest) -> Lines:
     if figures["decision_max_ms"] is not None:
         yield "Decisions", times("decision")
     if figures["slices_traded"] or figures["slices_repaired"]:
-        traded = "n/a" if figures["slices_traded"] is None else counted(figures["slices_traded"], "slice")
-        yield "", f"step 1 acted in {traded}, step 2 in {figure_text('slices_repaired', figures['slices_repaired'])}"
+        traded, repaired = (figure_text(name, figures[name]) for name in ("slices_traded", "slices_repaired"))
+        matched = f"microgrids were matched to trade in {traded} of {counted(run.slices, 'slice')}"
+        yield "", f"{matched}, and a grid limit changed the decision in {repaired}"
     if figures["fleet_max_ms"] is not None:
         yield "Fleets", times("fleet")
     if figures["slices_late"] is not None:

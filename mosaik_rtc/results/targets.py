@@ -52,6 +52,7 @@ class Targets:
     slot_ends: Misses
     departures: Misses
     due_kwh: Vector  # per finished slot, over the devices connected at its end
+    stay: Index  # per departure, its row of `/inputs/stays`
     starts: Index | None  # of charging, per departure; None if the file does not have them
     any_switches: bool  # whether some charger has a minimum power
 
@@ -59,6 +60,11 @@ class Targets:
     def undelivered_kwh(self) -> Vector:
         """Per departure, what the device lacked; NaN if it reported nothing."""
         return np.maximum(-self.departures.off_kwh, 0.0)
+
+    @property
+    def left_short(self) -> np.ndarray:
+        """Per departure, whether the device is known to have lacked energy."""
+        return self.undelivered_kwh > TARGET_TOLERANCE_KWH
 
 
 def read_targets(file: h5py.File, run: Run) -> Targets:
@@ -97,7 +103,7 @@ def read_targets(file: h5py.File, run: Run) -> Targets:
         capacity_kwh=capacity_kwh[device],
         band_kwh=capacity_kwh[device] * run.band_percent / 100 + step_kwh(min_kw, on_s, run.clock.slice_s)[device],
     )
-    return Targets(slot_ends, departures, total_kwh, starts, bool(min_kw.any()))
+    return Targets(slot_ends, departures, total_kwh, stay, starts, bool(min_kw.any()))
 
 
 def _optional(file: h5py.File, column: str, devices: int) -> Vector:

@@ -28,6 +28,7 @@ class Extreme:
     outside: np.ndarray  # per slice
     gaps: np.ndarray  # per slice: whether it lacks the value of an element that has one in other slices
     sign: int  # 1 for an upper limit, -1 for a lower one
+    threshold: float  # the limit with its tolerance
 
     def ranked(self) -> Index:
         """The elements that have a value, worst first."""
@@ -98,4 +99,4 @@ def _extreme(datasets: list[h5py.Dataset | np.ndarray], limit: float, sign: int)
         slices_outside += beyond.sum(0)
     per_slice, per_element = (np.where(np.isinf(peaks), np.nan, sign * peaks) for peaks in (per_slice, per_element))
     gaps = known < np.isfinite(per_element).sum()
-    return Extreme(per_slice, per_element, worst_slice, slices_outside, outside, gaps, sign)
+    return Extreme(per_slice, per_element, worst_slice, slices_outside, outside, gaps, sign, limit)

@@ -9,10 +9,10 @@ from typing import Any
 
 import plotly.graph_objects as go
 
-from ..report.page import Html, chart, table, tag, write_page
+from ..report.page import Cell, Html, chart, note, table, tag, write_page
 from ..report.style import PALETTE, hover, panels, plain
-from ..results.comparison import HEADLINE, faults
-from ..results.summary import counted, figure_text
+from ..results.comparison import HEADLINE, faults, least
+from ..results.summary import counted, figure_text, generated_text
 from ..scenario.controllers import CONTROLLERS
 from .jobs import Row, describe, value_text
 from .table import tally
@@ -25,7 +25,6 @@ _DRAWN = {
     "max_loading_percent": "Highest loading [%]",
 }
 _MOST_CHARTS, _MOST_LINES = 24, 500
-Cells = list[str | tuple[str, str]]
 
 
 def write_sweep_page(file: Path, name: str, rows: list[Row], generated: list[str]) -> Path:
@@ -42,15 +41,15 @@ def _parts(name: str, rows: list[Row], generated: list[str]) -> Iterator[Html]:
     ignored = dict.fromkeys(f"{row.controller} ran without {key}." for row in rows for key in row.ignored)
     notes = list(ignored)
     if generated:
-        notes.append(f"These inputs are generated, not measured: {', '.join(generated)}.")
+        notes.append(generated_text(generated))
     yield tag("h1", name)
     extent = describe(", ".join(dict.fromkeys(row.scenario for row in rows)), fixed)
-    yield tag("p", f"{extent}. {tally(row.job.status for row in rows)}", class_="note")
+    yield note(f"{extent}. {tally(row.job.status for row in rows)}")
     yield tag(
         "section",
         tag("p", _verdict(rows), class_="verdict"),
         _means(finished, [], colours, "Means over all finished runs of each scenario."),
-        tag("p", " ".join(notes), class_="note"),
+        note(" ".join(notes)),
         id="verdict",
     )
     if failed := list(dict.fromkeys(row.job for row in rows if row.job.status == "failed")):
@@ -62,10 +61,10 @@ def _parts(name: str, rows: list[Row], generated: list[str]) -> Iterator[Html]:
     views = [(own, axis) for own in _groups(finished, lambda row: row.scenario) for axis in axes]
     caption = "A line is a controller's mean, and a dot one run. A cross marks a run that broke a limit or a target."
     for place, (own, axis) in enumerate(views[:_MOST_CHARTS]):
-        heading = tag("h2", f"{own[0].scenario}, by {axis}"), tag("p", caption, class_="note")
+        heading = tag("h2", f"{own[0].scenario}, by {axis}"), note(caption)
         yield tag("section", *heading, chart(str(place), _figure(own, axis, varied, colours)))
     if len(views) > _MOST_CHARTS:
-        yield tag("p", f"{counted(len(views) - _MOST_CHARTS, 'further chart')} left out.", class_="note")
+        yield note(f"{counted(len(views) - _MOST_CHARTS, 'further chart')} left out.")
     if varied:
         caption = "Means over the seeds. Every run and every figure is in sweep.csv."
         yield tag(
@@ -84,7 +83,7 @@ def _verdict(rows: list[Row]) -> str:
     wins: Counter[str] = Counter()
     for case in cases:
         rms_kw = {row.controller: row.job.figures["deviation_rms_kw"] for row in case if not faults(row.job.figures)}
-        best = [name for name, kw in rms_kw.items() if kw < min(rms_kw.values()) + 1e-3]
+        best = least(rms_kw)
         wins[f"{best[0]} does best" if len(best) == 1 else "there is a tie" if best else "none keeps them"] += 1
     counts = ", ".join(f"{outcome} in {count:,}" for outcome, count in wins.most_common())
     rule = "By RMS deviation among the real-time runs that keep limits and targets"
@@ -95,7 +94,7 @@ def _means(rows: list[Row], keys: list[str], colours: dict[str, str], caption: s
     groups = _groups(rows, lambda row: (row.scenario, *(repr(row.settings[key]) for key in keys), row.controller))
     names = [name for name in HEADLINE if name != "slices_outside_limits"]
 
-    def line(group: list[Row]) -> Cells:
+    def line(group: list[Row]) -> list[Cell]:
         first, broken = group[0], sum(bool(faults(row.job.figures)) for row in group)
         swatch = tag("span", class_="swatch", style=f"background: {colours[first.controller]}")
         return [
@@ -111,7 +110,7 @@ def _means(rows: list[Row], keys: list[str], colours: dict[str, str], caption: s
     caption += " A faulty run broke a limit, missed a target or lacks measurements."
     if len(groups) > _MOST_LINES:
         caption += f" Only the first {_MOST_LINES} of {len(groups):,} lines are shown."
-    return tag("div", table(header, map(line, groups[:_MOST_LINES])), tag("p", caption, class_="note"))
+    return tag("div", table(header, map(line, groups[:_MOST_LINES])), note(caption))
 
 
 def _figure(rows: list[Row], axis: str, varied: list[str], colours: dict[str, str]) -> go.Figure:

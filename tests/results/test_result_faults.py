@@ -187,11 +187,10 @@ def test_a_result_does_not_mix_in_a_later_run_at_its_path(tmp_path):
 
 
 @pytest.mark.slow
-def test_summary_and_report_do_not_import_pandapower(tmp_path):
+def test_a_summary_and_a_chart_do_not_import_pandapower(tmp_path):
     record(small_scenario(), tmp_path / "r.h5")
     script = (
-        "import sys, mosaik_rtc; from mosaik_rtc import write_report;"
-        "mosaik_rtc.open_result('r.h5').summary(); write_report(['r.h5'], 'r.html');"
+        "import sys, mosaik_rtc; result = mosaik_rtc.open_result('r.h5'); result.summary(); result.chart('map');"
         "sys.exit('pandapower' in sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", script], cwd=tmp_path).returncode == 0

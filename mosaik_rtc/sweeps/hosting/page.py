@@ -8,8 +8,9 @@ import plotly.graph_objects as go
 
 from ...findings import printable
 from ...model.scenario import Inputs
-from ...report.page import chart, table, tag, write_page
+from ...report.page import chart, note, table, tag, write_page
 from ...report.style import INK, PALETTE, panels, plain
+from ...results.summary import generated_text
 from .bisection import Bisection
 
 TITLE = "mosaik-rtc hosting capacity"
@@ -55,11 +56,9 @@ def write_hosting_page(
         f"{inputs.start:%Y-%m-%d %H:%M}. Phases are taken as balanced."
     )
     if inputs.generated:
-        terms += f" These inputs are generated, not measured: {', '.join(inputs.generated)}."
+        terms += f" {generated_text(inputs.generated)}"
     section = tag("section", chart("capacity", _figure(rows, searches)), table(HEADER, map(_cells, rows)))
-    return write_page(
-        file, f"{TITLE}: {inputs.name}", [tag("h1", inputs.name), tag("p", terms, class_="note"), section]
-    )
+    return write_page(file, f"{TITLE}: {inputs.name}", [tag("h1", inputs.name), note(terms), section])
 
 
 def _cells(row: Row) -> list[str]:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..results.comparison import comparable, contenders, cost_caveats, grid_held, least
+from ..results.comparison import comparable, contenders, cost_caveats, grid_held, least, seconds_outside
 from ..results.curtailment import CAUSES
 from ..results.drivers import Drivers
 from ..results.reading import BASELINE
@@ -24,7 +24,8 @@ class Answer(NamedTuple):
     text: str
     columns: dict[str, Callable[[Shown], Cell]]  # the table that compares the runs, by its headings
     first: Shown  # the run that the charts show first
-    note: str = ""
+    more: str = ""  # follows the text, in smaller type
+    note: str = ""  # follows the table
 
 
 def _figure(name: str, unit: str = "") -> Callable[[Shown], Cell]:
@@ -39,14 +40,14 @@ def _marked(text: str, good: bool | None) -> Cell:
     return text, {True: "good", False: "bad", None: ""}[good]
 
 
-def _by_outcome(runs: list[Shown], outcome: Callable[[Shown], str]) -> str:
+def _by_outcome(runs: list[Shown], outcome: Callable[[Shown], str], every: str = "every run") -> str:
     """A sentence for each different outcome, which names its runs unless all share it."""
     groups: dict[str, list[str]] = {}
     for shown in runs:
         groups.setdefault(outcome(shown), []).append(shown.label)
     if len(groups) == 1:
         [text] = groups
-        return text and f"{text[0].upper()}{text[1:]}{', in every run' if len(runs) > 1 else ''}."
+        return text and (f"In {every}, {text}." if len(runs) > 1 else f"{text[0].upper()}{text[1:]}.")
     return " ".join(f"Under {joined(labels)}, {text}." for text, labels in groups.items() if text)
 
 
@@ -58,12 +59,14 @@ def grid_answer(runs: list[Shown]) -> Answer:
     held = {shown.label: grid_held(shown.digest) for shown in gridded}
     broken, unknown = ([label for label in held if held[label] is state] for state in (False, None))
     if broken:
-        lead = "No." if len(broken) == len(runs) else f"Not under {joined(broken)}."
+        lead = "No." if len(broken) == len(runs) else f"Not under {joined(broken, 'or')}."
     elif unknown:
         lead = f"That is not known{'' if len(unknown) == len(runs) else f' for {joined(unknown)}'}: its state has gaps."
     else:
         lead = "Yes." if len(runs) == 1 else "Yes, in every run."
-    first = max(gridded, key=lambda shown: (shown.label in broken, shown.worst.used if shown.worst else -np.inf))
+    first = max(
+        gridded, key=lambda shown: (seconds_outside(shown.digest), shown.worst.used if shown.worst else -np.inf)
+    )
     told = _worst_element(first)
     if len(runs) > 1 and broken != [first.label]:
         told = told and f"Under {first.label}, {told}"
@@ -75,8 +78,7 @@ def grid_answer(runs: list[Shown]) -> Answer:
         "Beyond its limit": lambda shown: duration(shown.run, len(shown.worst.outside)) if shown.worst else "n/a",
         "Driven most by": _main_driver,
     }
-    sentences = [lead, told[:1].upper() + told[1:], _who_drove(first), diverged]
-    return Answer(" ".join(filter(None, sentences)), columns, first)
+    return Answer(f"{lead} {told[:1].upper()}{told[1:]}", columns, first, f"{_who_drove(first)} {diverged}")
 
 
 def _worst_element(shown: Shown) -> str:
@@ -100,7 +102,7 @@ def _who_drove(shown: Shown) -> str:
     def share(amount: float) -> str:
         return f"{amount:+z.{limit.decimals}f} {limit.unit if limit.of_buses else 'points'}"
 
-    background = f"the rest of the grid gave {share(shares.background)}"
+    background = f"the background gave {share(shares.background)}"
     if not (pushing := _pushing(shares)):
         return f"No microgrid pushed it that way; {background}."
     named = joined([f"{shown.run.microgrids[each]} ({share(shares.by_microgrid[each])})" for each in pushing])
@@ -141,7 +143,7 @@ def plan_answer(runs: list[Shown]) -> Answer:
         "Deviation, peak": _figure("deviation_peak_kw", "kW"),
         "Imbalance": _figure("imbalance_kwh", "kWh"),
         "Traded intraday": _figure("intraday_kwh", "kWh"),
-        "Slot targets missed": _targets_missed,
+        "Targets missed": _targets_missed,
     }
     results = {shown.label: shown.result for shown in runs}
     first, lead = runs[0], ""
@@ -154,11 +156,9 @@ def plan_answer(runs: list[Shown]) -> Answer:
     planned = [
         shown for shown in runs if shown.run.controller != BASELINE and len(shown.digest.targets.slot_ends.device)
     ]
-    targets = _by_outcome(planned, _targets_outcome)
-    if len(planned) < len(runs):
-        targets = targets.replace("in every run", "in every run that follows the plan")
+    targets = _by_outcome(planned, _targets_outcome, "every run that follows the plan")
     note = "Deviation is the microgrids' summed exchange with the market, less the schedule in force."
-    return Answer(f"{text[0].upper()}{text[1:]} {targets}".strip(), columns, first, note)
+    return Answer(f"{text[0].upper()}{text[1:]}", columns, first, targets, note)
 
 
 def _closeness(shown: Shown) -> str:
@@ -192,7 +192,7 @@ def cost_answer(runs: list[Shown]) -> Answer:
         if any((shown.digest.figures[name] or 0) >= SHOWN_KWH for shown in runs):
             columns[f"… {words}"] = _figure(name, "kWh")
     columns |= {
-        "Traded with peers": _figure("traded_kwh", "kWh"),
+        "Peer trades": _figure("traded_kwh", "kWh"),
         "Lost in storage": _figure("storage_loss_kwh", "kWh"),
     }
     if not any(shown.run.slices for shown in runs):
@@ -214,7 +214,7 @@ def cost_answer(runs: list[Shown]) -> Answer:
         lost, first = _by_outcome(runs, _curtailed), runs[0]
     caveats = cost_caveats({shown.label: shown.result for shown in runs})
     note = " ".join(["Costs are in the currency of the prices.", *caveats]) if costs else ""
-    return Answer(f"{money} {lost}", columns, first, note)
+    return Answer(f"{money} {lost}", columns, first, note=note)
 
 
 def _bill(shown: Shown) -> str:
@@ -258,8 +258,8 @@ def people_answer(runs: list[Shown]) -> Answer:
         columns["Not delivered"] = _figure("undelivered_kwh", "kWh")
     if any(shown.digest.comfort for shown in runs):
         columns |= {"Outside the band": _figure("discomfort_kh", "K·h"), "Too cold by": _figure("too_cold_k", "K")}
-    sentences = [lead, _by_outcome(runs, _departures), _by_outcome(runs, _houses)]
-    return Answer(" ".join(filter(None, sentences)), columns, (failed or runs)[0])
+    outcomes = _by_outcome(runs, lambda shown: ", and ".join(filter(None, [_departures(shown), _houses(shown)])))
+    return Answer(f"{lead} {outcomes}", columns if failed else {}, (failed or runs)[0])
 
 
 def _departures(shown: Shown) -> str:
@@ -272,7 +272,7 @@ def _departures(shown: Shown) -> str:
         return f"{short:,} of {counted(count, 'EV stay')} ended short, at worst by {lacked}"
     if unknown:
         return f"{unknown:,} of {counted(count, 'EV stay')} ended with no energy reported"
-    return f"every EV left with the energy wished for ({counted(count, 'stay')})" if count else ""
+    return f"each EV left with the energy wished for ({counted(count, 'stay')})" if count else ""
 
 
 def _houses(shown: Shown) -> str:
@@ -288,7 +288,7 @@ def _houses(shown: Shown) -> str:
         return f"some house was too warm for {duration(shown.run, houses.too_warm.sum())}"
     if np.isnan(houses.cold_k).any():
         return "some indoor temperatures are not known"
-    return f"every house stayed within its comfort band ({counted(len(houses.names), 'house')})"
+    return f"each house stayed within its comfort band ({counted(len(houses.names), 'house')})"
 
 
 def _served(shown: Shown) -> tuple[str, str]:
@@ -313,7 +313,7 @@ def _grid_score(shown: Shown) -> Cell:
 
 SCORES: dict[str, Callable[[Shown], Cell]] = {  # the table under the verdict
     "Grid limits": _grid_score,
-    "Off the plan, RMS": _figure("deviation_rms_kw", "kW"),
+    "Deviation, RMS": _figure("deviation_rms_kw", "kW"),
     "Cost": lambda shown: _figure("cost")(shown) if shown.digest.settlement.bills else "no prices",
     "PV curtailed": _figure("curtailed_kwh", "kWh"),
     "People": _served,

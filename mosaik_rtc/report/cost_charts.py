@@ -37,7 +37,7 @@ def bills(runs: list[Shown]) -> go.Figure:
     if not priced:
         raise NothingToShow(NO_PRICES if any(shown.run.slices for shown in runs) else "No slice was recorded.")
     parts = {shown: {word: found[name] for name, word in BILL_PARTS.items()} for shown, found in priced.items()}
-    figure = _stacked(parts, (PALETTE[0], PALETTE[1], STORAGE, OTHER), "Bill [currency of the prices]", "%{y:,.2f}")
+    figure = _stacked(parts, (PALETTE[0], PALETTE[1], STORAGE, OTHER), "Bill", "%{y:,.2f}")
     for row, (shown, own) in enumerate(parts.items(), 1):
         total = np.sum(list(own.values()), axis=0)
         marker = {"color": INK, "symbol": "diamond", "size": 8 if len(total) <= _NAMED else 3}
@@ -62,7 +62,10 @@ def causes(runs: list[Shown]) -> go.Figure:
 
 def _stacked(parts: Mapping[Shown, dict[str, Vector]], colours: tuple[str, ...], title: str, form: str) -> go.Figure:
     """Bars by microgrid, the highest first, without the parts that are nothing throughout."""
-    figure, listed = run_panels([heading(shown) for shown in parts], 230), set()
+    figure, listed = (
+        run_panels([heading(shown) for shown in parts], 230 if len(parts) == 1 else 150, same_scale=True),
+        set(),
+    )
     for row, (shown, own) in enumerate(parts.items(), 1):
         order = np.argsort(-np.sum(list(own.values()), axis=0), kind="stable")
         names = [plain(shown.run.microgrids[each]) for each in order]
@@ -74,7 +77,7 @@ def _stacked(parts: Mapping[Shown, dict[str, Vector]], colours: tuple[str, ...],
         if len(names) > _NAMED:
             figure.update_xaxes(showticklabels=False, title_text=f"{len(names):,} microgrids, highest first", row=row)
     many = any(len(shown.run.microgrids) > _NAMED for shown in parts)
-    figure.update_xaxes(type="category", showgrid=False).update_yaxes(title_text=title, matches="y")
+    figure.update_xaxes(type="category", showgrid=False).update_yaxes(title_text=title)
     return figure.update_layout(barmode="relative", bargap=0 if many else 0.3, hovermode="x unified", showlegend=True)
 
 
@@ -105,7 +108,7 @@ def trades(runs: list[Shown]) -> go.Figure:
     microgrids, most = max(len(frame) for _, frame in traded), min(_NAMED, int((200_000 / len(traded)) ** 0.5))
     few = microgrids <= 5
     titles = [heading(shown, f"the {most} largest traders" if len(frame) > most else "") for shown, frame in traded]
-    figure = run_panels(titles, 180 if few else 400, 110)
+    figure = run_panels(titles, 180 if few else 400, 90)
     for row, (_, frame) in enumerate(traded, 1):
         volume_kwh = (frame.sum(axis=0) + frame.sum(axis=1)).to_numpy()
         kept = np.sort(np.argsort(-volume_kwh, kind="stable")[:most])

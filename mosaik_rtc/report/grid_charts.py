@@ -78,14 +78,14 @@ def drivers(runs: list[Shown], at: datetime | str | None = None) -> go.Figure:
         for shown, shares in told
     ]
     bars = max(min(len(shown.run.microgrids), _NAMED_DRIVERS + 1) for shown, _ in told) + 1
-    figure = run_panels(titles, 26 * bars, 100)
+    figure = run_panels(titles, 26 * bars)
     for row, (shown, shares) in enumerate(told, 1):
         names, traces = _driver_bars(shown, shares)
         figure.add_traces([trace.update(legendgroup=trace.name, showlegend=row == 1) for trace in traces], row, 1)
         figure.update_yaxes(tickvals=list(range(len(names))), ticktext=names, range=[len(names) - 0.5, -0.5], row=row)
-        title = "Share of the distance from 1 pu" if shares.of.limit.of_buses else "Share of the loading [% points]"
+        title = "Share of the voltage [pu]" if shares.of.limit.of_buses else "Share of the loading [points]"
         figure.update_xaxes(title_text=title, zerolinecolor=INK, row=row)
-    return figure.update_yaxes(showgrid=False, zeroline=False).update_layout(barmode="relative", margin_t=80)
+    return figure.update_yaxes(showgrid=False, zeroline=False).update_layout(barmode="relative")
 
 
 def _driver_bars(shown: Shown, shares: Drivers) -> tuple[list[str], list[go.Bar | go.Scatter]]:
@@ -107,8 +107,8 @@ def _driver_bars(shown: Shown, shares: Drivers) -> tuple[list[str], list[go.Bar 
     return [*names, "background"], [
         bar("load", LOAD, summed(shares.load)),
         bar("PV", PV, summed(shares.pv)),
-        bar("storage" if shown.digest.comfort is None else "storage and heat pumps", STORAGE, summed(shares.storage)),
-        bar("rest of the grid", OTHER, [shares.background], len(groups)),
+        bar(shown.storage_name, STORAGE, summed(shares.storage)),
+        bar("background", OTHER, [shares.background], len(groups)),
         go.Scatter(x=summed(shares.by_microgrid), y0=0, dy=1, name="net", **net),
     ]
 

@@ -14,9 +14,10 @@ from .grid_charts import with_grid
 from .labels import SIDES, Room
 from .style import BAD, INK, MUTED, Shown, heading, plain, run_panels
 
-_MOMENTS, _VALUES_PER_POINT = 48, 16  # the slider's steps at most, and their values for each point that a line may have
+_MOMENTS, _VALUES_PER_POINT = 32, 16  # the slider's steps at most, and their values for each point that a line may have
 _NAMED_MICROGRIDS = 60  # with more, names would hide the grid
 _BLOCKING_BUSES = 150  # with more, labels may cover buses
+_CALLOUT_GAPS = (14, 24, 36, 50, 70, 95, 125)  # pixels from an element to its value, in the order of trying
 _MARGIN = np.array([0.08, 0.11])  # around the grid, as shares of the map's width and height
 # From which share of the limit a branch has a colour and a width. The last is for those that break it.
 _SHADES = ((0.25, "#f2d479", 2.5), (0.5, "#f5b041", 3), (0.75, "#ee7b22", 3.5), (np.inf, BAD, 5))
@@ -41,10 +42,10 @@ def grid_map(runs: list[Shown], at: datetime | str | None = None) -> go.Figure:
     buses = max(len(shown.run.buses) for shown in runs)
     height = 200 if buses <= 8 else 330 if buses <= 200 else 480
     chosen = [None if at is None else shown.result._slice_at(at) for shown in runs]
-    figure = run_panels([_title(shown, index) for shown, index in zip(runs, chosen, strict=True)], height, 40)
+    figure = run_panels([_title(shown, index) for shown, index in zip(runs, chosen, strict=True)], height, 0)
     for row, (shown, index) in enumerate(zip(runs, chosen, strict=True), 1):
         drawing = _Drawing(shown, height, row)
-        changes, callouts = drawing.picture(index)
+        changes, callouts = drawing.picture(*_states(shown, [index]))
         traces = drawing.traces()
         for trace, change in zip(traces[-len(changes) :], changes, strict=True):
             trace.update(change)
@@ -56,7 +57,7 @@ def grid_map(runs: list[Shown], at: datetime | str | None = None) -> go.Figure:
     bar |= {"lenmode": "pixels", "len": 280, "tickvals": [low, (low + high) / 2, high], "tickformat": ".3~f"}
     figure.update_xaxes(visible=False).update_yaxes(visible=False).update_layout(
         hovermode="closest",
-        height=figure.layout.height + 70,
+        height=figure.layout.height + 20,
         margin={"l": 4, "r": 4, "b": 60},
         coloraxis={"colorscale": _VOLTAGE_SCALE, "cmin": low, "cmax": high, "colorbar": bar},
         coloraxis_colorbar_title={"text": "Bus voltage [pu]", "font_size": 12, "side": "top"},
@@ -64,6 +65,13 @@ def grid_map(runs: list[Shown], at: datetime | str | None = None) -> go.Figure:
     if at is None and len(runs) == 1 and runs[0].run.slices:
         _add_slider(figure, runs[0], drawing)
     return figure
+
+
+def _states(shown: Shown, slices: list[int | None]) -> list[State]:
+    """The grid in each of these slices. None stands for each element at its worst."""
+    digest = shown.digest
+    with shown.result._opened() as file:
+        return [worst_state(digest) if index is None else state_in(file, digest, index) for index in slices]
 
 
 def _title(shown: Shown, index: int | None) -> str:
@@ -79,8 +87,8 @@ def _add_slider(figure: go.Figure, shown: Shown, drawing: "_Drawing") -> None:
     count = int(np.clip(_VALUES_PER_POINT * shown.points // (len(run.buses) + len(run.branches)), 4, _MOMENTS))
     offered = [None, *moments(shown.digest, count)]
     steps = []
-    for position, index in enumerate(offered):
-        changes, callouts = drawing.picture(index)
+    for position, (index, state) in enumerate(zip(offered, _states(shown, offered), strict=True)):
+        changes, callouts = drawing.picture(state)
         annotations = [title | {"text": _title(shown, index)}, *callouts]
         frame = {
             "data": changes,
@@ -96,8 +104,9 @@ def _add_slider(figure: go.Figure, shown: Shown, drawing: "_Drawing") -> None:
     place = {"x": 0, "xanchor": "left", "y": 0, "yanchor": "top"}
     slider = {"steps": steps, "currentvalue_visible": False, "pad": {"t": 108, "l": 12, "r": 22}, "tickcolor": _WIRE}
     menu = {"buttons": buttons, "pad": {"t": 68, "l": 10}, "direction": "up", "bgcolor": "white"}
-    figure.update_layout(sliders=[place | slider], updatemenus=[place | menu])
-    figure.update_layout(height=figure.layout.height + _CONTROLS, meta={"controls": _CONTROLS})
+    layout = figure.layout  # set directly, since `update_layout` would copy and check every step several times
+    layout.height, layout.meta = layout.height + _CONTROLS, {"controls": _CONTROLS}
+    layout.updatemenus, layout.sliders = [place | menu], [place | slider]
 
 
 class _Drawing:
@@ -179,12 +188,10 @@ class _Drawing:
         buses = go.Scatter(**_xy(self._points), hovertext=bus_names, hovertemplate=told.format("pu"), marker=dots)
         return [*fixed, *shades, branches.update(mode="markers"), buses.update(mode="markers"), rings, labels]
 
-    def picture(self, index: int | None) -> tuple[Changes, list[dict[str, Any]]]:
-        """What the last traces show in that slice, or over the whole run, and the annotations of the worst elements."""
-        shown = self._shown
-        with shown.result._opened() as file:
-            state = worst_state(shown.digest) if index is None else state_in(file, shown.digest, index)
-        used = np.where(state.overloaded, np.inf, np.nan_to_num(state.loading_percent) / shown.run.max_loading_percent)
+    def picture(self, state: State) -> tuple[Changes, list[dict[str, Any]]]:
+        """What the last traces show of that state, and the annotations of the worst elements."""
+        run = self._shown.run
+        used = np.where(state.overloaded, np.inf, np.nan_to_num(state.loading_percent) / run.max_loading_percent)
         shade = np.searchsorted([share for share, _, _ in _SHADES], used, side="right") - 1
         of_segment = np.append(shade, -1)[np.minimum(self._branch, len(shade))]
         callouts, names = self._labels(state)
@@ -202,11 +209,13 @@ class _Drawing:
         room, callouts = Room(self._height), []
         if len(self._points) <= _BLOCKING_BUSES:
             room.block(self._shares(self._points), self._size / 2)
+            along = np.linspace(0, 1, 12)[:, None, None]
+            room.shun(self._shares(along * self._segments[:, 0] + (1 - along) * self._segments[:, 1]).reshape(-1, 2))
         for name, element, value, broken in state.extremes(self._shown.run):
             limit = LIMITS[name]
             point = (self._points if limit.of_buses else self._middles)[element]
             text = f"{limit.elements(self._shown.run)[element]}: {limit.text(value)}"
-            for gap in (16, 30, 48, 70):
+            for gap in _CALLOUT_GAPS:
                 if side := room.take(self._shares(point), text, gap, padding=3):
                     callouts.append(self._callout(point, text, SIDES[side], gap, BAD if broken else INK))
                     break

@@ -17,6 +17,7 @@ SIDES = {
     "top left": (-1, 1),
     "bottom left": (-1, -1),
 }
+_DIRECTIONS = np.array(list(SIDES.values()))[:, None]
 
 
 class Room:
@@ -25,20 +26,27 @@ class Room:
     def __init__(self, height: float) -> None:
         self._size = np.c_[_WIDTHS, np.full(len(_WIDTHS), height)]
         self._centres, self._halves = np.empty((0, len(_WIDTHS), 2)), np.empty((0, 1, 2))
+        self._shunned = np.empty((0, 2))
 
     def block(self, points: Matrix, radius: float) -> None:
         """Keep labels off the markers at these points."""
         self._centres = np.concatenate([self._centres, points[:, None] * self._size])
         self._halves = np.concatenate([self._halves, np.full((len(points), 1, 2), radius)])
 
+    def shun(self, points: Matrix) -> None:
+        """Have labels keep off these points, such as those of a line, where they can."""
+        self._shunned = points * self._size[len(_WIDTHS) // 2]
+
     def take(self, point: Vector, text: str, gap: float, padding: float = 0) -> str | None:
-        """Claim the first side with room for `text` at `gap` pixels from the point; None if there is none."""
+        """Claim the best side with room for `text` at `gap` pixels from the point; None if there is none."""
         half = np.array([_LETTER * len(text), _LINE]) / 2 + padding
-        for side, direction in SIDES.items():
-            centre = point * self._size + np.array(direction) * (half + gap)
-            inside = (centre >= half).all() and (centre + half <= self._size).all()
-            if inside and not (np.abs(self._centres - centre) < self._halves + half).all(axis=2).any():
-                self._centres = np.concatenate([self._centres, [centre]])
-                self._halves = np.concatenate([self._halves, [[half]]])
-                return side
-        return None
+        centres = point * self._size + _DIRECTIONS * (half + gap)  # sides by widths by x and y
+        inside = ((centres >= half) & (centres + half <= self._size)).all(axis=(1, 2))
+        covers = (np.abs(self._centres - centres[:, None]) < self._halves + half).all(axis=3).any(axis=(1, 2))
+        if not len(free := np.flatnonzero(inside & ~covers)):
+            return None
+        crossed = (np.abs(self._shunned - centres[free, None, len(_WIDTHS) // 2]) < half).all(axis=2).sum(axis=1)
+        side = free[crossed.argmin()]
+        self._centres = np.concatenate([self._centres, [centres[side]]])
+        self._halves = np.concatenate([self._halves, [[half]]])
+        return list(SIDES)[side]

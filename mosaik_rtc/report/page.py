@@ -69,7 +69,7 @@ pre { font-size: 13px; white-space: pre-wrap; overflow-wrap: anywhere }
   .verdict { font-size: 18px }
   .answer { font-size: 16px }
   .modebar, thead { display: none !important }
-  tbody tr { display: grid; grid-template-columns: repeat(3, 1fr); gap: 2px 8px; padding: 8px 0;
+  tbody tr { display: grid; grid-template-columns: repeat(3, auto); gap: 2px 12px; padding: 8px 0;
     border-top: 1px solid var(--rule) }
   th, td { padding: 0; border: 0; text-align: left; overflow-wrap: anywhere }
   tbody th { grid-column: 1 / -1 }

@@ -36,7 +36,8 @@ _DAY_AHEAD = "inputs/plan/market_kwh"
 
 def power(runs: list[Shown], microgrid: str | None = None) -> go.Figure:
     """A panel for each run: load, PV and storage, the exchange that they add up to, and the schedules."""
-    figure = run_panels([heading(shown, microgrid or "all microgrids") for shown in runs], 300, 50, shared_xaxes=True)
+    titles = [heading(shown, microgrid or "all microgrids") for shown in runs]
+    figure = run_panels(titles, 300 if len(runs) == 1 else 180, 8, same_scale=True, shared_xaxes=True)
     for row, shown in enumerate(runs, 1):
         figure.add_traces(_power_traces(shown, microgrid), row, 1)
     listed = set()
@@ -44,7 +45,7 @@ def power(runs: list[Shown], microgrid: str | None = None) -> go.Figure:
         trace.update(legendgroup=trace.name, showlegend=trace.name not in listed)
         listed.add(trace.name)
     figure.update_yaxes(title_text="Power drawn [kW]")
-    return time_axes(figure, runs, len(runs)).update_yaxes(matches="y")
+    return time_axes(figure, runs, len(runs))
 
 
 def _power_traces(shown: Shown, microgrid: str | None) -> list[go.Scatter]:
@@ -63,7 +64,7 @@ def _power_traces(shown: Shown, microgrid: str | None) -> list[go.Scatter]:
     traces = [
         area("load", LOAD, power_kw("load")),
         area("PV", PV, -power_kw("pv_used")),
-        area("storage" if shown.digest.comfort is None else "storage and heat pumps", STORAGE, power_kw("storage")),
+        area(shown.storage_name, STORAGE, power_kw("storage")),
     ]
     if microgrid is not None:
         traces.append(area("sold to peers", OTHER, -power_kw("p2p")))
@@ -72,11 +73,9 @@ def _power_traces(shown: Shown, microgrid: str | None) -> list[go.Scatter]:
         day_ahead_kwh = file[_DAY_AHEAD][:][:, columns].sum(axis=1)
     final_kwh = _plan_kwh(shown)[:, columns].sum(axis=1)
     if not shown.run.revised:
-        return [*traces, _steps(shown, final_kwh, "schedule, not revised")]
+        return [*traces, _steps(shown, final_kwh, "schedule")]
     if np.isfinite(day_ahead_kwh).any():  # a study may have had none
-        traces.append(
-            _steps(shown, day_ahead_kwh, "day-ahead schedule").update(line={"color": PALETTE[1], "dash": "dot"})
-        )
+        traces.append(_steps(shown, day_ahead_kwh, "day-ahead").update(line={"color": PALETTE[1], "dash": "dot"}))
     return [*traces, _steps(shown, final_kwh, "final schedule")]
 
 

@@ -1,5 +1,6 @@
 """The HTML report on one run or several: a verdict, four questions with their answers, and the timings."""
 
+import re
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
@@ -67,7 +68,11 @@ def _parts(title: str, runs: list[Shown]) -> Iterator[Html]:
     yield from map(note, dict.fromkeys(extent(shown.run) for shown in runs))
     scores = _runs_table(runs, answers.SCORES)
     yield tag(
-        "section", tag("p", lead, class_="verdict"), scores, note(*remarks, *generated_note(results)), id="verdict"
+        "section",
+        tag("p", _unbroken(lead), class_="verdict"),
+        scores,
+        note(*remarks, *generated_note(results)),
+        id="verdict",
     )
     links = [tag("a", question.text, href=f"#{name}") for name, question in _QUESTIONS.items()]
     yield tag("nav", *links, tag("a", "Details and timings", href="#details"))
@@ -78,7 +83,8 @@ def _parts(title: str, runs: list[Shown]) -> Iterator[Html]:
 
 def _section(question: Question, runs: list[Shown]) -> Iterator[Html]:
     answer = question.answer(runs)
-    yield tag("p", answer.text, class_="answer")
+    yield tag("p", _unbroken(answer.text), class_="answer")
+    yield tag("p", _unbroken(answer.more))
     binding = answer.first.worst and ("voltage" if answer.first.worst.limit.of_buses else "loading")
     for name in (*question.charts, *(name for name in question.folded if name == binding)):
         if drawing := _drawing(name, runs, answer.first):
@@ -122,6 +128,11 @@ def _name(shown: Shown) -> Html:
 
 def _runs_table(runs: list[Shown], columns: Mapping[str, Callable[[Shown], Cell]]) -> Html:
     return table(["Run", *columns], ([_name(shown), *(cell(shown) for cell in columns.values())] for shown in runs))
+
+
+def _unbroken(text: str) -> str:
+    """The text with no line break between a number and its unit."""
+    return re.sub(r"(?<=\d) (?=%|(?:h|min|s|kW|kWh|pu|K|points)\b)", "\N{NO-BREAK SPACE}", text.strip())
 
 
 def _details(runs: list[Shown]) -> Iterator[Html]:

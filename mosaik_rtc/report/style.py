@@ -45,8 +45,15 @@ _TEMPLATE = go.layout.Template(
         "font": {"family": "system-ui, 'Segoe UI', Helvetica, Arial, sans-serif", "size": 12, "color": INK},
         "paper_bgcolor": "white",
         "plot_bgcolor": "white",
-        "margin": {"l": 72, "r": 24, "t": 44, "b": 48},
-        "legend": {"orientation": "h", "x": 0, "y": 1, "yanchor": "bottom", "traceorder": "normal"},
+        "margin": {"l": 56, "r": 20, "t": 36, "b": 48},
+        "legend": {
+            "orientation": "h",
+            "x": 0,
+            "xref": "container",
+            "y": 1,
+            "yanchor": "bottom",
+            "traceorder": "normal",
+        },
         "hoverlabel": {"namelength": -1, "bgcolor": "white", "font": {"color": INK}},
         "xaxis": _AXIS | {"showline": True},
         "yaxis": _AXIS,
@@ -78,6 +85,11 @@ class Shown:
     def run(self) -> Run:
         """The run's description."""
         return self.digest.run
+
+    @property
+    def storage_name(self) -> str:
+        """What a legend calls the devices together."""
+        return "storage" if self.digest.comfort is None else "storage, heating"
 
     @cached_property
     def worst(self) -> Worst | None:
@@ -168,16 +180,22 @@ def hover(unit: str) -> str:
 
 def panels(height: int, **grid: Any) -> go.Figure:
     """An empty figure in the report's style; `grid` goes to plotly's `make_subplots`."""
-    figure = make_subplots(**grid).update_layout(template=_TEMPLATE, height=height)
+    figure = make_subplots(figure=go.Figure(layout={"template": _TEMPLATE, "height": height}), **grid)
     return figure.update_annotations(font_size=12)
 
 
-def run_panels(titles: list[str], height: int, gap: int = 90, **grid: Any) -> go.Figure:
-    """A panel of `height` pixels for each of several runs, above each other and under these titles."""
-    whole = len(titles) * (height + gap) + 40
-    figure = panels(whole, rows=len(titles), subplot_titles=titles, vertical_spacing=gap / whole, **grid)
-    figure.update_annotations(x=0, xanchor="left", align="left", yshift=2)
-    return figure.update_layout(legend={"yref": "container", "y": 1, "yanchor": "top"}, margin_t=64)
+def run_panels(titles: list[str], height: int, gap: int = 64, same_scale: bool = False, **grid: Any) -> go.Figure:
+    """A panel of `height` pixels for each of several runs, each under its title, with `gap` pixels for an axis."""
+    above = 12 + 16 * max(title.count("<br>") + 1 for title in titles)
+    whole = len(titles) * (above + height + gap) - gap
+    figure = panels(whole + 100, rows=len(titles), **grid)
+    for row, title in enumerate(titles):
+        top = 1 - (above + row * (above + height + gap)) / whole  # within the plot, so a tall legend cannot cover it
+        axis = figure.layout[f"yaxis{row + 1}"]
+        axis.update(domain=[max(top - height / whole, 0), top], matches="y" if same_scale and row else None)
+        place = {"x": 0, "xref": "paper", "xanchor": "left", "y": top, "yref": "paper", "yanchor": "bottom"}
+        figure.add_annotation(text=title, showarrow=False, align="left", **place)
+    return figure
 
 
 def heading(shown: Shown, detail: str = "") -> str:

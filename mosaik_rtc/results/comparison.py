@@ -121,13 +121,18 @@ def grid_held(digest: Digest) -> bool | None:
     return None if outside is None or not digest.run.slices else outside == 0
 
 
+def seconds_outside(digest: Digest) -> float:
+    """For how long the grid is known to have been beyond a limit."""
+    return (digest.figures["slices_outside_limits"] or 0) * digest.run.clock.slice_s
+
+
 def verdict(runs: Runs) -> tuple[str, list[str]]:
     """Whether the grid held and which run did best, and then the sentences that qualify this."""
     grid = _grid_verdict(runs)
     if len(runs) == 1:
         [(label, run)] = runs.items()
         return f"{grid} {_conduct(label, run.figures)}", _yardsticks(runs, [label])
-    flawed = [f"{label} {joined(found)}." for label, run in runs.items() if (found := faults(run.figures))]
+    flawed = [f"{label} {joined(found)}." for label, run in runs.items() if (found := _other_faults(run.figures))]
     if not comparable(runs):
         return f"{grid} These runs are of different scenarios, so they are not ranked.", flawed
     rms_kw = contenders(runs)
@@ -146,23 +151,27 @@ def _grid_verdict(runs: Runs) -> str:
         return "" if len(runs) == 1 else " in every run" if len(labels) == len(runs) else f" under {joined(labels)}"
 
     sentences = []
-    if broken:
-        slices = {label: digests[label].figures["slices_outside_limits"] for label in broken}
-        longest = max(broken, key=lambda label: slices[label] * digests[label].run.clock.slice_s)
-        span = f"{'up to ' if len(broken) > 1 else ''}{duration(digests[longest].run, slices[longest])}"
-        sentences.append(f"The grid's limits were broken{under(broken)} for {span}.")
     if held:
         partly = any(digests[label].unmeasured or not digests[label].run.complete for label in held)
-        reach = ", as far as it was recorded" if partly else ""
-        sentences.append(f"{'They' if broken else 'The grid'} held{under(held)}{reach}.")
+        sentences.append(f"The grid held{under(held)}{', as far as it was recorded' if partly else ''}.")
+    if broken:
+        longest = digests[max(broken, key=lambda label: seconds_outside(digests[label]))]
+        span = duration(longest.run, longest.figures["slices_outside_limits"])
+        limits = "Its limits" if held else "The grid's limits"
+        sentences.append(f"{limits} were broken{under(broken)} for {'up to ' if len(broken) > 1 else ''}{span}.")
     if unknown:
         sentences.append(f"Whether the grid held{under(unknown)} is not known, since its state has gaps.")
     return " ".join(sentences)
 
 
+def _other_faults(figures: Figures) -> list[str]:
+    """Those of which the verdict on the grid does not speak."""
+    return faults(figures | {"slices_outside_limits": 0})
+
+
 def _conduct(label: str, figures: Figures) -> str:
     """A lone run's deviation, and its faults other than the grid's."""
-    found = faults(figures | {"slices_outside_limits": 0})
+    found = _other_faults(figures)
     if not found and figures["controller"] != BASELINE:
         found = ["met every target"]
     if figures["deviation_rms_kw"] is not None:

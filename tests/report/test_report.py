@@ -47,7 +47,7 @@ def test_the_verdict_puts_limits_before_deviation_and_foresight_aside(tmp_path):
     runs = [run_of(tmp_path, "paper", 2, **OVERLOAD), run_of(tmp_path, "offline", 1), run_of(tmp_path, "naive", 9)]
     text = " ".join(comparison_text([*runs, run_of(tmp_path, "lookahead", 4)]).split())
     assert "lookahead does best" in text and "Perfect foresight gives 1.00 kW RMS" in text
-    assert "paper broke the grid's limits in 8 slices" in text
+    assert "held under offline, naive and lookahead. Its limits were broken under paper for 2 h." in text
     assert "No real-time run kept both" in comparison_text(runs[:2])
     assert "not ranked" in comparison_text([runs[0], record(small_scenario(slots=1), tmp_path / "other.h5")])
 

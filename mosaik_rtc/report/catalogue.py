@@ -40,7 +40,7 @@ def _has_grid(shown: Shown) -> bool:
 CHARTS = {
     "map": Chart(
         "The grid",
-        "Branches are coloured by loading, and buses by voltage. A red ring marks a voltage beyond its limit, a square "
+        "Branches are coloured by loading, and buses by voltage. A red ring marks a broken limit, a square "
         "an external grid, and a dotted line an open one. Pick a moment below the map.",
         grid_map,
         option="at",

@@ -26,7 +26,7 @@ from .style import (
     time_panels,
 )
 
-NO_PRICES = "The scenario has no prices, so there are no bills. Give it a table of prices to get them."
+NO_PRICES = "The scenario has no prices, so there are no bills."
 BILL_PARTS = {"schedule_cost": "schedule", "imbalance_cost": "imbalance", "peer_cost": "peers", "fee_cost": "fees"}
 _NAMED = 60  # more microgrids' names than this cannot be read along an axis
 

@@ -18,6 +18,7 @@ _MOMENTS, _VALUES_PER_POINT = 32, 16  # the slider's steps at most, and their va
 _NAMED_MICROGRIDS = 60  # with more, names would hide the grid
 _BLOCKING_BUSES = 150  # with more, labels may cover buses
 _CALLOUT_GAPS = (14, 24, 36, 50, 70, 95, 125)  # pixels from an element to its value, in the order of trying
+_SHORT = 0.02  # of the map; the colour of a shorter branch is hidden by its buses, so an overload gets a ring
 _MARGIN = np.array([0.08, 0.11])  # around the grid, as shares of the map's width and height
 # From which share of the limit a branch has a colour and a width. The last is for those that break it.
 _SHADES = ((0.25, "#f2d479", 2.5), (0.5, "#f5b041", 3), (0.75, "#ee7b22", 3.5), (np.inf, BAD, 5))
@@ -138,8 +139,9 @@ class _Drawing:
         self._segments = self._points[np.array([[position[bus] for bus in pair] for pair in ends], int).reshape(-1, 2)]
         self._branch = np.array(branch, np.intp)  # of each segment; switches follow the last branch
         self._open = np.isin(self._branch, np.flatnonzero(~grid["line_closed"]))
-        self._middles = self._segments[np.unique(self._branch, return_index=True)[1]].mean(axis=1)
-        self._middles = self._middles[: len(shown.run.branches)]
+        of_branches = self._segments[np.unique(self._branch, return_index=True)[1][: len(shown.run.branches)]]
+        self._middles = of_branches.mean(axis=1)
+        self._short = (np.ptp(of_branches, axis=1) < _SHORT * span).all(axis=1)
         self._size = float(np.clip(80 / len(points) ** 0.5, 4, 14))
         self._microgrids: dict[int, list[str]] = {}  # by the position of their bus
         for name, bus in zip(shown.run.microgrids, microgrid_bus.tolist(), strict=True):
@@ -199,7 +201,7 @@ class _Drawing:
             *(_lines(self._segments[(of_segment == each) & ~self._open]) for each in range(len(_SHADES))),
             {"marker.color": _rounded(state.loading_percent, 1)},
             {"marker.color": _rounded(state.vm_pu, 4)},
-            _xy(self._points[state.out_of_band]),
+            _xy(np.vstack([self._points[state.out_of_band], self._middles[state.overloaded & self._short]])),
             names,
         ]
         return changes, callouts

@@ -10,7 +10,6 @@ from ..results.stays import Stays, read_stays
 from ..results.summary import number
 from .style import (
     BAD,
-    LOAD,
     MUTED,
     REFERENCE,
     STORAGE,
@@ -32,42 +31,44 @@ _NAMED_STAYS = 16
 
 def stays(runs: list[Shown]) -> go.Figure:
     """What each stay gave against its wish, and its starts if chargers switch. For a lone run, also when it was."""
-    found = {}
-    for shown in back_to_front(runs):
-        with shown.result._opened() as file:
-            if len((own := read_stays(file, shown.run, shown.digest.targets)).device):
-                found[shown] = own
-    ended = {shown: own for shown, own in found.items() if own.ended.any()}
-    if not (ended if len(runs) > 1 else found):
-        raise NothingToShow("No EV left during the run." if found else "No EV came or left during the run.")
-    count = len(found[runs[0]].device) if len(runs) == 1 else 0
-    counted_starts = [shown for shown in ended if shown.digest.targets.any_switches and ended[shown].starts is not None]
-    heights = {
-        "times": count and (38 * count if count <= _NAMED_STAYS else 220),
-        "energy": 220 if ended else 0,
-        "starts": 130 if counted_starts else 0,
+    found = {shown: _read(shown) for shown in back_to_front(runs) if len(shown.digest.targets.stay)}
+    if not found:
+        raise NothingToShow("No EV left during the run.")
+    alone = len(runs) == 1
+    count = len(found[runs[0]].device) if alone else 0
+    starts = {
+        shown: own.starts
+        for shown, own in found.items()
+        if shown.digest.targets.any_switches and own.starts is not None
     }
+    heights = {"times": 38 * count if count <= _NAMED_STAYS else 220, "energy": 200, "starts": 120 if starts else 0}
     row = {name: place for place, name in enumerate(filter(heights.get, heights), 1)}
-    height = sum(heights.values()) + 80 * len(row) + 40
-    figure = panels(height, rows=len(row), row_heights=[heights[name] for name in row], vertical_spacing=80 / height)
-    for shown, own in ended.items():
-        look = {"showlegend": False} if count else {}
-        figure.add_trace(_against_wish(shown, own, own.got_kwh, "kWh", bool(count)).update(look), row["energy"], 1)
-        if shown in counted_starts and own.starts is not None:
-            starts = _against_wish(shown, own, own.starts, "starts", bool(count))
-            figure.add_trace(starts.update(showlegend=False), row["starts"], 1)
-    if ended:
-        wishes_kwh = np.concatenate([[0], *(own.wished_kwh[own.ended] for own in ended.values())])
-        ends = [np.nanmin(wishes_kwh), np.nanmax(wishes_kwh)]
-        diagonal = go.Scatter(x=ends, y=ends, name="as wished", mode="lines", line=REFERENCE, hoverinfo="skip")
-        figure.add_trace(diagonal, row["energy"], 1)
-    for name, title in (("energy", "Received [kWh]"), ("starts", "Starts of charging")):
+    height = sum(heights.values()) + 90 * len(row)
+    figure = panels(
+        height, rows=len(row), row_heights=[heights[name] for name in row], vertical_spacing=90 / (height - 90)
+    )
+    for shown, own in found.items():
+        figure.add_trace(
+            _against_wish(shown, own, own.got_kwh, "kWh", alone).update(showlegend=not alone), row["energy"], 1
+        )
+        if shown in starts:
+            figure.add_trace(_against_wish(shown, own, starts[shown], "starts", alone), row["starts"], 1)
+    wishes_kwh = np.concatenate([[0], *(own.wished_kwh[own.ended] for own in found.values())])
+    ends = [np.nanmin(wishes_kwh), np.nanmax(wishes_kwh)]
+    diagonal = go.Scatter(x=ends, y=ends, name="as wished", mode="lines", line=REFERENCE, hoverinfo="skip")
+    figure.add_trace(diagonal.update(legendrank=2000), row["energy"], 1)
+    for name, title in (("energy", "Received [kWh]"), ("starts", "Starts")):
         if name in row:
             figure.update_xaxes(title_text="Wished for [kWh]", rangemode="tozero", row=row[name])
             figure.update_yaxes(title_text=title, rangemode="tozero", row=row[name])
-    if count:
+    if alone:
         _draw_times(figure, runs[0], found[runs[0]])
     return figure.update_layout(showlegend=True, hovermode="closest")
+
+
+def _read(shown: Shown) -> Stays:
+    with shown.result._opened() as file:
+        return read_stays(file, shown.run, shown.digest.targets)
 
 
 def _drawn(shown: Shown, own: Stays, chosen: np.ndarray) -> np.ndarray:
@@ -90,7 +91,7 @@ def _against_wish(shown: Shown, own: Stays, values: np.ndarray, unit: str, alone
         mode="markers",
         marker={"size": 9 if len(rows) < 100 else 5, "opacity": 0.7}
         | (by_outcome if alone else {"color": shown.colour}),
-        **shown.style(),
+        **shown.style(legend=False),
     )
 
 
@@ -99,7 +100,7 @@ def _draw_times(figure: go.Figure, shown: Shown, own: Stays) -> None:
     count, silent = len(own.device), own.ended & np.isnan(own.lacked_kwh)
     few = count <= _NAMED_STAYS
     outcomes = {
-        "still plugged in": (~own.ended, LOAD),
+        "not yet left": (~own.ended, "#c4cad3"),
         "got its wish": (own.ended & ~own.short & ~silent, STORAGE),
         "no energy reported": (silent, MUTED),
         "left short": (own.short, BAD),
@@ -122,7 +123,7 @@ def _draw_times(figure: go.Figure, shown: Shown, own: Stays) -> None:
         place = {"x": 0, "xref": "x domain", "xanchor": "left", "y": each, "yref": "y", "yshift": 14}
         figure.add_annotation(text=_stay_text(shown, own, each), showarrow=False, **place)
     span = shown.times(np.array([0, shown.run.slices]))
-    figure.update_xaxes(type="date", title_text=time_title([shown]), range=span, row=1)
+    figure.update_xaxes(type="date", tickangle=0, title_text=time_title([shown]), range=span, row=1)
     figure.update_yaxes(range=[count - 0.6, -0.8], showticklabels=False, showgrid=False, zeroline=False, row=1)
     figure.update_yaxes(title_text="Stays" if few else f"{count:,} stays, by arrival", row=1)
     figure.update_layout(barmode="overlay")

@@ -46,14 +46,7 @@ _TEMPLATE = go.layout.Template(
         "paper_bgcolor": "white",
         "plot_bgcolor": "white",
         "margin": {"l": 56, "r": 20, "t": 36, "b": 48},
-        "legend": {
-            "orientation": "h",
-            "x": 0,
-            "xref": "container",
-            "y": 1,
-            "yanchor": "bottom",
-            "traceorder": "normal",
-        },
+        "legend": {"orientation": "h", "x": 0, "y": 1, "yanchor": "bottom", "traceorder": "normal"},
         "hoverlabel": {"namelength": -1, "bgcolor": "white", "font": {"color": INK}},
         "xaxis": _AXIS | {"showline": True},
         "yaxis": _AXIS,
@@ -214,7 +207,7 @@ def time_panels(runs: list[Shown], *titles: str, even: bool = False) -> go.Figur
 
 def time_axes(figure: go.Figure, runs: list[Shown], rows: int) -> go.Figure:
     """Make a figure's horizontal axes show the time, with a title under the last of its `rows`."""
-    figure.update_xaxes(type="date", hoverformat="%d %b %H:%M:%S")
+    figure.update_xaxes(type="date", tickangle=0, hoverformat="%d %b %H:%M:%S")
     figure.update_xaxes(title_text=time_title(runs), row=rows)
     return figure.update_layout(hovermode="x unified", showlegend=True)
 

@@ -51,7 +51,7 @@ class DispatcherSimulator(FleetSide):
         promised = fleets.flexibility
         dispatch.report()
         power_kw = dispatch.share(set_kw, response_kw, promised)
-        sums = self.sums()
+        sums = self.sums().by_fleet()
         self.columns = {"P_set": power_kw, "-P_set": -power_kw, "miss[kWh]": dispatch.miss_kwh, "sums": sums}
 
     def _check_wiring(self) -> None:

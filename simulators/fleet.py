@@ -6,8 +6,10 @@ from typing import Any
 import numpy as np
 
 from mosaik_rtc.arrays import Vector
+from mosaik_rtc.cosim.bundles import as_json
 from mosaik_rtc.cosim.inbox import only
 from mosaik_rtc.cosim.stepping import Inputs, model
+from mosaik_rtc.cosim.sums import BUNDLED_SUMS, Sums
 from mosaik_rtc.errors import InputError
 from mosaik_rtc.fleet.kinds import in_storage_table
 from mosaik_rtc.simulation.plant.storage import Storage, StorageOutcome
@@ -21,11 +23,18 @@ class StorageSimulator(FleetSide):
 
     MODELS = {
         "Storage": model(
-            params=PARAMS, inputs=["P_devices[kW]", "plan", "news", "measured", OUTDOORS], outputs=["devices"]
+            params=PARAMS,
+            inputs=["P_devices[kW]", "plan", "news", "measured", OUTDOORS],
+            outputs=["devices"],
+            bundles=[*ORDERS, "sums", "P[MW]", "devices"],
         ),
         "Fleet": model(inputs=ORDERS, outputs=["sums", "P[MW]", "E[kWh]"], public=False),
         "Device": model(triggers=["target[kWh]"], outputs=["P_device[kW]", "E_device[kWh]", INDOORS], public=False),
     }
+
+    def create(self, num: int, model: str, **params: Any) -> list[dict[str, Any]]:
+        (storage,) = super().create(num, model, **params)
+        return [storage | {"extra_info": {BUNDLED_SUMS: as_json(self.first_sums._asdict())}}]
 
     def build(self, **given: Any) -> list[dict[str, Any]]:
         self._storage = Storage(self.fleet_setup(given))
@@ -47,12 +56,10 @@ class StorageSimulator(FleetSide):
         self._publish(outcome)
         self.whole["devices"]["fleet_s"] = perf_counter() - began_s
 
-    def sums(self) -> list[dict[str, Any]]:
-        """Each fleet's report for the coming slice. The first also carries what the safety layer needs."""
-        sums = super().sums()
-        if (bounds := self._storage.device_bounds()) is not None:
-            sums[0]["device_bounds"] = [row.tolist() for row in bounds]
-        return sums
+    def sums(self) -> Sums:
+        """The fleets' reports for the coming slice, with what the safety layer needs."""
+        sums, bounds = super().sums(), self._storage.device_bounds()
+        return sums if bounds is None else sums._replace(bounds=np.array(bounds))
 
     def _take_news(self, inputs: Inputs) -> bool:
         """Learn a study's stays and weather, and tell whether either came."""
@@ -87,18 +94,19 @@ class StorageSimulator(FleetSide):
     def _publish(self, outcome: StorageOutcome) -> None:
         """Set the outputs: what the devices did in this slice, and their sums for the next."""
         plan, fleets = self.dispatch.plan, self.dispatch.fleets
-        power_kw, energy_kwh = outcome.power_kw.tolist(), outcome.energy_kwh.tolist()
+        power_kw, energy_kwh = outcome.power_kw, outcome.energy_kwh
         devices = {"power_kw": power_kw, "energy_kwh": energy_kwh}
         if plan.revised or self.dispatch.replans or self.scenario is None:
-            devices["target_kwh"] = self.dispatch.target_kwh().tolist()
-        self.whole = {"devices": devices}
+            devices["target_kwh"] = self.dispatch.target_kwh().copy()
+        sums = self.sums()
+        self.whole = {"devices": devices, "sums": sums._asdict()}
         self.columns = {
             "P": outcome.fleet_kw,
-            "E[kWh]": fleets.groups.sum(np.fmax(outcome.energy_kwh, 0.0) * self._counted),  # 0 while away
+            "E[kWh]": lambda: fleets.groups.sum(np.fmax(energy_kwh, 0.0) * self._counted),  # 0 while away
             "P_device[kW]": power_kw,
             "E_device[kWh]": energy_kwh,
-            "sums": self.sums(),
-            INDOORS: self._indoor_c(outcome.energy_kwh),
+            "sums": sums.by_fleet,
+            INDOORS: lambda: self._indoor_c(energy_kwh),
         }
 
     def _indoor_c(self, energy_kwh: Vector) -> Vector:

@@ -8,8 +8,8 @@ from mosaik_rtc.arrays import Index, Vector
 from mosaik_rtc.cosim.inbox import Inbox, PlanInbox, unconnected
 from mosaik_rtc.cosim.revisions import RevisionInbox
 from mosaik_rtc.cosim.stepping import Inputs, TableSimulator
+from mosaik_rtc.cosim.sums import Sums
 from mosaik_rtc.errors import InputError
-from mosaik_rtc.fleet.flexibility import Flexibility
 from mosaik_rtc.fleet.kinds.heat_pump import HeatPump
 from mosaik_rtc.fleet.stores import by_kind
 from mosaik_rtc.scenario.systems import FleetSetup, fleet_setup
@@ -41,12 +41,13 @@ class FleetSide(TableSimulator):
         self._revisions = RevisionInbox(self.sid, self.eid, None, len(devices.name))
         houses = [(members, kind) for members, kind in by_kind(devices) if isinstance(kind, HeatPump)]
         self.houses: tuple[Index, HeatPump] | None = houses[0] if houses else None
+        self.first_sums = self.sums()
         return self._entities()
 
     def _entities(self) -> list[dict[str, Any]]:
         names, devices = self.dispatch.microgrids, self.dispatch.fleets.devices
         fleets = self.children("Fleet", names)
-        for fleet, sums in zip(fleets, self.sums(), strict=True):
+        for fleet, sums in zip(fleets, self.first_sums.by_fleet(), strict=True):
             fleet |= {"extra_info": {"sums": sums, "agreed": self.dispatch.agreed}, "children": []}
         for owner, name, device in zip(
             devices.owner, devices.name, self.children("Device", self.device_eids), strict=True
@@ -58,12 +59,9 @@ class FleetSide(TableSimulator):
         if hasattr(self, "dispatch"):
             self.dispatch.settle()  # no step follows the last slice
 
-    def sums(self) -> list[dict[str, Any]]:
-        """Each fleet's report for the coming slice."""
-        sums = [dict(zip(Flexibility._fields, column)) for column in self.dispatch.report().T.tolist()]  # noqa: B905
-        if faults := self.dispatch.faults.take():
-            sums[0]["faulty_signals"] = faults
-        return sums
+    def sums(self) -> Sums:
+        """The fleets' reports for the coming slice."""
+        return Sums(self.dispatch.report(), self.dispatch.faults.take())
 
     def orders(self, index: int, inputs: Inputs) -> tuple[Vector, Vector | None]:
         """Each fleet's set-point, and the part of it that answers a balancing signal, if any fleet has one."""

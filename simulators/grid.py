@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mosaik_rtc.arrays import Matrix
+from mosaik_rtc.arrays import Matrix, Vector
+from mosaik_rtc.cosim.bundles import bundle, served, unbundled
 from mosaik_rtc.cosim.inbox import only
 from mosaik_rtc.cosim.stepping import Inputs, Outputs, Requests, SliceSimulator, model
 from mosaik_rtc.errors import InputError, did_you_mean
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
 
 # Each input's place in (kW, kvar), and its factor into consumption.
 BUS_INPUTS = {"P_load[MW]": (0, 1e3), "P_gen[MW]": (0, -1e3), "Q_load[MVar]": (1, 1e3), "Q_gen[MVar]": (1, -1e3)}
+BUNDLED = ("P_load[MW]", "P_storage[MW]", "P_gen[MW]", "Q_load[MVar]")  # by microgrid
 INVERTER_INPUTS = ("P_inverters[kW]", "Q_inverters[kvar]")  # lists by microgrid: what they feed in, and are to absorb
 
 logger = logging.getLogger("mosaik_rtc")
@@ -29,7 +31,10 @@ class GridSimulator(SliceSimulator):
 
     MODELS = {
         "Grid": model(
-            params=["file", "replace_loads_at", "solver"], inputs=["measured", *INVERTER_INPUTS], outputs=["state"]
+            params=["file", "replace_loads_at", "solver"],
+            inputs=["measured", *INVERTER_INPUTS],
+            outputs=["state"],
+            bundles=[*BUNDLED, "state"],
         ),
         "Bus": model(inputs=BUS_INPUTS, outputs=["Vm[pu]"], public=False),
         **{kind.capitalize(): model(outputs=["loading[%]"], public=False) for kind in BRANCHES},
@@ -66,6 +71,8 @@ class GridSimulator(SliceSimulator):
                 "%s has a file of its own, so it does not follow the scenario's tables.background.", self.sid
             )
 
+        if self.system and file is None:
+            self._microgrid_rows = net.bus.index.get_indexer(self.system.microgrids.bus)
         self._grid = Grid(net, np.array(replace_loads_at, np.intp), solver, self.system if file is None else None)
         return [{"eid": "Grid", "type": model, "children": self._elements(net)}]
 
@@ -97,11 +104,19 @@ class GridSimulator(SliceSimulator):
         if measured := only(inputs, "Grid", "measured"):  # a study's own grid simulator has done the work
             self._state = measured
             return
-        kw, kvar = self._consumed(inputs)
+        kw, kvar = (
+            self._bundled(whole) if bundle(BUNDLED[0]) in (whole := inputs.get("Grid", {})) else self._consumed(inputs)
+        )
         sent = (only(inputs, "Grid", attribute) for attribute in INVERTER_INPUTS)
         flow = self._grid.advance(index, kw, kvar, *(None if each is None else np.array(each, float) for each in sent))
-        known = {key: value for key, value in vars(flow).items() if value is not None}
-        self._state = {key: value.tolist() if isinstance(value, np.ndarray) else value for key, value in known.items()}
+        self._state = {key: value for key, value in vars(flow).items() if value is not None}
+
+    def _bundled(self, sent: dict[str, dict[str, Any]]) -> tuple[Vector, Vector]:
+        """The kW and the kvar of all microgrids, summed by bus. What is not known counts as 0."""
+        columns = np.array([column for name in BUNDLED for column in sent[bundle(name)].values()], float) * 1e3
+        load_kw, storage_kw, pv_kw, kvar = np.where(np.isnan(columns), 0.0, columns)
+        rows = self._microgrid_rows
+        return np.bincount(rows, load_kw + storage_kw - pv_kw, self._buses), np.bincount(rows, kvar, self._buses)
 
     def _consumed(self, inputs: Inputs) -> Matrix:
         """The kW and the kvar of all inputs, summed by bus."""
@@ -123,8 +138,8 @@ class GridSimulator(SliceSimulator):
         return {eid: {attr: self._output(eid, attr) for attr in attrs} for eid, attrs in outputs.items()}
 
     def _output(self, eid: str, attr: str) -> Any:
-        if attr == "state":
-            return self._state
+        if unbundled(attr) == "state":
+            return served(attr, self._state, self.in_process)
         if attr in BUS_INPUTS:
             raise InputError(self.sid, [f"{attr} of {eid} is an input. A bus's output is Vm[pu]."])
-        return self._state["vm_pu" if attr == "Vm[pu]" else "loading_percent"][self._row[eid]]
+        return float(self._state["vm_pu" if attr == "Vm[pu]" else "loading_percent"][self._row[eid]])

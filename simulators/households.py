@@ -5,11 +5,13 @@ from typing import Any
 from mosaik_rtc.cosim.stepping import Inputs, TableSimulator, model
 from mosaik_rtc.simulation.plant.series import Households
 
+OUTPUTS = ["P[MW]", "Q[MVar]"]
+
 
 class HouseholdSimulator(TableSimulator):
     """A `Load` child per microgrid, which replays the scenario's series."""
 
-    MODELS = {"Households": model(), "Load": model(outputs=["P[MW]", "Q[MVar]"], public=False)}
+    MODELS = {"Households": model(bundles=OUTPUTS), "Load": model(outputs=OUTPUTS, public=False)}
 
     def build(self) -> list[dict[str, Any]]:
         scenario = self.needed_scenario()

@@ -18,7 +18,7 @@ AVAILABLE = power_attributes("P_available")
 class PvSimulator(TableSimulator):
     """A `Plant` child per microgrid, which replays the scenario's available PV."""
 
-    MODELS = {"Pv": model(), "Plant": model(outputs=["P[MW]"], public=False)}
+    MODELS = {"Pv": model(bundles=["P[MW]"]), "Plant": model(outputs=["P[MW]"], public=False)}
 
     def build(self) -> list[dict[str, Any]]:
         scenario = self.needed_scenario()
@@ -33,7 +33,11 @@ class InverterSimulator(TableSimulator):
     """An `Inverter` child per microgrid, which feeds in the available PV up to a limit."""
 
     MODELS = {
-        "Inverters": model(params=["microgrids"], outputs=["P_inverters[kW]"]),
+        "Inverters": model(
+            params=["microgrids"],
+            outputs=["P_inverters[kW]"],
+            bundles=["P_available[MW]", "P_limit[MW]", "P[MW]", "P_inverters[kW]"],
+        ),
         "Inverter": model(inputs=[*AVAILABLE, "P_limit[MW]"], outputs=["P[MW]"], public=False),
     }
     HELD = frozenset({*AVAILABLE, "P_limit[MW]"})
@@ -48,4 +52,4 @@ class InverterSimulator(TableSimulator):
         if not index and (dark := self._available.unfed()):
             raise InputError(f"The wiring of {self.sid}", unconnected(dark, "P_available[MW]", "Connect its PV."))
         self.columns = {"P": feed_in_kw(available_kw, limit_kw)}
-        self.whole = {"P_inverters[kW]": self.columns["P"].tolist()}
+        self.whole = {"P_inverters[kW]": self.columns["P"]}

@@ -20,6 +20,7 @@ import numpy as np
 from tqdm import tqdm
 
 from mosaik_rtc.arrays import Matrix
+from mosaik_rtc.cosim.bundles import bundle
 from mosaik_rtc.cosim.inbox import only
 from mosaik_rtc.cosim.stepping import Inputs, Outputs, Requests, SliceSimulator, model
 from mosaik_rtc.errors import InputError
@@ -27,6 +28,7 @@ from mosaik_rtc.model.study import Study
 from mosaik_rtc.results.writer import ResultWriter, check_path
 
 POWERS = ("P_load[MW]", "P_pv_available[MW]", "P_pv[MW]", "P_storage[MW]")
+BUNDLED_POWERS = tuple(map(bundle, POWERS))
 MESSAGES = ("devices", "state", "decision")
 _powers_of = itemgetter(*POWERS)
 
@@ -35,7 +37,9 @@ class RecorderSimulator(SliceSimulator):
     """One `Recorder`, with a `Microgrid` child for each of the scenario's microgrids."""
 
     MODELS = {
-        "Recorder": model(params=["file", "realtime", "progress", "controller"], inputs=[*MESSAGES, "news"]),
+        "Recorder": model(
+            params=["file", "realtime", "progress", "controller"], inputs=[*MESSAGES, "news"], bundles=POWERS
+        ),
         "Microgrid": model(inputs=POWERS, public=False),
     }
     HELD = frozenset(POWERS)
@@ -119,6 +123,8 @@ class RecorderSimulator(SliceSimulator):
 
     def _power_kw(self, inputs: Inputs) -> Matrix:
         """Attributes by microgrids; NaN where a source gave no number."""
+        if BUNDLED_POWERS[0] in (whole := inputs[self._eid]):
+            return np.array([column for name in BUNDLED_POWERS for column in whole[name].values()], float) * 1e3
         try:
             power_mw = [sum(sources.values()) for name in self._names for sources in _powers_of(inputs[name])]
         except (KeyError, TypeError):
@@ -128,7 +134,7 @@ class RecorderSimulator(SliceSimulator):
 
     def _check_wiring(self, inputs: Inputs) -> None:
         problems = []
-        for attribute in POWERS:
+        for attribute in () if BUNDLED_POWERS[0] in inputs.get(self._eid, {}) else POWERS:
             if lacking := [f'"{name}"' for name in self._names if not inputs.get(name, {}).get(attribute)]:
                 problems.append(f"{attribute} is not connected for {', '.join(lacking)}. Connect a source to each.")
         needed = ["devices"] if self.needed_system().net is None else ["devices", "state"]

@@ -20,7 +20,9 @@ class ReplannerSimulator(TableSimulator):
     """A `Replanner`, with a `Microgrid` child for the meters of each microgrid."""
 
     MODELS = {
-        "Replanner": model(params=["realtime"], inputs=["devices", "news"], outputs=["plan"]),
+        "Replanner": model(
+            params=["realtime"], inputs=["devices", "news"], outputs=["plan"], bundles=["P_load[MW]", "P_pv[MW]"]
+        ),
         "Microgrid": model(inputs=[*LOAD, *PV], public=False),
     }
     HELD = frozenset({*LOAD, *PV, "devices"})

@@ -4,27 +4,25 @@ import logging
 import re
 from itertools import chain
 from numbers import Real
-from operator import itemgetter
 from time import perf_counter, sleep
 from typing import Any
 
 import numpy as np
 
-from ..arrays import Matrix, Vector
+from ..arrays import Vector
 from ..errors import InputError
 from ..findings import listing
-from ..fleet.device_bounds import DeviceBounds
-from ..fleet.flexibility import Flexibility
 from ..model.microgrids import Metering
 from ..scenario.systems import agreed, controller_setup
 from ..simulation.coordinator import Coordinator
 from ..simulation.decision import decision_message
-from ..simulation.signals import complete_sums
 from ..simulation.values import floats
+from .bundles import unbundled
 from .inbox import Inbox, PlanInbox, only, power_attributes, unconnected
 from .revisions import RevisionInbox
 from .scheduler import WallClock, runner_of
 from .stepping import KW_PER_UNIT, Inputs, Outputs, Requests, TableSimulator, model
+from .sums import BUNDLED_SUMS, read_sums
 
 log = logging.getLogger("mosaik_rtc")
 
@@ -32,7 +30,6 @@ LOAD, PV = power_attributes("P_load"), power_attributes("P_pv")
 SET_POINTS = [f"{name}[{unit}]" for name in ("P_storage", "P_pv_limit", "P_market", "P_p2p") for unit in KW_PER_UNIT]
 KVAR_PER_UNIT = {"Q_pv[var]": 1e-3, "Q_pv[kvar]": 1.0, "Q_pv[MVar]": 1e3}
 MEASURED = re.compile(r"(bus|line|trafo3w|trafo|transformer)-(\d+)$", re.IGNORECASE)
-ALL_SUMS = itemgetter(*Flexibility._fields)
 
 
 class ControllerSimulator(TableSimulator):
@@ -43,6 +40,10 @@ class ControllerSimulator(TableSimulator):
             params=["microgrids", "slot_s", "grid", "limits", "control", "max_age_s", "realtime"],
             inputs=["plan", "news", "state", "Vm[pu]", "loading[%]"],
             outputs=["decision", "P_devices[kW]", "Q_inverters[kvar]"],
+            bundles=[
+                *("P_load[MW]", "P_pv[MW]", "sums", "P_storage[MW]", "P_pv_limit[MW]", "P_response[MW]"),
+                *("decision", "P_devices[kW]", "Q_inverters[kvar]"),
+            ],
         ),
         "Microgrid": model(
             inputs=[*LOAD, *PV, "sums", "P_balancing[kW]"],
@@ -105,7 +106,7 @@ class ControllerSimulator(TableSimulator):
         if self._wall_clock:
             sleep(self._wall_clock.seconds_until(index * self.step_size))
         began_s, coordinator = perf_counter(), self._coordinator
-        entities = [inputs.get(name, {}) for name in self._names]
+        entities = inputs.values()
         sources = sum(map(len, chain.from_iterable(map(dict.values, entities))))
         attributes = set().union(*entities)
         # An event-based source is unknown until it first sends.
@@ -122,9 +123,10 @@ class ControllerSimulator(TableSimulator):
         offset_kw = None
         if "P_balancing[kW]" in attributes:
             offset_kw = floats([only(inputs, name, "P_balancing[kW]") for name in self._names])
-        sums, device_faults = self._sums(entities)
+        sums, system = read_sums(inputs, self._metering, coordinator.hours_left), coordinator.system
+        bounds = sums.device_bounds(len(system.devices.name)) if system.control.safety_layer else None
 
-        now = coordinator.observe(load, pv, sums, self._state(index, inputs), offset_kw, self._device_bounds(entities))
+        now = coordinator.observe(load, pv, sums.rows, self._state(index, inputs), offset_kw, bounds)
         set_points = coordinator.policy.decide(now)
         decision = coordinator.issue(now, set_points)
 
@@ -136,32 +138,32 @@ class ControllerSimulator(TableSimulator):
             "P_response": decision.response_kw,
         }
         message = decision_message(now, set_points, decision)
-        message["faulty_signals"] += device_faults
+        message["faulty_signals"] += sums.faulty_signals
         if revision:
             message["replan_failed"] = revision.failed
         if coordinator.plan.revised or self.scenario is None:
-            message["planned_kw"] = now.planned_kw.tolist()
-        device_kw = None if decision.device_kw is None else decision.device_kw.tolist()
-        self.whole = {"decision": message, "P_devices[kW]": device_kw}
+            message["planned_kw"] = now.planned_kw
+        self.whole = {"decision": message, "P_devices[kW]": decision.device_kw}
         self._put_reactive(decision.inverter_kvar)
         message["decision_s"] = perf_counter() - began_s
 
     def _put_reactive(self, kvar: Vector | None) -> None:
-        self.whole["Q_inverters[kvar]"] = None if kvar is None else kvar.tolist()
+        self.whole["Q_inverters[kvar]"] = kvar
         for attribute, per_unit in KVAR_PER_UNIT.items():
             self.columns[attribute] = [0.0] * len(self._names) if kvar is None else kvar / per_unit
 
     def get_data(self, outputs: Requests) -> Outputs:
         if self.whole.get("Q_inverters[kvar]") is not None and not self._reactive_checked:
             self._reactive_checked = True
-            if not any(attribute.startswith("Q_") for attributes in outputs.values() for attribute in attributes):
+            if not any(unbundled(attribute).startswith("Q_") for attribute in chain.from_iterable(outputs.values())):
                 log.warning(
                     'The controller counts on reactive power, but nothing takes its outputs "Q_pv[MVar]". '
                     "Connect them to the inverters, or to the grid's buses as a load."
                 )
         if not self._outputs_checked:
             self._outputs_checked = True
-            heeded = [any("P_pv_limit" in output for output in outputs.get(name, ())) for name in self._names]
+            taken = [[*outputs.get(name, ()), *outputs.get(self.eid, ())] for name in self._names]
+            heeded = [any("P_pv_limit" in output for output in each) for each in taken]
             if unheeded := self._coordinator.stop_curtailing(~np.array(heeded)):
                 log.warning(
                     'Nothing takes the output "P_pv_limit[MW]" of %s, so that PV is not curtailed. '
@@ -170,7 +172,7 @@ class ControllerSimulator(TableSimulator):
                 )
         if self.whole.get("P_devices[kW]") is not None and not self._devices_checked:
             self._devices_checked = True
-            if "P_devices[kW]" not in outputs.get(self.eid, ()):
+            if "P_devices[kW]" not in map(unbundled, outputs.get(self.eid, ())):
                 log.warning(
                     'The controller sets each device, but nothing takes its output "P_devices[kW]", so the fleets '
                     "share the sums by their own rule. Connect it to the Storage entity."
@@ -182,6 +184,8 @@ class ControllerSimulator(TableSimulator):
         no_load = [name for name in self._load.unfed() if self._metering[name].load]
         no_pv = [name for name in self._pv.unfed() if self._metering[name].pv != "none"]
         no_sums = [name for name, has in self._metering.items() if has.storage and "sums" not in inputs.get(name, {})]
+        if BUNDLED_SUMS in inputs.get(self.eid, {}):
+            no_sums = []
         problems = [
             *unconnected(no_load, "P_load[MW]", f"Connect its load, or give the microgrid load=False. {units}"),
             *unconnected(no_pv, "P_pv[MW]", f'Connect its available PV, or give the microgrid pv="none". {units}'),
@@ -192,37 +196,6 @@ class ControllerSimulator(TableSimulator):
                 problems.append(f'"{name}" has {len(fleets)} fleets, but one set-point. Put its devices in one fleet.')
         if problems:
             raise InputError(f"The wiring of {self.sid}", problems)
-
-    def _sums(self, entities: list[dict[str, dict[str, Any]]]) -> tuple[Matrix, int]:
-        """The rows of `Flexibility` by microgrid, and the faults that the fleets counted."""
-        try:
-            reports = [report for entity in entities for (report,) in [entity["sums"].values()]]
-            faults = sum([report["faulty_signals"] for report in reports if "faulty_signals" in report])
-            values = np.fromiter(chain.from_iterable(map(ALL_SUMS, reports)), float)
-            return values.reshape(len(reports), -1).T.copy(), faults
-        except (KeyError, TypeError, ValueError, OverflowError):
-            pass
-        sums, faults = np.zeros((len(Flexibility._fields), len(entities))), 0
-        for column, (entity, has) in enumerate(zip(entities, self._metering.values(), strict=True)):
-            for report in entity.get("sums", {"": None} if has.storage else {}).values():
-                try:
-                    sums[:, column] = complete_sums(report, self._coordinator.hours_left)
-                    faults += report.get("faulty_signals", 0)
-                except (LookupError, TypeError, ValueError, OverflowError):
-                    sums[:, column] = np.nan
-        return sums, faults
-
-    def _device_bounds(self, entities: list[dict[str, dict[str, Any]]]) -> DeviceBounds | None:
-        """What the fleets tell the safety layer, if it is on and they tell it of all the devices it knows."""
-        system = self._coordinator.system
-        if not system.control.safety_layer:
-            return None
-        for report in entities[0].get("sums", {}).values():
-            if isinstance(report, dict) and "device_bounds" in report:
-                rows = np.array(report["device_bounds"], float)
-                if rows.shape == (len(DeviceBounds._fields), len(system.devices.name)):
-                    return DeviceBounds._make(rows)
-        return None
 
     def _state(self, index: int, inputs: Inputs) -> Vector | None:
         """What was measured in the last slice. In the first, these inputs hold only placeholders."""

@@ -12,7 +12,10 @@ from ..model.groups import Groups
 from ..model.plan import PlanBook
 from ..simulation.signals import Faults, Readings
 from ..simulation.values import floats
-from .stepping import KW_PER_UNIT, Inputs
+from .bundles import bundle
+from .stepping import KW_PER_UNIT, WHOLE, Inputs
+
+_NONE = np.empty(0, np.intp)
 
 
 def power_attributes(name: str) -> dict[str, float]:
@@ -22,7 +25,7 @@ def power_attributes(name: str) -> dict[str, float]:
 
 
 class Inbox:
-    """One quantity, from every source that has ever sent it."""
+    """One quantity: from one bundle, or else from every source that has ever sent it."""
 
     def __init__(self, eids: Sequence[str], factors: Mapping[str, float], patience: float = 0) -> None:
         """A source that sends nothing keeps its value for `patience` slices."""
@@ -33,9 +36,13 @@ class Inbox:
         self._groups = Groups(np.empty(0, np.intp), len(eids))
         self._labels: list[str] = []
         self._unfed = np.arange(len(eids))
+        self._bundles = {bundle(attribute): factor for attribute, factor in factors.items()}
+        self._one_each = Readings.one_each(eids)
 
     def read(self, index: int, inputs: Inputs, changed: bool = False) -> Readings:
         """`changed` says that a source may have joined. Those that send at every step are known from the first."""
+        if (values := self._bundled(inputs)) is not None:
+            return self._one_each.of(values)
         if not index or changed:
             self._discover(inputs)
         try:
@@ -52,6 +59,8 @@ class Inbox:
 
     def total(self, index: int, inputs: Inputs, default: float = np.nan) -> Vector:
         """The sum per entity, or `default` where nothing is connected."""
+        if (values := self._bundled(inputs)) is not None:
+            return values
         # Only an entity without a source is searched for one, which keeps the usual slice cheap.
         waiting = (inputs.get(self._eids[i], ()) for i in self._unfed.tolist())
         joined = bool(index) and not self._factors.keys().isdisjoint(chain.from_iterable(waiting))
@@ -65,6 +74,13 @@ class Inbox:
     def unfed(self) -> list[str]:
         """The entities that no source has sent this quantity to."""
         return [self._eids[i] for i in self._unfed.tolist()]
+
+    def _bundled(self, inputs: Inputs) -> Vector | None:
+        for attribute, sources in inputs.get(WHOLE, {}).items():
+            if attribute in self._bundles:
+                (sent,), self._unfed = sources.values(), _NONE
+                return np.asarray(sent, float) * self._bundles[attribute]
+        return None
 
     def _discover(self, inputs: Inputs) -> None:
         known = set(self._keys)

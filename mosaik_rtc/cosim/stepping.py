@@ -15,6 +15,7 @@ from ..errors import InputError
 from ..model.scenario import Scenario
 from ..model.study import Study
 from ..scenario.systems import as_scenario
+from .bundles import MARK, bundle, served, unbundled
 from .scheduler import Inputs as Inputs
 from .scheduler import gets_events, restore_dropped, runner_of
 
@@ -22,6 +23,7 @@ Requests = dict[str, list[str]]
 Outputs = dict[str, dict[str, Any]]
 
 KW_PER_UNIT = {"W": 1e-3, "kW": 1.0, "MW": 1e3}
+WHOLE = "#all"  # the id of a `TableSimulator`'s top entity; children are named by users, hardly like this
 
 
 def model(
@@ -30,9 +32,14 @@ def model(
     outputs: Iterable[str] = (),
     public: bool = True,
     triggers: Sequence[str] = (),
+    bundles: Iterable[str] = (),
 ) -> dict[str, Any]:
-    """A model's entry in a simulator's meta. `triggers` are further inputs, of which no event may be missed."""
-    entry = {"public": public, "params": list(params), "attrs": list(dict.fromkeys([*inputs, *triggers, *outputs]))}
+    """A model's entry in a simulator's meta.
+
+    `triggers` are further inputs, of which no event may be missed, and `bundles` the attributes that get a twin here.
+    """
+    attributes = dict.fromkeys([*inputs, *triggers, *outputs, *map(bundle, bundles)])
+    entry = {"public": public, "params": list(params), "attrs": list(attributes)}
     return entry | {"trigger": list(triggers)} if triggers else entry
 
 
@@ -112,6 +119,11 @@ class SliceSimulator(mosaik_api_v3.Simulator):
         """The scenario or the study, for a simulator that cannot do without either."""
         return self.system or self.needed_scenario()
 
+    @property
+    def in_process(self) -> bool:
+        """Whether it runs in mosaik's own process, where values need not be JSON. Known from `setup_done` on."""
+        return self._runner is not None
+
     def setup_done(self) -> None:
         self._runner = runner_of(self)
         self._gets_events = gets_events(self._runner)
@@ -146,10 +158,11 @@ class TableSimulator(SliceSimulator):
     """One entity for the whole, with a child per row of a table. Subclasses write `build` and `advance`.
 
     `advance` fills `whole`, the parent's outputs, and `columns`, the children's. A column whose name has no unit is
-    a power in kW, and is served in whichever unit is asked for, with None for NaN.
+    a power in kW, and is served in whichever unit is asked for, with None for NaN. A column that is seldom asked for
+    may be a function that gives it.
     """
 
-    eid = "#all"  # children are named by users, whose names hardly begin like this
+    eid = WHOLE
 
     def __init__(self) -> None:
         super().__init__()
@@ -189,21 +202,32 @@ class TableSimulator(SliceSimulator):
                     self._plan.setdefault(attribute, []).append((eid, self._rows[eid]))
         data: dict[str, Any] = {eid: {} for eid in outputs}
         for attribute, entities in self._plan.items():
-            values = self._served(attribute)
+            values = self._by_child(attribute)
             for eid, row in entities:
                 data[eid][attribute] = values[row]
         if self.eid in outputs:
-            data[self.eid] = {attribute: self.whole.get(attribute) for attribute in outputs[self.eid]}
+            data[self.eid] = {attribute: self._of_whole(attribute) for attribute in outputs[self.eid]}
         if self.between_slices:
             data["time"] = self.next_time  # nothing is new, so nobody must be woken before the next slice
         return data
 
-    def _served(self, attribute: str) -> list[Any]:
+    def _of_whole(self, attribute: str) -> Any:
+        name = unbundled(attribute)
+        is_column = attribute[0] == MARK and name not in self.whole
+        return served(attribute, self._column(name) if is_column else self.whole.get(name), self.in_process)
+
+    def _by_child(self, attribute: str) -> list[Any]:
         """A column as a list of JSON values."""
+        column = self._column(attribute)
+        if isinstance(column, list):
+            return column
+        return column.tolist() if attribute in self.columns else [kw if kw == kw else None for kw in column.tolist()]
+
+    def _column(self, attribute: str) -> Any:
         if attribute in self.columns:
             column = self.columns[attribute]
-            return column if isinstance(column, list) else column.tolist()
+            return column() if callable(column) else column
         name, _, unit = attribute.rstrip("]").partition("[")
         if name not in self.columns or unit not in KW_PER_UNIT:
             raise InputError(f"The wiring of {self.sid}", [f'"{attribute}" is an input. Connect an output instead.'])
-        return [kw if kw == kw else None for kw in (self.columns[name] / KW_PER_UNIT[unit]).tolist()]
+        return self.columns[name] / KW_PER_UNIT[unit]

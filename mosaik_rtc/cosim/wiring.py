@@ -34,20 +34,13 @@ def connect_fleet(world: "World", microgrid: "Entity", fleet: "Entity") -> None:
         problems.append("these are different microgrids. Pair the entities by their eid.")
     if problems:
         raise InputError(source, problems)
-    join_fleet(world, microgrid, fleet, balancing=True)
+    world.connect(fleet, microgrid, "sums", time_shifted=True, initial_data={"sums": fleet.extra_info["sums"]})
+    world.connect(microgrid, fleet, ("P_storage[MW]", "P_set[MW]"), "P_response[MW]")
 
 
 def _expect(source: str, entity: "Entity", model: str, owner: str) -> None:
     if entity.type != model or not entity.extra_info:
         raise InputError(source, [f"{entity.full_id} is no {model} of {owner}. Check the order of the arguments."])
-
-
-def join_fleet(world: "World", microgrid: "Entity", fleet: "Entity", balancing: bool) -> None:
-    """The connections of `connect_fleet`, unchecked; that for the balancing response only if asked for."""
-    world.connect(fleet, microgrid, "sums", time_shifted=True, initial_data={"sums": fleet.extra_info["sums"]})
-    world.connect(microgrid, fleet, ("P_storage[MW]", "P_set[MW]"))
-    if balancing:
-        world.connect(microgrid, fleet, "P_response[MW]")
 
 
 def connect_battery(

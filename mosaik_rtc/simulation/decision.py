@@ -46,7 +46,7 @@ class Decision:
 
 
 def decision_message(now: Observation, set_points: SetPoints, decision: Decision) -> dict[str, Any]:
-    """A decision as the recorder takes it, in JSON values."""
+    """A decision as the recorder takes it."""
     status, trades = set_points.status, set_points.status.trades
     arrays = {
         "p2p_kw": decision.p2p_kw,
@@ -57,14 +57,14 @@ def decision_message(now: Observation, set_points: SetPoints, decision: Decision
         "inverter_kvar": decision.inverter_kvar,
         "grid_curtailed_kw": None if status.curtailed is None else status.curtailed.grid_kw,
     }
-    message: dict[str, Any] = {key: array.tolist() for key, array in arrays.items() if array is not None}
+    message: dict[str, Any] = {key: array for key, array in arrays.items() if array is not None}
     if trades.pairs is not None:
         message["pairs"] = [array.tolist() for array in trades.pairs]
     if (intervention := decision.intervention) is not None:
         message |= {
             "safety_acted": intervention.acted,
-            "safety_storage_kw": intervention.storage_kw.tolist(),
-            "safety_pv_kw": intervention.pv_kw.tolist(),
+            "safety_storage_kw": intervention.storage_kw,
+            "safety_pv_kw": intervention.pv_kw,
             "safety_moved_kw": intervention.moved_kw,
             "safety_withheld_kw": intervention.withheld_kw,
         }

@@ -510,7 +510,6 @@ class Attachment:
             return
         if not self._meters.balancing[place]:
             self._world.connect(self._meters.entity.children[place], self.microgrids[microgrid], "P_balancing[kW]")
-            self._layout.respond(place)
         self._meters.balancing[place].append(signal)
 
     def _start(self, name: str, simulator: str | None = None) -> Any:

@@ -41,7 +41,7 @@ def missing_parts(study: Study, meters: Meters, outcome: Outcome, planned: Conta
 def unmetered(into_controller: Iterable[Connection], meters: Meters) -> Iterator[str]:
     """One problem for each load or PV that would steer the controller, but reach neither the grid nor the result."""
     for each in into_controller:
-        method = {"P_load": "connect_load", "P_pv": "connect_pv"}.get(each.input.partition("[")[0])
+        method = {"P_load": "connect_load", "P_pv": "connect_pv"}.get(each.input.lstrip("-").partition("[")[0])
         if method and each.source_sid != meters.entity.sid:
             source = f"{each.source_sid}.{each.source_eid}"
             line = f'rtc.{method}("{each.eid}", <{source}>, "{each.output}", unit="kW")'

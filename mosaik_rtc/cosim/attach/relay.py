@@ -70,15 +70,13 @@ class Relay(TableSimulator):
     """The mosaik shell of a `Stage`. It runs in mosaik's own process."""
 
     MODELS = {
-        "Relay": model(params=["stage"], outputs=["news", "devices", "measured", "P_inverters[kW]"])
+        "Relay": model(
+            params=["stage"],
+            outputs=["news", "measured"],
+            bundles=["P_load[MW]", "Q_load[MVar]", "P_pv[MW]", "P_storage[MW]", "devices", "P_inverters[kW]"],
+        )
         | {"any_inputs": True},
-        "Port": model(
-            outputs=[
-                *("P_load[MW]", "Q_load[MVar]", "P_pv[MW]", "P_storage[MW]", "P_balancing[kW]"),
-                *("P_grid[MW]", "Q_grid[MVar]"),
-            ],
-            public=False,
-        ),
+        "Port": model(outputs=["P_balancing[kW]", "P_grid[MW]", "Q_grid[MVar]"], public=False),
     }
 
     def build(self, stage: Stage) -> list[dict[str, Any]]:

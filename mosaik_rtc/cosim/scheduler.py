@@ -5,6 +5,8 @@ A runner is the scheduler's record of one simulator. Its members that are used h
 
 import asyncio
 from collections.abc import Awaitable, Iterator
+from graphlib import TopologicalSorter
+from itertools import pairwise
 from time import perf_counter
 from typing import Any, NamedTuple
 
@@ -39,6 +41,24 @@ def instant_flows(world: Any) -> Iterator[tuple[str, str]]:
         yield from (
             (source.sid, runner.sid) for source, delays in runner.input_delays.items() if delays.contains_zero()
         )
+
+
+def take_turns(world: Any) -> None:
+    """Let each simulator wait only for the one before it, and the first for the last one's previous step.
+
+    This is for a wired world whose simulators all step in every slice, in one thread. mosaik would have each wait for
+    all its sources and all its readers, which gives the same order at five times the number of waits.
+    """
+    order: TopologicalSorter[str] = TopologicalSorter()
+    for source, reader in instant_flows(world):
+        order.add(reader, source)
+    inner = world._async_world
+    by_sid = inner.compile(use_cache=True) if hasattr(inner, "compile") else world.sims  # from mosaik 3.6, and before
+    runners = [by_sid[sid] for sid in order.static_order()]
+    no_delay = next(delays for delays in runners[-1].input_delays.values() if delays.contains_zero())
+    for before, runner in pairwise(runners):
+        runner.input_delays, runner.successors = {before: no_delay}, {}
+    runners[0].input_delays, runners[0].successors = {}, {runners[-1]: runners[0].to_world_time}
 
 
 def connections_into(reader: Any, *sids: str) -> Iterator[Connection]:

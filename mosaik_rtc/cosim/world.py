@@ -14,6 +14,7 @@ from ..model.scenario import Scenario
 from ..results.paths import PARTIAL, Awaited
 from .layout import SIMULATORS, Layout, Output
 from .process.parent import Processes
+from .scheduler import take_turns
 from .supervision import Supervisor
 from .watched import describe
 
@@ -44,6 +45,8 @@ def run_world(scenario: Scenario, path: Path, processes: bool, realtime: bool, p
             with supervisor.tidying(world):
                 try:
                     wire(world, lambda name: start(world, name), scenario, path, realtime, progress)
+                    if not processes:
+                        take_turns(world)
                     step_through(world, scenario.slices)
                     if not finished.found():
                         raise RunError("The run ended before its last slice.")

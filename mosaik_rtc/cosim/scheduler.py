@@ -6,7 +6,6 @@ A runner is the scheduler's record of one simulator. Its members that are used h
 import asyncio
 from collections.abc import Awaitable, Iterator
 from graphlib import TopologicalSorter
-from itertools import pairwise
 from time import perf_counter
 from typing import Any, NamedTuple
 
@@ -47,7 +46,7 @@ def take_turns(world: Any) -> None:
     """Let each simulator wait only for the one before it, and the first for the last one's previous step.
 
     This is for a wired world whose simulators all step in every slice, in one thread. mosaik would have each wait for
-    all its sources and all its readers, which gives the same order at five times the number of waits.
+    all its sources and all its readers, which gives the same order and takes a fifth of a slice.
     """
     order: TopologicalSorter[str] = TopologicalSorter()
     for source, reader in instant_flows(world):
@@ -55,10 +54,45 @@ def take_turns(world: Any) -> None:
     inner = world._async_world
     by_sid = inner.compile(use_cache=True) if hasattr(inner, "compile") else world.sims  # from mosaik 3.6, and before
     runners = [by_sid[sid] for sid in order.static_order()]
-    no_delay = next(delays for delays in runners[-1].input_delays.values() if delays.contains_zero())
-    for before, runner in pairwise(runners):
-        runner.input_delays, runner.successors = {before: no_delay}, {}
-    runners[0].input_delays, runners[0].successors = {}, {runners[-1]: runners[0].to_world_time}
+    turns = [_Turn(runner) for runner in runners]
+    for turn, following in zip(turns, [*turns[1:], turns[0]], strict=True):
+        turn.following = following
+    turns[0].begin()
+
+
+class _Turn:
+    """Stands in for all that one simulator would wait for."""
+
+    following: "_Turn"
+
+    def __init__(self, runner: Any) -> None:
+        runner.input_delays, runner.successors = {}, {self: runner.to_world_time}
+        self.progress = self  # where the scheduler looks for `has_reached`
+        self._runner = runner
+        self._waiting: asyncio.Future[None] | None = None
+        self._begun = False
+
+    def begin(self) -> None:
+        """Let the simulator make its next step."""
+        self._begun = True
+        if self._waiting and not self._waiting.done():
+            self._waiting.set_result(None)
+
+    def has_reached(self, step: Any) -> Awaitable[None]:
+        """The simulator is ready for this step, so it is done with the one before."""
+        if self._waiting:
+            self._begun = False
+            self.following.begin()
+        else:  # after its last step it does not ask again
+            self._runner.task.add_done_callback(self._ended)
+        self._waiting = asyncio.Future()
+        if self._begun:
+            self._waiting.set_result(None)
+        return self._waiting
+
+    def _ended(self, task: asyncio.Task[None]) -> None:
+        if not task.cancelled() and task.exception() is None:
+            self.following.begin()
 
 
 def connections_into(reader: Any, *sids: str) -> Iterator[Connection]:

@@ -1,8 +1,6 @@
 """A simulator in a wrapper that reports its errors, since mosaik does not say which simulator failed."""
 
-from collections.abc import Callable, Generator, Iterator
-from contextlib import contextmanager
-from inspect import isgenerator
+from collections.abc import Callable
 from typing import Any
 
 import mosaik_api_v3
@@ -10,7 +8,6 @@ import mosaik_api_v3
 from ..errors import InputError, RunError
 
 Failed = Callable[[Exception], None]
-Call = Generator[Any, Any, Any]  # yields what mosaik is to await, and returns the answer
 
 
 def describe(name: str | None, error: Exception) -> InputError | RunError:
@@ -30,37 +27,30 @@ class Watched(mosaik_api_v3.Simulator):
     def __init__(self, simulator: Any, failed: Failed, **given: Any) -> None:
         self._simulator, self._failed, self._given = simulator, failed, given
 
-    def init(self, sid: str, time_resolution: float = 1.0, **params: Any) -> Call:
+    def init(self, sid: str, time_resolution: float = 1.0, **params: Any) -> Any:
         self._simulator.mosaik = self.mosaik
         self._simulator.time_resolution = time_resolution
-        self.meta = yield from self._call(self._simulator.init, sid, time_resolution, **self._given, **params)
+        self.meta = self._call(self._simulator.init, sid, time_resolution, **self._given, **params)
         return self.meta
 
-    def create(self, num: int, model: str, **params: Any) -> Call:
-        return (yield from self._call(self._simulator.create, num, model, **params))
+    def create(self, num: int, model: str, **params: Any) -> Any:
+        return self._call(self._simulator.create, num, model, **params)
 
-    def setup_done(self) -> Call:
-        return (yield from self._call(self._simulator.setup_done))
+    def setup_done(self) -> None:
+        self._call(self._simulator.setup_done)
 
-    def step(self, time: int, inputs: Any, max_advance: int) -> Call:
-        return (yield from self._call(self._simulator.step, time, inputs, max_advance))
+    def step(self, time: int, inputs: Any, max_advance: int) -> Any:
+        return self._call(self._simulator.step, time, inputs, max_advance)
 
-    def get_data(self, outputs: Any) -> Call:
-        return (yield from self._call(self._simulator.get_data, outputs))
+    def get_data(self, outputs: Any) -> Any:
+        return self._call(self._simulator.get_data, outputs)
 
     def finalize(self) -> None:
-        with self._reporting():
-            self._simulator.finalize()
+        self._call(self._simulator.finalize)
 
-    def _call(self, method: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Call:
-        with self._reporting():
-            answer = method(*args, **kwargs)
-            return (yield from answer) if isgenerator(answer) else answer
-
-    @contextmanager
-    def _reporting(self) -> Iterator[None]:
+    def _call(self, method: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Any:
         try:
-            yield
+            return method(*args, **kwargs)
         except Exception as error:
             self._failed(error)
             raise
@@ -72,6 +62,6 @@ class WatchedInProcess(Watched):
     def __init__(self) -> None:
         pass
 
-    def init(self, sid: str, time_resolution: float = 1.0, **params: Any) -> Call:
+    def init(self, sid: str, time_resolution: float = 1.0, **params: Any) -> Any:
         super().__init__(params.pop("simulator"), params.pop("failed"))
-        return (yield from super().init(sid, time_resolution, **params))
+        return super().init(sid, time_resolution, **params)

@@ -79,7 +79,7 @@ class _FastFlow:
         self._circuit = self._as_given.with_loads(self._moving.bus_row, *self._moving.added(power))
 
     def solve(self, net_kw: Vector, reactive_kvar: Vector) -> Vector | None:
-        if not np.isfinite(net_kw.sum() + reactive_kvar.sum()):
+        if not np.isfinite(net_kw + reactive_kvar).all():
             return None
         demand = self._circuit.added(self._node, net_kw, reactive_kvar)
         voltage = self._fixed_point(demand)
@@ -114,8 +114,7 @@ class _FastFlow:
         gauges = gauges[np.abs(self._phasor[gauges]).argmax(axis=0), np.arange(len(rows))]
         phasor = self._phasor[gauges]
         # A magnitude changes by the part of its phasor's change that lies along the phasor.
-        size = np.abs(phasor)
-        along = np.divide(phasor.conj(), size, out=np.zeros_like(phasor), where=size > 0)
+        along = phasor.conj() / np.maximum(np.abs(phasor), 1e-300)
         return (self._tangent().changes(gauges, self._voltage) * along[:, None]).real
 
     def _tangent(self) -> "_Tangent":

@@ -31,25 +31,23 @@ FROZEN_OPTIONS = ("enforce_q_lims", "distributed_slack", "tdpf")
 class Gauges:
     """Every voltage and loading is the largest magnitude among up to three linear functions of the node voltages."""
 
-    matrix: sparse.csr_array  # gauges by nodes; the last gauge is NaN
+    ends: Index  # 2 by gauges: the nodes that each depends on, which are at most the two of a branch
+    weight: Phasors  # of the voltage at each of those; NaN for the last gauge
     of_row: Index  # 3 by state rows
     node: Index  # where each gauge sits
     by_power: Index  # gauges to multiply by the voltage at their node, for pandapower's trafo_loading="power"
 
     def read(self, voltage: Phasors) -> tuple[Vector, Phasors]:
         """The state vector, and each gauge's phasor."""
-        phasor = self.matrix @ voltage
+        phasor = np.einsum("eg,eg->g", self.weight, voltage[self.ends])
         if len(self.by_power):
             phasor[self.by_power] *= np.abs(voltage[self.node[self.by_power]])
-        return np.abs(phasor).take(self.of_row).max(axis=0), phasor
+        return np.maximum.reduce(np.abs(phasor)[self.of_row]), phasor
 
     def weights(self, gauges: Index, voltage: Phasors) -> Phasors:
-        """Those rows of the matrix, dense. scipy's own slicing is slow for so few."""
-        first, counts = self.matrix.indptr[gauges], np.diff(self.matrix.indptr)[gauges]
-        row = np.repeat(np.arange(len(gauges)), counts)
-        entry = np.arange(len(row)) + (first - np.cumsum(counts) + counts)[row]
+        """Those gauges as the rows of a matrix, by nodes."""
         weights = np.zeros((len(gauges), len(voltage)), complex)
-        weights[row, self.matrix.indices[entry]] = self.matrix.data[entry]
+        np.add.at(weights, (np.arange(len(gauges)), self.ends[:, gauges]), self.weight[:, gauges])
         if len(self.by_power):
             weights *= np.where(np.isin(gauges, self.by_power), np.abs(voltage[self.node[gauges]]), 1)[:, None]
         return weights
@@ -188,4 +186,13 @@ def _gauges(net: pandapowerNet, node: Index, currents: sparse.csr_array) -> Gaug
     voltages = np.where(node < nodes, node, nan)
     of_row = np.hstack([[voltages] * 3, [first, second, second], [hv, lv, lv], windings])
     sits = np.r_[:nodes, np.where(known, at, 0), 0]
-    return Gauges(sparse.csr_array(matrix), of_row, sits, nodes + np.flatnonzero(as_power & known))
+    return Gauges(*_two_per_row(matrix), of_row, sits, nodes + np.flatnonzero(as_power & known))
+
+
+def _two_per_row(matrix: sparse.csr_array) -> tuple[Index, Phasors]:
+    """Each row's columns and values, filled up with zeros. For so few, SciPy's product costs more than it computes."""
+    entries = matrix.tocoo()
+    place = np.arange(entries.nnz) - matrix.indptr[entries.row]
+    columns, values = np.zeros((2, matrix.shape[0]), np.intp), np.zeros((2, matrix.shape[0]), complex)
+    columns[place, entries.row], values[place, entries.row] = entries.col, entries.data
+    return columns, values

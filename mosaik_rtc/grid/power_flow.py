@@ -91,7 +91,7 @@ class PowerFlow:
 
     def solve(self, kw: Vector, kvar: Vector) -> Flow:
         """The flow in which `kw` and `kvar` are consumed, per row of net.bus."""
-        if not np.isfinite(kw.sum() + kvar.sum()):
+        if not np.isfinite(kw + kvar).all():
             return self._reference.diverged()
         flow = self._compiled.solve(kw, kvar) if self._compiled else None
         if flow is None:  # at and beyond collapse, runpp decides whether the flow has a solution

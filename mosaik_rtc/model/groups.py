@@ -21,6 +21,7 @@ class Groups:
         self._filled = np.flatnonzero(sizes)
         sizes = sizes[self._filled]
         self._starts = np.cumsum(sizes) - sizes
+        self._one_each = np.array_equal(member_of, np.arange(count))
 
     @cached_property
     def members(self) -> list[Index]:
@@ -29,6 +30,8 @@ class Groups:
 
     def sum(self, values: np.ndarray) -> Vector | Matrix:
         """Sum the last axis by group."""
+        if self._one_each:
+            return values.copy()
         if self._order is not None:
             values = values.take(self._order, axis=-1)
         if len(self._filled) == self.count:

@@ -39,6 +39,12 @@ class Literal(Paper):
 
     def _decide(self, now: Observation) -> SetPoints:
         level_kw = self._level_kw(now)
+        set_points, market_kw = self.steps(now, level_kw)
+        self._book(now, market_kw, set_points.storage_kw, None)
+        return set_points
+
+    def steps(self, now: Observation, level_kw: np.ndarray) -> tuple[SetPoints, np.ndarray]:
+        """The three steps at this market level, and what is then bought from the market."""
         low_kw, high_kw = now.net_range(now.flexibility.low_kw, now.flexibility.high_kw)
         p2p_kw, unmet = np.zeros_like(level_kw), False
         if ((level_kw < low_kw) | (level_kw > high_kw)).any():
@@ -54,10 +60,8 @@ class Literal(Paper):
                 p2p_kw = p2p_kw + self.peers @ answer.x[: self.peers.shape[1]]
 
         storage_kw, pv_kw = now.split(net_kw, now.flexibility.high_kw)
-        self._book(now, net_kw - p2p_kw, storage_kw, None)
-        return SetPoints(
-            storage_kw, pv_kw, p2p_kw, status=Outcome(net_kw, repaired, unmet).status(Trades(matched_kw=p2p_kw))
-        )
+        status = Outcome(net_kw, repaired, unmet).status(Trades(matched_kw=p2p_kw))
+        return SetPoints(storage_kw, pv_kw, p2p_kw, status=status), net_kw - p2p_kw
 
 
 class Warm(Literal):

@@ -53,6 +53,8 @@ def timed(
     SIMULATORS["Recorder"] = f"{__name__}:Stopwatch"
     with tempfile.TemporaryDirectory() as folder:
         result = mosaik_rtc.run(scenario, Path(folder, "result.h5"), controller=controller)
-        decision_ms, fleets_ms = (result.frame(f"control/{name}_s").to_numpy().ravel() * 1e3 for name in ("decision", "fleet"))
+        decision_ms, fleets_ms = (
+            result.frame(f"control/{name}_s").to_numpy().ravel() * 1e3 for name in ("decision", "fleet")
+        )
     slice_ms = np.mean(Stopwatch.taken_s.pop("slice")) * 1e3
     return Timing(slice_ms, decision_ms, fleets_ms, {name: np.median(s) * 1e3 for name, s in Stopwatch.taken_s.items()})

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from mosaik_rtc.arrays import Index, Vector
+from mosaik_rtc.arrays import Index, Vector, any_of
 from mosaik_rtc.cosim.inbox import Inbox, PlanInbox, unconnected
 from mosaik_rtc.cosim.revisions import RevisionInbox
 from mosaik_rtc.cosim.stepping import Inputs, TableSimulator
@@ -67,7 +67,7 @@ class FleetSide(TableSimulator):
         """Each fleet's set-point, and the part of it that answers a balancing signal, if any fleet has one."""
         set_kw, response_kw = self._set.total(index, inputs), self._response.total(index, inputs)
         set_kw[np.isinf(set_kw)] = np.nan
-        if not (responds := np.isfinite(response_kw)).any():
+        if not any_of(responds := np.isfinite(response_kw)):
             return set_kw, None
         return set_kw, np.where(responds, response_kw, np.nan)
 

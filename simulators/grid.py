@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mosaik_rtc.arrays import Matrix, Vector
+from mosaik_rtc.arrays import Matrix
 from mosaik_rtc.cosim.bundles import bundle, served, unbundled
 from mosaik_rtc.cosim.inbox import only
 from mosaik_rtc.cosim.stepping import Inputs, Outputs, Requests, SliceSimulator, model
@@ -104,14 +104,13 @@ class GridSimulator(SliceSimulator):
         if measured := only(inputs, "Grid", "measured"):  # a study's own grid simulator has done the work
             self._state = measured
             return
-        kw, kvar = (
-            self._bundled(whole) if bundle(BUNDLED[0]) in (whole := inputs.get("Grid", {})) else self._consumed(inputs)
-        )
+        is_bundled = bundle(BUNDLED[0]) in inputs.get("Grid", {})
+        kw, kvar = self._bundled(inputs["Grid"]) if is_bundled else self._consumed(inputs)
         sent = (only(inputs, "Grid", attribute) for attribute in INVERTER_INPUTS)
         flow = self._grid.advance(index, kw, kvar, *(None if each is None else np.array(each, float) for each in sent))
         self._state = {key: value for key, value in vars(flow).items() if value is not None}
 
-    def _bundled(self, sent: dict[str, dict[str, Any]]) -> tuple[Vector, Vector]:
+    def _bundled(self, sent: dict[str, dict[str, Any]]) -> tuple[np.ndarray, np.ndarray]:
         """The kW and the kvar of all microgrids, summed by bus. What is not known counts as 0."""
         columns = np.array([column for name in BUNDLED for column in sent[bundle(name)].values()], float) * 1e3
         load_kw, storage_kw, pv_kw, kvar = np.where(np.isnan(columns), 0.0, columns)

@@ -134,7 +134,8 @@ class RecorderSimulator(SliceSimulator):
 
     def _check_wiring(self, inputs: Inputs) -> None:
         problems = []
-        for attribute in () if BUNDLED_POWERS[0] in inputs.get(self._eid, {}) else POWERS:
+        unbundled = [name for name in POWERS if bundle(name) not in inputs.get(self._eid, {})]
+        for attribute in unbundled:
             if lacking := [f'"{name}"' for name in self._names if not inputs.get(name, {}).get(attribute)]:
                 problems.append(f"{attribute} is not connected for {', '.join(lacking)}. Connect a source to each.")
         needed = ["devices"] if self.needed_system().net is None else ["devices", "state"]

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import Vector
+from ..arrays import Vector, any_of
 from ..model.groups import clip
 from ..model.system import System
 from .observation import Observation
@@ -39,8 +39,8 @@ class Paper(ThreeStepPolicy):
         low_kw, high_kw = now.net_range(storage_low_kw, storage_high_kw)
 
         # Step 1: make every microgrid feasible.
-        net_kw, p2p_kw, trades = level_kw, np.zeros_like(level_kw), Trades()
-        if ((level_kw < low_kw) | (level_kw > high_kw)).any():
+        net_kw, p2p_kw, trades = level_kw, np.zeros(len(level_kw)), Trades()
+        if any_of((level_kw < low_kw) | (level_kw > high_kw)):
             p2p_kw, trades = make_feasible(level_kw, low_kw, high_kw, self._graph)
             net_kw = clip(level_kw + p2p_kw, low_kw, high_kw)
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import Vector
+from ..arrays import Vector, any_of
 from ..fleet.stores import Stores
 from ..fleet.switching import ROUNDING_KW
 from ..model.system import System
@@ -89,4 +89,6 @@ class ThreeStepPolicy(PreparedPolicy):
 def _lost_to_grid_kw(taken_kw: Vector) -> Vector:
     """What the grid takes from each microgrid's PV, less its share of what others may give instead."""
     lost_kw = np.maximum(taken_kw, 0.0)
+    if not any_of(lost_kw):
+        return lost_kw
     return lost_kw * (max(taken_kw.sum(), 0.0) / (lost_kw.sum() + 1e-12))

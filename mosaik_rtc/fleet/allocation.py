@@ -23,7 +23,7 @@ def near_paths(
     """
     low, high = groups.tier(total_kw, (own.low_kw, own.free_low_kw, own.free_high_kw, own.high_kw))
     on_path_kw = own.path_kw + own.debt_kwh / slice_h
-    falls_behind = (total_kw < groups.sum(clip(on_path_kw, low, high)))[groups.of]
+    falls_behind = groups.spread(total_kw < groups.sum(clip(on_path_kw, low, high)))
     regain_kw = np.where(falls_behind, own.max_kw - own.path_kw, own.path_kw - own.min_kw)
     band_kwh = np.where(falls_behind, own.band_below_kwh, own.band_above_kwh)
     weight = np.maximum(regain_kw, 0.01 * (own.max_kw - own.min_kw) + 1e-3) * REGAIN_SHARE + band_kwh / left_h
@@ -37,8 +37,8 @@ def path(total_kw: Vector, devices: DeviceState) -> Vector:
 
 def equal(total_kw: Vector, devices: DeviceState) -> Vector:
     """The paper's rule: the same power for all."""
-    ones = np.ones_like(devices._gap_kw)
-    return devices._groups.fill(total_kw, devices.flexibility.low_kw, devices.flexibility.high_kw, 0 * ones, ones)
+    own, count = devices.flexibility, len(devices._gap_kw)
+    return devices._groups.fill(total_kw, own.low_kw, own.high_kw, np.zeros(count), np.ones(count))
 
 
 def steady(total_kw: Vector, devices: DeviceState) -> Vector:

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import Mask, Matrix, Vector
+from ..arrays import Mask, Matrix, Vector, largest
 from ..model.clock import Clock
 from ..model.devices import Devices, Stays, cell_side_kw, grid_side_kw
 from ..model.groups import Groups, clip
@@ -95,7 +95,7 @@ class Fleets:
         base_kw = set_kw if response_kw is None else set_kw - np.nan_to_num(response_kw)
         base_kw = clip(base_kw, flexibility.low_kw, flexibility.high_kw)
         power_kw = self._rule(base_kw, self._switched_state(base_kw))
-        if np.abs(set_kw - base_kw).max() <= ROUNDING_KW:
+        if largest(np.abs(set_kw - base_kw)) <= ROUNDING_KW:
             return power_kw
 
         stays_on = self.trajectory.departure > self.trajectory.end

@@ -12,7 +12,7 @@ from pandapower import pandapowerNet
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from ..arrays import Index, Matrix, Vector
+from ..arrays import Index, Matrix, Vector, all_of, any_of, largest
 from ..model.background import Element
 from ..model.grid import AcModel
 from .background import Placement
@@ -79,7 +79,7 @@ class _FastFlow:
         self._circuit = self._as_given.with_loads(self._moving.bus_row, *self._moving.added(power))
 
     def solve(self, net_kw: Vector, reactive_kvar: Vector) -> Vector | None:
-        if not np.isfinite(net_kw + reactive_kvar).all():
+        if not all_of(np.isfinite(net_kw + reactive_kvar)):
             return None
         demand = self._circuit.added(self._node, net_kw, reactive_kvar)
         voltage = self._fixed_point(demand)
@@ -100,7 +100,7 @@ class _FastFlow:
             if power is None or circuit.voltage_shares is not None:
                 power = circuit.injection(demand, voltage) * self._free
             before, voltage = voltage, self._unloaded + self._impedance((power / voltage).conj())
-            step = np.abs(voltage - before).max()
+            step = largest(np.abs(voltage - before))
             if step < TOLERANCE_PU:
                 return voltage
             if not step < allowed:
@@ -110,15 +110,16 @@ class _FastFlow:
     def sensitivities(self, rows: Index) -> Matrix:
         if not len(self._jacobian.free):
             return np.zeros((len(rows), len(self._jacobian.equation)))
-        gauges = self._circuit.gauges.of_row[:, rows]
+        gauges = self._circuit.gauges.of_row.take(rows, axis=1)
         gauges = gauges[np.abs(self._phasor[gauges]).argmax(axis=0), np.arange(len(rows))]
         phasor = self._phasor[gauges]
         # A magnitude changes by the part of its phasor's change that lies along the phasor.
-        along = phasor.conj() / np.maximum(np.abs(phasor), 1e-300)
+        size = np.abs(phasor)
+        along = np.divide(phasor.conj(), size, out=np.zeros(len(rows), complex), where=size > 0)
         return (self._tangent().changes(gauges, self._voltage) * along[:, None]).real
 
     def _tangent(self) -> "_Tangent":
-        near = (old for old in self._tangents if np.abs(self._voltage - old.at).max() <= DRIFT_PU)
+        near = (old for old in self._tangents if largest(np.abs(self._voltage - old.at)) <= DRIFT_PU)
         tangent = next(near, None) or _Tangent(self._jacobian, self._voltage)
         self._tangents = [tangent, *(old for old in self._tangents if old is not tangent)][:TANGENTS]
         return tangent
@@ -176,7 +177,7 @@ class _Tangent:
         self._row[-1] = 0  # the gauge of unsupplied and unrated elements never changes
 
     def changes(self, gauges: Index, voltage: Phasors) -> Phasors:
-        if (unknown := self._row[gauges] < 0).any():
+        if any_of(unknown := self._row[gauges] < 0):
             self._work_out(np.unique(gauges[unknown]))
         # Whatever has turned a node's voltage since has turned the changes at that node with it.
         node = self._gauges.node[gauges]

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from ..arrays import Index
+from ..arrays import Index, smallest
 from .circuit import Circuit, Phasors
 
 try:
@@ -108,4 +108,4 @@ class _Scipy:
 
 def collapsing(voltage: Phasors) -> bool:
     """Whether any voltage is so low that this may be the flow's unstable solution."""
-    return bool(np.abs(voltage).min() < COLLAPSE_PU)
+    return smallest(np.abs(voltage)) < COLLAPSE_PU

@@ -18,7 +18,7 @@ import numpy as np
 import pandapower as pp
 from pandapower import pandapowerNet
 
-from ..arrays import Index, Vector
+from ..arrays import Index, Vector, all_of
 from ..model.background import Element
 from .background import Placement
 from .circuit import build_circuit, frozen_features
@@ -91,7 +91,7 @@ class PowerFlow:
 
     def solve(self, kw: Vector, kvar: Vector) -> Flow:
         """The flow in which `kw` and `kvar` are consumed, per row of net.bus."""
-        if not np.isfinite(kw + kvar).all():
+        if not all_of(np.isfinite(kw + kvar)):
             return self._reference.diverged()
         flow = self._compiled.solve(kw, kvar) if self._compiled else None
         if flow is None:  # at and beyond collapse, runpp decides whether the flow has a solution

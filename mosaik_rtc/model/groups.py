@@ -6,7 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from ..arrays import Index, Matrix, Vector
+from ..arrays import Index, Matrix, Vector, all_of, any_of, largest
 
 ROUNDING = 1e-9
 
@@ -17,7 +17,7 @@ class Groups:
     def __init__(self, member_of: Index, count: int) -> None:
         self.of, self.count = member_of, count
         self._order = np.argsort(member_of, kind="stable") if (np.diff(member_of) < 0).any() else None
-        sizes = np.bincount(member_of, minlength=count)
+        self._sizes = sizes = np.bincount(member_of, minlength=count)
         self._filled = np.flatnonzero(sizes)
         sizes = sizes[self._filled]
         self._starts = np.cumsum(sizes) - sizes
@@ -41,6 +41,10 @@ class Groups:
             total[..., self._filled] = np.add.reduceat(values, self._starts, axis=-1)
         return total
 
+    def spread(self, by_group: np.ndarray) -> np.ndarray:
+        """Each group's value for each of its members."""
+        return by_group.repeat(self._sizes) if self._order is None else by_group[self.of]
+
     def fill(self, total: Vector, low: Vector, high: Vector, centre: Vector, weight: Vector) -> Vector:
         """Cave filling: `clip(centre + level * weight, low, high)`, at the level that gives each group its total.
 
@@ -52,14 +56,15 @@ class Groups:
         centre, weight = np.where(free, centre, low), weight * free
         while True:
             level = (total - self.sum(centre)) / np.maximum(self.sum(weight), 1e-30)
-            unbounded = centre + level[self.of] * weight
+            unbounded = centre + self.spread(level) * weight
             filled = clip(unbounded, low, high)
             cut = unbounded - filled
             net_cut = self.sum(cut)
-            if not np.abs(net_cut).max() > ROUNDING:
+            if not largest(np.abs(net_cut)) > ROUNDING:
                 return filled
-            pinned = cut * net_cut[self.of] > 0
-            centre, weight = np.where(pinned, filled, centre), weight * ~pinned
+            pinned = cut * self.spread(net_cut) > 0
+            np.putmask(centre, pinned, filled)
+            np.putmask(weight, pinned, 0.0)
 
     def fill_in_order(self, total: Vector, low: Vector, high: Vector, priority: Vector) -> Vector:
         """Raise members from `low` to `high`, highest priority first, until each group has its total."""
@@ -77,10 +82,11 @@ class Groups:
         low, high = edges[:2]
         for edge, next_edge in pairwise(edges[1:]):
             beyond = self.sum(edge) < total
-            if beyond.all():
+            if all_of(beyond):
                 low, high = edge, next_edge
-            elif beyond.any():
-                low, high = np.where(beyond[self.of], edge, low), np.where(beyond[self.of], next_edge, high)
+            elif any_of(beyond):
+                moves = self.spread(beyond)
+                low, high = np.where(moves, edge, low), np.where(moves, next_edge, high)
         return low, high
 
 

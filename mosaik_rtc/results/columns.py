@@ -76,6 +76,6 @@ class GrowingDataset:
 def vector(values: Any, size: int, name: str) -> np.ndarray:
     """`size` numbers as an array, with None as NaN."""
     try:
-        return np.array(values, dtype=float).reshape(size)
+        return np.asarray(values, dtype=float).reshape(size)
     except (TypeError, ValueError):
         raise ValueError(f'"{name}" is not a list of {size} numbers') from None

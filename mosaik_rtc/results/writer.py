@@ -1,6 +1,7 @@
 """Writes a result file slice by slice."""
 
 import atexit
+import math
 import time
 from collections.abc import Callable, Mapping
 from contextlib import suppress
@@ -212,14 +213,13 @@ class ResultWriter:
 
     def _fleet_total(self, values: Vector) -> float:
         """The sum over the devices. One that is away may give no value; if a connected one gives none, it is NaN."""
-        silent = np.isnan(values)
-        if silent.any():
-            device, (first, end) = self._scenario.stays.device, self._stay_slices
-            connected = np.ones(len(values), bool)
-            connected[device] = False
-            connected[device[(first <= self.slices) & (self.slices < end)]] = True
-            values = np.where(silent & ~connected, 0.0, values)
-        return values.sum()
+        if not math.isnan(total := values.sum()):
+            return total
+        device, (first, end) = self._scenario.stays.device, self._stay_slices
+        connected = np.ones(len(values), bool)
+        connected[device] = False
+        connected[device[(first <= self.slices) & (self.slices < end)]] = True
+        return np.where(np.isnan(values) & ~connected, 0.0, values).sum()
 
     def _put_grid(self, state: Message) -> None:
         edges = self._branch_edges

@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import Mask, Matrix, Vector
+from ..arrays import Mask, Matrix, Vector, any_of, largest, smallest
 from ..control.observation import Observation
 from ..control.policy import Policy, SetPoints
 from ..control.reactive import ReactiveSetter
@@ -181,7 +181,7 @@ class Coordinator:
         load_kw = self._load.read(load, self._size_kw, self.index)
         pv_kw = self._pv.read(pv, self._size_kw, self.index)
         self._takes_limit = self._curtailable
-        if not np.isnan(load_kw.sum() + pv_kw.sum()):
+        if not any_of(np.isnan(load_kw + pv_kw)):
             return load_kw, pv_kw
         self._takes_limit = self._curtailable & ~np.isnan(pv_kw)
         return fall_back_on_plan(load_kw, pv_kw, expected_kw)
@@ -212,7 +212,7 @@ class Coordinator:
 
     def _usable(self, sums: Matrix) -> tuple[Flexibility, Mask | None]:
         """The fleets' flexibility, and any without a sound report: those are taken to run at their steady power."""
-        if np.abs(sums).max() < LARGEST_SUM and (sums[1:RANGES] - sums[: RANGES - 1]).min() > -1e-6:
+        if largest(np.abs(sums)) < LARGEST_SUM and smallest(sums[1:RANGES] - sums[: RANGES - 1]) > -1e-6:
             return Flexibility._make(sums), None
         sound = np.abs(sums).max(axis=0) < LARGEST_SUM  # false for NaN
         sums, last = np.where(sound, sums, 0.0), self._flexibility

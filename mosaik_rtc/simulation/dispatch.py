@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Mask, Matrix, Vector
+from ..arrays import Mask, Matrix, Vector, any_of
 from ..errors import InputError
 from ..fleet.fleets import ROUNDING_KW, Fleets
 from ..fleet.flexibility import Flexibility
@@ -149,7 +149,7 @@ class Dispatch:
         fleets, trajectory = self.fleets, self.fleets.trajectory
         self.settle()
         power_kw = fleets.apply(device_kw)
-        if (ended := trajectory.connected & (trajectory.end == fleets.index)).any():
+        if any_of(ended := trajectory.connected & (trajectory.end == fleets.index)):
             self._due = _Due(ended, *trajectory.accepted_kwh())
             self._judge(fleets.energy_kwh, ended)
         return power_kw

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Vector
+from ..arrays import Vector, all_of
 from ..errors import InputError
 from .signals import Faults
 from .values import floats
@@ -100,7 +100,7 @@ class GridMeasurements:
     def _plausible(self, state: Vector) -> Vector:
         good = (state >= self._least) & (state <= self._most)
         self._live |= good
-        if good.all():
+        if all_of(good):
             return state
         bad = ~good & (self._live | (np.abs(state) > 0))
         if bad.any():

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Mask, Vector
+from ..arrays import Mask, Vector, all_of
 from ..fleet.flexibility import Flexibility
 from ..model.groups import Groups, clip
 
@@ -77,12 +77,12 @@ class PowerSignal:
         """The sum per microgrid; NaN where a source has no usable value."""
         kw, groups, now_s = readings.kw, readings.microgrids, index * self._slice_s
         most_kw = TOO_LARGE * np.maximum(size_kw, self.peak_kw)
-        least_kw = self._least_per_most * most_kw
-        good = (kw <= most_kw[groups.of]) & (kw >= least_kw[groups.of])
-        if good.all():
+        least_kw, most_kw = groups.spread(self._least_per_most * most_kw), groups.spread(most_kw)
+        good = (kw <= most_kw) & (kw >= least_kw)
+        if all_of(good):
             self._good_kw, self._good_at_s = kw, np.full(len(kw), now_s)
         else:
-            self._report(readings, ~good, np.abs(kw) > most_kw[groups.of], now_s)
+            self._report(readings, ~good, np.abs(kw) > most_kw, now_s)
             new = (0, len(kw) - len(self._good_kw))
             self._good_kw = np.where(good, kw, np.pad(self._good_kw, new))
             self._good_at_s = np.where(good, now_s, np.pad(self._good_at_s, new, constant_values=-np.inf))

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Matrix, Vector
+from ...arrays import Matrix, Vector, any_of, largest, smallest
 from ...model.groups import clip
 from ...model.system import System
 from ..observation import Observation
@@ -99,7 +99,7 @@ class CongestionForecaster:
         catch_up_h = max(self._tuning.catch_up_share * left_h, self._clock.slice_h)
         wanted = np.minimum(bottleneck.at_worst * left_h / catch_up_h, -bottleneck.at_present)
         push = wanted + slope @ (bottleneck.storage_kw - storage_kw)  # the further loading of each limit
-        if not push.max() > 0:
+        if not largest(push) > 0:
             return storage_kw
         low_kw = np.minimum(storage.low_kw - storage_kw, 0.0)
         high_kw = np.maximum(storage.high_kw - storage_kw, 0.0)
@@ -122,7 +122,7 @@ class CongestionForecaster:
         likely = at_present + slope @ uncertainty.drift_kw
         loads = np.maximum(slope, 0.0)
         withheld_kw = lost_kw = self._none.lost_kw
-        if likely.max() > 0:
+        if largest(likely) > 0:
             size_kw, room_kw = storage.max_kw - storage.min_kw, storage_kw - storage.min_kw
             withheld_kw = _relief_kw(loads, likely, size_kw, room_kw)
             lost_kw = _relief_kw(loads, np.minimum(likely, at_present), size_kw, room_kw)
@@ -135,15 +135,17 @@ class CongestionForecaster:
     ) -> Congestion:
         """Add the limits that exporting breaks. Those that curtailing all PV would not mend are bottlenecks."""
         net_kw = now.load_kw - now.pv_kw + storage_kw
-        if self._blocked_kw and net_kw.min() < 0:
+        if not smallest(net_kw) < 0:
+            return congestion
+        if self._blocked_kw:
             congestion = congestion._replace(blocked_kw=self._blocked_kw(now, net_kw))
-        broken = self._broken_limits(now, net_kw, EXPORT) if net_kw.min() < 0 else None
+        broken = self._broken_limits(now, net_kw, EXPORT)
         if broken is None:
             return congestion
         slope, at_present = broken
         bottlenecks = congestion.bottlenecks
         without_pv = at_present + slope @ now.curtailable_kw
-        if (rows := without_pv > 0).any():
+        if any_of(rows := without_pv > 0):
             bottlenecks += (Bottleneck(storage_kw, slope[rows], without_pv[rows], without_pv[rows]),)
         if self._blocked_kw:
             return congestion._replace(bottlenecks=bottlenecks)
@@ -154,7 +156,7 @@ class CongestionForecaster:
     def _constant_power_kw(self, now: Observation) -> tuple[Vector, Vector]:
         """The least constant storage power that ends the slot on target or in its band, and the nearest to the path."""
         storage = now.flexibility
-        if not (storage.band_below_kwh.any() or storage.band_above_kwh.any()):
+        if not (any_of(storage.band_below_kwh) or any_of(storage.band_above_kwh)):
             return storage.steady_kw, storage.steady_kw
         share, left_h = self._tuning.band_share, now.hours_left
         least_kw = clip((storage.need_kwh - share * storage.band_below_kwh) / left_h, storage.low_kw, storage.high_kw)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Vector
+from ...arrays import Vector, any_of, largest
 from ...fleet.allocation import near_paths
 from ...model.groups import clip
 from ...model.system import System
@@ -87,7 +87,7 @@ class Pooling:
             responding_kw = self._share_storage(now, stored_kw - signal.response_kw, left_h) + response_kw
             storage_kw = self._pools.fill(stored_kw, low_kw, high_kw, responding_kw, high_kw - low_kw + 1e-3)
         proposal = self._by_microgrid(now, storage_kw, curtailed_kw, pace, microgrids, pools)
-        if not congestion.blocked_kw.any():
+        if not any_of(congestion.blocked_kw):
             return proposal
         return proposal._replace(wanted_pv_kw=self._unblocked_pv_kw(now, congestion.blocked_kw, pools, pace, signal))
 
@@ -110,7 +110,7 @@ class Pooling:
             deviates = (~now.signalled | all_signalled[pools.of]).astype(float)
             deviation_kw = deviates * (pools.sum(beyond_kw) / pools.sum(deviates))[pools.of]
         p2p_kw = beyond_kw - deviation_kw
-        return settle(p2p_kw, self._graph) if np.abs(p2p_kw).max() > 1e-9 else (0 * p2p_kw, Trades())
+        return settle(p2p_kw, self._graph) if largest(np.abs(p2p_kw)) > 1e-9 else (0 * p2p_kw, Trades())
 
     def _power_balance(
         self, now: Observation, congestion: Congestion, low_kw: Vector, high_kw: Vector, left_h: float

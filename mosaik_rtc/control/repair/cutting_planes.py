@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Index, Vector
+from ...arrays import Index, Vector, all_of
 from ...model.groups import clip
 from ..policy import Curtailed, Status
 from ..trades import Trades
@@ -116,7 +116,7 @@ class Repair:
 
 def within_limits(constraints: GridConstraints, excess: Vector | None) -> bool:
     """Whether the flow that gave these excesses converged and breaks no limit."""
-    return excess is not None and bool(excess.max(initial=-1.0) <= constraints.tolerance)
+    return excess is not None and all_of(excess <= constraints.tolerance)
 
 
 def _halfway_to_idle(net_kw: Vector, within: Range) -> Vector:

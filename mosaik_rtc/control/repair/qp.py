@@ -10,7 +10,7 @@ from functools import cache
 import daqp
 import numpy as np
 
-from ...arrays import Matrix, Vector
+from ...arrays import Matrix, Vector, largest
 from ...model.groups import clip
 
 log = logging.getLogger("mosaik_rtc")
@@ -103,7 +103,7 @@ def solve(problem: Problem, first: str) -> Vector | None:
                 return None
             values = np.concatenate([x, problem.rows @ x])
             within = clip(values, problem.low, problem.high)
-            broken = np.abs(values - within).max()
+            broken = largest(np.abs(values - within))
             if broken <= FEASIBLE or broken <= FEASIBLE * np.abs(x).max():
                 return within[: len(x)]
             failures.append(f"{name} broke a constraint")

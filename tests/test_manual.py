@@ -59,7 +59,8 @@ def test_the_simulators_page_lists_every_model_parameter_and_attribute(simulator
     models = getattr(rtc, simulator).MODELS
     names = {simulator, *models, *(name for model in models.values() for name in model["params"] + model["attrs"])}
     listed = set(map(without_unit, re.findall(r"`([^`\n]+)`", text("docs/simulators.md"))))
-    assert set(map(without_unit, names)) - listed - FED_BY_ATTACH == set()
+    public = {without_unit(name) for name in names if not name.startswith("*")}  # bundles are private
+    assert public - listed - FED_BY_ATTACH == set()
 
 
 def test_ci_calls_the_readmes_test_command():

@@ -12,7 +12,8 @@ from cosim_bench import SIM_CONFIG
 from pytest import approx
 
 import mosaik_rtc
-from mosaik_rtc.cosim.world import SIMULATORS, new_world, wire
+from mosaik_rtc.cosim.layout import SIMULATORS, Layout, Output
+from mosaik_rtc.cosim.world import new_world
 from mosaik_rtc.grid.nets import without_loads_at
 
 ROOT = Path(__file__).resolve().parents[2]
@@ -77,12 +78,15 @@ def test_our_grid_and_mosaik_pandapower_give_the_same_voltages(small):
         for bus, values in seen.items():
             world.connect(theirs[f"Bus-{bus}"], probes.Device(react=values.append), ("Vm[pu]", "in"))
 
-        def to_both(source, target, *attributes, connect=world.connect, **options):
-            for entity in [target, theirs[target.eid]] if target.type == "Bus" else [target]:
-                connect(source, entity, *attributes, **options)
-
-        world.connect = to_both
-        wire(world, lambda name: world.start(name, scenario=small), small, "r.h5")
+        layout = Layout(world, lambda name: world.start(name, scenario=small), small, "r.h5", False, False)
+        loads, pv = world.start("Households", scenario=small).Households(), world.start("Pv", scenario=small).Pv()
+        layout.meter(Output(loads, "P[MW]"), Output(loads, "Q[MVar]"), Output(pv, "P[MW]"))
+        layout.record(Output(layout.storage, "P[MW]"), Output(layout.inverters, "P[MW]"))
+        for place, index in enumerate(small.microgrids.bus):  # ours gets bundles, and theirs each microgrid's own
+            bus = theirs[f"Bus-{index}"]
+            world.connect(loads.children[place], bus, ("P[MW]", "P_load[MW]"), ("Q[MVar]", "Q_load[MVar]"))
+            world.connect(layout.storage.children[place], bus, ("P[MW]", "P_load[MW]"))
+            world.connect(layout.inverters.children[place], bus, ("P[MW]", "P_gen[MW]"))
         world.run(until=small.slices, print_progress=False)
     ours = mosaik_rtc.open_result("r.h5").frame("grid/vm_pu")
     np.testing.assert_allclose(ours, np.array([*seen.values()]).T, rtol=0, atol=1e-5)

@@ -106,7 +106,11 @@ def _who_drove(shown: Shown) -> str:
     if not (pushing := _pushing(shares)):
         return f"No microgrid pushed it that way; {background}."
     named = joined([f"{shown.run.microgrids[each]} ({share(shares.by_microgrid[each])})" for each in pushing])
-    parts = {"load": shares.load, "PV": shares.pv, "storage devices": shares.storage}
+    parts = {
+        "load": shares.load,
+        "PV": shares.pv,
+        "storage" if shown.digest.comfort is None else "storage and heating": shares.storage,
+    }
     mostly = max(parts, key=lambda name: limit.sign * parts[name][pushing].sum())
     together = f"All microgrids together gave {share(shares.by_microgrid.sum())}, and {background}"
     return f"It was driven most by {named}, chiefly through {mostly}. {together}."
@@ -149,9 +153,9 @@ def plan_answer(runs: list[Shown]) -> Answer:
     first, lead = runs[0], ""
     if len(runs) > 1 and comparable(results) and (best := least(contenders(results))):
         first = next(shown for shown in runs if shown.label == best[0])
-        lead = f"Most closely by {joined(best)}: " if len(contenders(results)) > 1 else f"By {best[0]}: "
+        lead = f"Most closely by {joined(best)}: " if len(contenders(results)) > 1 else f"Under {best[0]}, "
     elif len(runs) > 1:
-        lead = f"By {first.label}: "
+        lead = f"Under {first.label}, "
     text = lead + _closeness(first)
     planned = [
         shown for shown in runs if shown.run.controller != BASELINE and len(shown.digest.targets.slot_ends.device)

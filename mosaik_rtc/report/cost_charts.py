@@ -77,7 +77,7 @@ def _stacked(parts: Mapping[Shown, dict[str, Vector]], colours: tuple[str, ...],
         if len(names) > _NAMED:
             figure.update_xaxes(showticklabels=False, title_text=f"{len(names):,} microgrids, highest first", row=row)
     many = any(len(shown.run.microgrids) > _NAMED for shown in parts)
-    figure.update_xaxes(type="category", showgrid=False).update_yaxes(title_text=title)
+    figure.update_xaxes(type="category", showgrid=False, autotickangles=[0, 90]).update_yaxes(title_text=title)
     return figure.update_layout(barmode="relative", bargap=0 if many else 0.3, hovermode="x unified", showlegend=True)
 
 

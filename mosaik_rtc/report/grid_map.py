@@ -1,5 +1,6 @@
 """The grid as a map: at one moment, or with each element at its worst."""
 
+import itertools
 from datetime import datetime
 from typing import Any
 
@@ -58,6 +59,7 @@ def grid_map(runs: list[Shown], at: datetime | str | None = None) -> go.Figure:
     bar |= {"lenmode": "pixels", "len": 280, "tickvals": [low, (low + high) / 2, high], "tickformat": ".3~f"}
     figure.update_xaxes(visible=False).update_yaxes(visible=False).update_layout(
         hovermode="closest",
+        legend_title={"text": "Loading", "font_size": 12},
         height=figure.layout.height + 20,
         margin={"l": 4, "r": 4, "b": 60},
         coloraxis={"colorscale": _VOLTAGE_SCALE, "cmin": low, "cmax": high, "colorbar": bar},
@@ -210,21 +212,22 @@ class _Drawing:
         """The most loaded branch and the outermost voltages first, and then the microgrids' names where they fit."""
         room, callouts = Room(self._height), []
         if len(self._points) <= _BLOCKING_BUSES:
-            room.block(self._shares(self._points), self._size / 2)
+            room.block(self._shares(self._points), self._size / 2 + 2)
             along = np.linspace(0, 1, 12)[:, None, None]
             room.shun(self._shares(along * self._segments[:, 0] + (1 - along) * self._segments[:, 1]).reshape(-1, 2))
         for name, element, value, broken in state.extremes(self._shown.run):
             limit = LIMITS[name]
             point = (self._points if limit.of_buses else self._middles)[element]
             text = f"{limit.elements(self._shown.run)[element]}: {limit.text(value)}"
-            for gap in _CALLOUT_GAPS:
-                if side := room.take(self._shares(point), text, gap, padding=3):
+            for over_markers, gap in itertools.product((False, True), _CALLOUT_GAPS):
+                if side := room.take(self._shares(point), text, gap, 3, over_markers):
                     callouts.append(self._callout(point, text, SIDES[side], gap, BAD if broken else INK))
                     break
         placed = []
         for bus, names in self._microgrids.items() if len(self._microgrids) <= _NAMED_MICROGRIDS else ():
             text = names[0] if len(names) == 1 else f"{names[0]} +{len(names) - 1}"
-            if side := room.take(self._shares(self._points[bus]), text, self._size / 2 + 2):
+            # plotly sets text this far from the centre of its marker.
+            if side := room.take(self._shares(self._points[bus]), text, (self._size + 4) / 1.6 + 1):
                 placed.append((bus, plain(text), side))
         buses, texts, sides = map(list, zip(*placed, strict=True)) if placed else ([], [], [])
         callouts += [{"visible": False}] * (len(LIMITS) - len(callouts))  # to hide those of the moment before

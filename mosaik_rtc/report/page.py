@@ -79,15 +79,23 @@ pre { font-size: 13px; white-space: pre-wrap; overflow-wrap: anywhere }
 """
 # A chart is drawn when it first has a width, so those behind tabs and folds cost nothing until they are opened.
 _SCRIPT = """
+async function draw(chart, width) {
+  if (chart.data) await Plotly.relayout(chart, { width });
+  else {
+    const { data, layout } = JSON.parse(chart.nextElementSibling.textContent);
+    chart.plainHeight = layout.height;
+    if (matchMedia("(pointer: coarse)").matches) layout.dragmode = false;
+    await Plotly.newPlot(chart, data, { ...layout, width }, { displaylogo: false, showSendToCloud: false,
+      modeBarButtonsToRemove: ["select2d", "lasso2d"], toImageButtonOptions: { format: "svg", filename: chart.id } });
+  }
+  // A legend of several lines takes its room from the page, not from the plot.
+  const legend = chart.querySelector(".legend .bg")?.getAttribute("height") ?? 0;
+  const height = chart.plainHeight + Math.max(0, legend - 30);
+  if (height && height !== chart.layout.height) await Plotly.relayout(chart, { height });
+}
 const widths = new ResizeObserver(entries => entries.forEach(({ target: chart }) => {
   const width = chart.clientWidth;
-  if (!width || width === chart.drawnWidth) return;
-  chart.drawnWidth = width;
-  if (chart.data) return void Plotly.relayout(chart, { width });
-  const { data, layout } = JSON.parse(chart.nextElementSibling.textContent);
-  if (matchMedia("(pointer: coarse)").matches) layout.dragmode = false;
-  Plotly.newPlot(chart, data, { ...layout, width }, { displaylogo: false, showSendToCloud: false,
-    modeBarButtonsToRemove: ["select2d", "lasso2d"], toImageButtonOptions: { format: "svg", filename: chart.id } });
+  if (width && width !== chart.drawnWidth) requestAnimationFrame(() => draw(chart, chart.drawnWidth = width));
 }));
 document.querySelectorAll(".chart").forEach(chart => widths.observe(chart));
 for (const list of document.querySelectorAll("[role=tablist]")) {
@@ -146,9 +154,9 @@ def table(header: Sequence[str], rows: Iterable[Sequence[Cell]]) -> Html:
 
 
 def chart(name: str, figure: Any) -> Html:
-    """A plotly figure, drawn when it comes into sight."""
+    """A plotly figure, drawn once its tab or fold is open."""
     data = Html(figure.to_json().replace("<", "\\u003c"))
-    place = tag("div", id=f"chart-{name}", class_="chart", style=f"height: {figure.layout.height or 450}px")
+    place = tag("div", id=f"chart-{name}", class_="chart", style=f"min-height: {figure.layout.height or 450}px")
     return Html(place + tag("script", data, type="application/json"))
 
 

@@ -33,5 +33,5 @@ def timing(runs: list[Shown]) -> go.Figure:
         raise NothingToShow("The controller reported no decision times.")
     figure.update_yaxes(type="log", tickformat=",~g")
     figure.update_yaxes(title_text="Decision time and lateness [ms]" if realtime else "Decision time [ms]", col=1)
-    figure.update_xaxes(type="date", tickangle=0, nticks=4, title_text=time_title(runs), col=1)
+    figure.update_xaxes(type="date", tickangle=0, nticks=4, tickformat="%H:%M", title_text=time_title(runs), col=1)
     return figure.update_xaxes(title_text="Percentile", col=2).update_layout(showlegend=True)

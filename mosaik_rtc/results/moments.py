@@ -12,6 +12,7 @@ from .layout import LOADINGS
 from .reading import Run, channel_data, finite_or_nan
 from .worst import LIMITS
 
+_NEGLIGIBLE = 5e-4  # of an element's room; less would be written as no load, or as the band's middle
 _NOTABLE = 0.2  # a voltage that uses less of its half of the band is not pointed out, unless it is the outermost
 
 
@@ -31,10 +32,9 @@ class State:
             values = self.vm_pu if limit.of_buses else self.loading_percent
             if np.isfinite(values).any():
                 element = int(np.nanargmax(used := limit.used(run, values)))
-                if not limit.of_buses:
-                    yield name, element, values[element], self.overloaded[element]
-                elif used[element] > 0 and used[element] >= min(_NOTABLE, outermost):
-                    yield name, element, values[element], self.out_of_band[element]
+                if used[element] > _NEGLIGIBLE and (not limit.of_buses or used[element] >= min(_NOTABLE, outermost)):
+                    broken = self.out_of_band if limit.of_buses else self.overloaded
+                    yield name, element, values[element], broken[element]
 
 
 def state_in(file: h5py.File, digest: Digest, index: int) -> State:

@@ -52,6 +52,12 @@ def test_the_verdict_puts_limits_before_deviation_and_foresight_aside(tmp_path):
     assert "not ranked" in comparison_text([runs[0], record(small_scenario(slots=1), tmp_path / "other.h5")])
 
 
+def test_equal_runs_tie(tmp_path):
+    runs = [run_of(tmp_path, name, kw) for name, kw in {"paper": 4, "naive": 9, "lookahead": 4.001}.items()]
+    text = comparison_text(runs)
+    assert "The grid held in every run. paper and lookahead tie" in text and "does best" not in text
+
+
 def test_runs_of_one_controller_get_distinct_labels(tmp_path):
     (tmp_path / "x").mkdir()
     runs = [run_of(tmp_path, "naive", 1), run_of(tmp_path, "paper", 2, "a"), run_of(tmp_path, "paper", 3, "b")]
@@ -105,11 +111,15 @@ def test_the_report_draws_offline_without_errors_and_shows_markup_as_text(tmp_pa
         page.on("pageerror", lambda error: complaints.append(error))
         page.on("request", lambda request: requests.append(request.url))
         page.goto(report.as_uri())
-        drawn = page.locator(".chart:has(.main-svg .cartesianlayer)").evaluate_all("all => all.map(each => each.id)")
-        assert drawn == [f"chart-{name}" for name in CHARTS if name not in ("stays", "comfort", "safety")]
+        for fold in page.locator("details[id] > summary").all():
+            fold.click()
+        for chart in page.locator(".chart:visible").all():
+            chart.locator(".main-svg .cartesianlayer").wait_for(state="attached")
+        drawn = page.locator(".chart:visible").evaluate_all("all => all.map(each => each.id.split('-')[1])")
+        assert set(drawn) == set(CHARTS) - {"drivers", "bills", "causes", "stays", "comfort", "safety"}
         assert page.inner_text("h1") == "<u>small</u>, small"
         assert page.locator("main img, main u, main em").count() == 0
-        assert page.locator("#chart-trades .xtick text").all_text_contents() == list(names)
+        assert page.locator("#chart-trades-1 .xtick text").all_text_contents() == list(names)
         assert "<em>mine</em>" in page.locator("#chart-exchange .legendtext").all_text_contents()
 
         def hovered(chart, selector):
@@ -118,6 +128,17 @@ def test_the_report_draws_offline_without_errors_and_shows_markup_as_text(tmp_pa
             point.hover(force=True)
             return page.wait_for_selector(f"#chart-{chart} .hoverlayer > g").text_content()
 
-        assert f"microgrid {names[0]}" in hovered("map", ".x2y2 .trace:has(.point) >> nth=2 >> .point >> nth=1")
         assert re.search("<em>mine</em>.*<i>battery</i>", hovered("storage", ".x2y2 .point"))
+        page.locator("#map [role=tab]").first.click()
+        assert f"microgrid {names[0]}" in hovered("map-1", ".trace:has(.point) >> nth=0 >> .point >> nth=1")
+
+        for moment, time, loading in (("highest voltage", "10:00:00", 40), ("highest loading", "10:15:00", 140)):
+            page.locator("#chart-map-1 .updatemenu-header").click()
+            page.locator("#chart-map-1 .updatemenu-dropdown-button", has_text=moment).click()
+            page.locator("#chart-map-1 .annotation-text", has_text=f"at {time}").wait_for()
+            assert f"line 7: {loading}.0 %" in page.locator("#chart-map-1 .annotation-text").all_text_contents()
+
+        page.set_viewport_size({"width": 375, "height": 700})
+        page.wait_for_function("() => document.querySelector('#chart-map-1 .main-svg').clientWidth < 375")
+        assert page.evaluate("document.documentElement.scrollWidth") == 375
     assert complaints == [] and requests == [report.as_uri()]

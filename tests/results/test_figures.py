@@ -1,4 +1,5 @@
 import json
+from dataclasses import replace
 from datetime import datetime
 from zoneinfo import ZoneInfo
 
@@ -7,8 +8,10 @@ import pytest
 from recordings import NAN, record, small_scenario
 
 from mosaik_rtc import InputError
+from mosaik_rtc.fleet.stores import make_devices
 from mosaik_rtc.model.devices import Stays
 from mosaik_rtc.model.microgrids import TradingTerms
+from mosaik_rtc.model.plan import Plan
 from mosaik_rtc.model.settings import ControlSettings
 from mosaik_rtc.results import reading
 
@@ -139,3 +142,15 @@ def test_frames_carry_labels_and_the_repeated_hour(tmp_path):
         result.frame("grid/slack_kw", start="02:30")
     with pytest.raises(InputError, match='Did you mean "grid/vm_pu"'):
         result.frame("grid/vm")
+
+
+def test_a_heat_pumps_miss_is_told_in_degrees(tmp_path):
+    """At 2 kWh of heat per kelvin and a COP of 4, half a kWh is one kelvin. The store counts from -70 °C."""
+    house = {"rated_kw": 2, "cop": 4, "resistance_k_per_kw": 5, "capacity_kwh_per_k": 2}
+    house |= {"min_c": 18, "max_c": 23, "initial_c": 21}
+    devices = make_devices(
+        ["house"], np.array([0]), ["heat_pump"], {key: np.full(1, 1.0 * house[key]) for key in house}
+    )
+    scenario = replace(small_scenario(slots=1), devices=devices, plan=Plan(np.full((1, 3), 10.0), np.array([[45.5]])))
+    result = record(scenario, tmp_path / "r.h5", {3: {"energy_kwh": [44.75]}})
+    assert 'worst "house" at 11:00:00, 1.50 °C below the planned 21.0 °C indoors' in " ".join(result.summary().split())

@@ -133,7 +133,6 @@ class Attachment:
         self.devices = {each.extra_info["name"]: each for fleet in layout.storage.children for each in fleet.children}
         self._own_grid: OwnGrid | None = None
         self._planned: set[str] = set()  # the microgrids whose market plan is connected
-        self._has_ems = False
         self._meters = self._wire_meters()
         self._outcome = self._wire_outcome()
         if isinstance(system, Scenario):

@@ -127,8 +127,8 @@ def _parser() -> argparse.ArgumentParser:
     controllers(hosting, "By default uncontrolled and the scenario's own")
     text = "one more row, with settings of its own; may be repeated"
     hosting.add_argument("--variant", nargs="+", action="append", default=[], metavar=("LABEL", "KEY=VALUE"), help=text)
-    text = "the share of the PV that may be curtailed (default: 5)"
-    hosting.add_argument("--max-curtailed", type=float, default=5.0, metavar="PERCENT", help=text)
+    text = "the share of the PV that may be curtailed (default: 5 for pv, any for ev)"
+    hosting.add_argument("--max-curtailed", type=float, metavar="PERCENT", help=text)
     text = "the largest factor on the PV, or number of EVs, to try (default: 64 times the scenario's)"
     hosting.add_argument("--most", type=float, metavar="AMOUNT", help=text)
     text = "how close the search comes (default: 1)"

@@ -88,7 +88,10 @@ AFTER_TABLES = """
 def new_scenario(
     folder: str | Path, grid: str | Path | None = None, settings: Mapping[str, Any] | None = None
 ) -> tuple[Path, list[str]]:
-    """Write an editable scenario with generated tables, which runs as it is. No existing file is overwritten.
+    """Write an editable scenario with generated tables, which runs as it is.
+
+    No existing file is overwritten. A folder that already holds this very scenario is accepted, so that a script can
+    be run twice.
 
     Args:
         folder: Where scenario.toml, the grid and the tables go.
@@ -101,8 +104,7 @@ def new_scenario(
     """
     from pandapower import to_json
 
-    if os.path.lexists(path := Path(folder, "scenario.toml")):
-        raise InputError(str(folder), [f"{path} exists. Remove it, or choose another folder."])
+    path = Path(folder, "scenario.toml")
     settings = {"plan.replan": True, **(settings or {})}
     named = settings.pop("grid.file", None)
     if grid and named and str(grid) != str(named):
@@ -117,10 +119,25 @@ def new_scenario(
         grids["model.json"] = to_json(scenario.model_net)
 
     notes = list(dict.fromkeys([*findings.notes, *scenario.notes]))
-    tables = input_tables(scenario)
-    files = {f"{table}.csv": lines for table, lines in tables.items()} | {name: [text] for name, text in grids.items()}
-    files[path.name] = [*_heading(grid, scenario, notes), *_body(scenario, tables, "name" in settings)]
-    return write_files(files, folder)[-1], notes
+
+    def files() -> dict[str, Iterable[str]]:
+        tables = input_tables(scenario)  # whose lines can be read only once
+        return {
+            **{f"{table}.csv": lines for table, lines in tables.items()},
+            **{name: [text] for name, text in grids.items()},
+            path.name: [*_heading(grid, scenario, notes), *_body(scenario, tables, "name" in settings)],
+        }
+
+    if not (path.is_file() and all(_holds(Path(folder, name), lines) for name, lines in files().items())):
+        write_files(files(), folder)
+    return path, notes
+
+
+def _holds(path: Path, lines: Iterable[str]) -> bool:
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        return all(file.read(len(line)) == line for line in map(str.encode, lines)) and not file.read(1)
 
 
 def _generate(grid: str, net: Net, profiles: Profiles | None, settings: Mapping[str, Any]) -> Scenario:

@@ -105,6 +105,16 @@ def test_evs_without_control_agree_with_a_loop_over_runpp(study, address):
     assert (table["capacity"][0], table["fails_at"][0]) == (too_many - 1, too_many)
 
 
+@pytest.mark.slow
+def test_curtailed_pv_counts_against_evs_only_on_request(study, address):
+    settings = {"tables.storage": "storage.csv", "tables.stays": "stays.csv", "tables.pv.scale": 5}
+    options = {"of": "ev", "controllers": ["lookahead"], "most": 1, "scheduler": address}
+    free = mosaik_rtc.hosting_capacity(study, study / "out", settings, **options)
+    held = mosaik_rtc.hosting_capacity(study, study / "out", settings, max_curtailed_percent=5, **options)
+    assert free["capacity"][0] == 1 and free["curtailed_percent"][0] > 5
+    assert held["cause"][0] == "curtailment"
+
+
 class Idle(mosaik_rtc.Policy):
     def decide(self, observation):
         return mosaik_rtc.SetPoints(storage_kw=0 * observation.load_kw)

@@ -56,7 +56,7 @@ def hosting_capacity(
     of: str = "pv",
     controllers: Sequence[Any] | Mapping[str, Any] | None = None,
     variants: Mapping[str, Mapping[str, Any]] | None = None,
-    max_curtailed_percent: float = 5.0,
+    max_curtailed_percent: float | None = None,
     most: float | None = None,
     tolerance_percent: float = 1.0,
     scheduler: str | None = None,
@@ -78,7 +78,8 @@ def hosting_capacity(
         controllers: Controllers as for `compare`, with a row each. By default they are `uncontrolled` and the
             scenario's own, unless there are variants.
         variants: Further rows, each as a label and its own settings.
-        max_curtailed_percent: The share of the whole run's PV energy that may be curtailed.
+        max_curtailed_percent: The share of the whole run's PV energy that may be curtailed. By default it is 5 for
+            PV. For EVs it is unlimited, since fewer of them would not curtail less.
         most: The largest amount to try. By default it is 64 times the scenario's.
         tolerance_percent: The gap between the amounts that pass and fail at which the search ends. It is at least one
             EV.
@@ -93,6 +94,8 @@ def hosting_capacity(
         plan" if the planner refused the demand. `element` and `detail` name what is furthest beyond its limit, or else
         within 3 % of it, with its value and the time.
     """
+    if max_curtailed_percent is None:
+        max_curtailed_percent = 100.0 if of == "ev" else 5.0
     _check_arguments(scenario, of, max_curtailed_percent, most, tolerance_percent)
     require_dask()
     if scheduler is not None:

@@ -64,6 +64,15 @@ def test_no_file_is_overwritten(tmp_path, name):
     assert {file.name: file.read_text() for file in tmp_path.iterdir()} == {name: "mine"}
 
 
+def test_the_same_call_may_be_repeated_until_a_file_is_edited(tmp_path):
+    assert new_scenario(tmp_path, "case9", SMALL) == new_scenario(tmp_path, "case9", SMALL)
+    with (tmp_path / "storage.csv").open("a") as file:
+        file.write("mine")
+    with pytest.raises(InputError, match="storage.csv exists"):
+        new_scenario(tmp_path, "case9", SMALL)
+    assert (tmp_path / "storage.csv").read_text().endswith("mine")
+
+
 def test_bad_settings_are_all_listed_and_nothing_is_written(tmp_path):
     with pytest.raises(InputError, match=r'(?s)ev_share is 25.*Did you mean "broken"'):
         new_scenario(tmp_path / "new", "case9", {"generate.ev_share": 25, "generate.weather": "brokn"})

@@ -43,5 +43,5 @@ with mosaik.World(SIM_CONFIG, skip_greetings=True, configure_logging=False) as w
     ends = world.get_data(batteries.values(), "soc_percent")
 
 # added
-mosaik_rtc.write_report(["homes.h5"], "homes.html")
+mosaik_rtc.chart("homes.h5", "power", "attach_batteries.png")
 # end

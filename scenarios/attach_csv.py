@@ -33,4 +33,5 @@ with mosaik.World({"Csv": {"python": "mosaik_csv:CSV"}}, skip_greetings=True, co
 
 # added
 mosaik_rtc.write_report(["home.h5"], "home.html")
+mosaik_rtc.chart("home.h5", "power", "attach_csv.png")
 # end

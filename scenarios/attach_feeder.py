@@ -62,5 +62,5 @@ with mosaik.World(SIM_CONFIG, skip_greetings=True, configure_logging=False) as w
 
 print(f"The voltage ends at up to {net.res_bus.vm_pu.max():.4f} pu.")
 # added
-mosaik_rtc.write_report(["feeder.h5"], "feeder.html")
+mosaik_rtc.chart("feeder.h5", "power", "attach_feeder.png")
 # end

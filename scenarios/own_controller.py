@@ -71,3 +71,4 @@ with mosaik.World(sim_config, skip_greetings=True, configure_logging=False) as w
 results = [mosaik_rtc.open_result("mine.h5"), mosaik_rtc.run(scenario, "built_in.h5")]
 for figures in (result.figures for result in results):
     print("{controller}: {deviation_rms_kw:.1f} kW RMS deviation, {targets_missed} targets missed".format(**figures))
+mosaik_rtc.chart(results, "exchange", "own_controller.png")

@@ -23,4 +23,5 @@ if __name__ == "__main__":
     results = mosaik_rtc.compare("demo", "own_policy", {"slots": 1, "slice_s": 15}, controllers=controllers)
     for label, result in results.items():
         print(f"{label}: {result.figures['deviation_rms_kw']:.1f} kW RMS off the plan")
+    mosaik_rtc.chart(results, "exchange", "own_policy.png")
     print("The report is own_policy/report.html")

@@ -46,4 +46,6 @@ with mosaik.World(sim_config, skip_greetings=True, configure_logging=False) as w
     world.connect(grid, recorder, "state")
     world.run(until=900, print_progress=False)
 
-print(mosaik_rtc.open_result("quickstart.h5").summary())
+result = mosaik_rtc.open_result("quickstart.h5")
+print(result.summary())
+result.chart("map", "quickstart.png")

@@ -41,3 +41,11 @@ def small():
 @pytest.fixture
 def warned(caplog):
     return lambda: [record.getMessage() for record in caplog.records if record.name == "mosaik_rtc"]
+
+
+@pytest.fixture
+def pictures(monkeypatch):
+    """The charts that were to be saved, by file. Rendering each would start a browser."""
+    saved = {}
+    monkeypatch.setattr("mosaik_rtc.report.catalogue.save_figure", lambda figure, file: saved.update({file: figure}))
+    return saved

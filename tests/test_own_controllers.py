@@ -261,7 +261,7 @@ def test_a_sweeps_hash_follows_the_code_and_the_values_that_it_uses(study):
 
 
 @pytest.mark.slow
-def test_the_manuals_page_and_the_example_run(tmp_path, monkeypatch, capsys):
+def test_the_manuals_page_and_the_example_run(tmp_path, monkeypatch, capsys, pictures):
     monkeypatch.chdir(tmp_path)
     page = (ROOT / "docs/own-controller.md").read_text(encoding="utf-8")
     rule, *scripts = re.findall(r"```python\n(.*?)```", page, re.DOTALL)
@@ -272,4 +272,4 @@ def test_the_manuals_page_and_the_example_run(tmp_path, monkeypatch, capsys):
     for script in [*scripts, (ROOT / "scenarios/own_policy.py").read_text()]:
         exec(script, {"__name__": "__main__"})
     said = capsys.readouterr().out
-    assert "'CappedPv'" in said and "half: " in said
+    assert "'CappedPv'" in said and "half: " in said and "own_policy.png" in pictures

@@ -1,6 +1,5 @@
 """From a grid to a folder with a commented scenario and its generated tables."""
 
-import os
 import re
 import textwrap
 from collections.abc import Iterable, Iterator, Mapping

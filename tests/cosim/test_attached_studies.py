@@ -16,7 +16,7 @@ ADDED = re.compile(r" *# added\n(.*?) *# end\n", re.DOTALL)
 
 
 @pytest.fixture(autouse=True)
-def elsewhere(tmp_path, monkeypatch):
+def elsewhere(tmp_path, monkeypatch, pictures):
     monkeypatch.chdir(tmp_path)
 
 

@@ -13,7 +13,7 @@ from playwright.sync_api import sync_playwright
 
 import mosaik_rtc
 
-WIDTH, SCALE = 1000, 1.5
+WIDTH, SCALE = 1120, 1.25
 
 with tempfile.TemporaryDirectory() as folder, sync_playwright() as playwright:
     mosaik_rtc.compare("tour", folder)

@@ -100,6 +100,8 @@ def _who_drove(shown: Shown) -> str:
     limit = shares.of.limit
 
     def share(amount: float) -> str:
+        if not round(amount, limit.decimals):
+            return "nothing"
         return f"{amount:+z.{limit.decimals}f} {limit.unit if limit.of_buses else 'points'}"
 
     background = f"the background gave {share(shares.background)}"

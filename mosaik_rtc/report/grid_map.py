@@ -1,6 +1,5 @@
 """The grid as a map: at one moment, or with each element at its worst."""
 
-import itertools
 from datetime import datetime
 from typing import Any
 
@@ -12,13 +11,13 @@ from ..results.moments import State, moments, state_in, worst_moments, worst_sta
 from ..results.reading import values
 from ..results.worst import LIMITS
 from .grid_charts import with_grid
-from .labels import SIDES, Room
+from .labels import Room
 from .style import BAD, INK, MUTED, Shown, heading, plain, run_panels
 
 _MOMENTS, _VALUES_PER_POINT = 32, 16  # the slider's steps at most, and their values for each point that a line may have
 _NAMED_MICROGRIDS = 60  # with more, names would hide the grid
 _BLOCKING_BUSES = 150  # with more, labels may cover buses
-_CALLOUT_GAPS = (14, 24, 36, 50, 70, 95, 125)  # pixels from an element to its value, in the order of trying
+_CALLOUT_GAPS = (16, 28, 44, 64)  # pixels from an element to its value, in the order of trying
 _SHORT = 0.02  # of the map; the colour of a shorter branch is hidden by its buses, so an overload gets a ring
 _MARGIN = np.array([0.08, 0.11])  # around the grid, as shares of the map's width and height
 # From which share of the limit a branch has a colour and a width. The last is for those that break it.
@@ -56,7 +55,13 @@ def grid_map(runs: list[Shown], at: datetime | str | None = None) -> go.Figure:
         figure.update_xaxes(range=drawing.view[0], row=row).update_yaxes(range=drawing.view[1], row=row)
     low, high = min(shown.run.min_vm_pu for shown in runs), max(shown.run.max_vm_pu for shown in runs)
     bar = {"orientation": "h", "x": 0, "xanchor": "left", "y": 0, "yanchor": "top", "thickness": 8, "outlinewidth": 0}
-    bar |= {"lenmode": "pixels", "len": 280, "tickvals": [low, (low + high) / 2, high], "tickformat": ".3~f"}
+    bar |= {
+        "lenmode": "pixels",
+        "len": 280,
+        "xpad": 18,
+        "tickvals": [low, (low + high) / 2, high],
+        "tickformat": ".3~f",
+    }
     figure.update_xaxes(visible=False).update_yaxes(visible=False).update_layout(
         hovermode="closest",
         legend_title={"text": "Loading", "font_size": 12},
@@ -105,7 +110,12 @@ def _add_slider(figure: go.Figure, shown: Shown, drawing: "_Drawing") -> None:
         for name, index in {**worst_moments(shown.digest), _WHOLE_RUN: None}.items()
     ]
     place = {"x": 0, "xanchor": "left", "y": 0, "yanchor": "top"}
-    slider = {"steps": steps, "currentvalue_visible": False, "pad": {"t": 108, "l": 12, "r": 22}, "tickcolor": _WIRE}
+    slider = {
+        "steps": steps,
+        "currentvalue_visible": False,
+        "pad": {"t": 108, "l": 12, "r": 22, "b": 6},
+        "tickcolor": _WIRE,
+    }
     menu = {"buttons": buttons, "pad": {"t": 68, "l": 10}, "direction": "up", "bgcolor": "white"}
     layout = figure.layout  # set directly, since `update_layout` would copy and check every step several times
     layout.height, layout.meta = layout.height + _CONTROLS, {"controls": _CONTROLS}
@@ -210,25 +220,22 @@ class _Drawing:
 
     def _labels(self, state: State) -> tuple[list[dict[str, Any]], dict[str, Any]]:
         """The most loaded branch and the outermost voltages first, and then the microgrids' names where they fit."""
-        room, callouts = Room(self._height), []
-        if len(self._points) <= _BLOCKING_BUSES:
-            room.block(self._shares(self._points), self._size / 2 + 2)
-            along = np.linspace(0, 1, 12)[:, None, None]
-            room.shun(self._shares(along * self._segments[:, 0] + (1 - along) * self._segments[:, 1]).reshape(-1, 2))
-        for name, element, value, broken in state.extremes(self._shown.run):
+        run, callouts = self._shown.run, []
+        kept_clear = slice(None if len(self._points) <= _BLOCKING_BUSES else 0)
+        starts, ends = self._shares(self._segments[kept_clear]).transpose(1, 0, 2)
+        wires = np.linspace(starts, ends, 12).reshape(-1, 2)
+        room = Room(self._height, self._shares(self._points[kept_clear]), self._size / 2 + 2, wires)
+        for name, element, value, broken in state.extremes(run):
             limit = LIMITS[name]
             point = (self._points if limit.of_buses else self._middles)[element]
-            text = f"{limit.elements(self._shown.run)[element]}: {limit.text(value)}"
-            for over_markers, gap in itertools.product((False, True), _CALLOUT_GAPS):
-                if side := room.take(self._shares(point), text, gap, 3, over_markers):
-                    callouts.append(self._callout(point, text, SIDES[side], gap, BAD if broken else INK))
-                    break
-        placed = []
+            text = f"{limit.elements(run)[element]}: {limit.text(value)}"
+            if spot := room.take(self._shares(point), text, _CALLOUT_GAPS, urgent=True):
+                callouts.append(self._callout(point, text, spot.offset, BAD if broken else INK))
+        placed, gap = [], (self._size + 4) / 1.6 + 1  # plotly sets text this far from the centre of its marker
         for bus, names in self._microgrids.items() if len(self._microgrids) <= _NAMED_MICROGRIDS else ():
             text = names[0] if len(names) == 1 else f"{names[0]} +{len(names) - 1}"
-            # plotly sets text this far from the centre of its marker.
-            if side := room.take(self._shares(self._points[bus]), text, (self._size + 4) / 1.6 + 1):
-                placed.append((bus, plain(text), side))
+            if spot := room.take(self._shares(self._points[bus]), text, [gap]):
+                placed.append((bus, plain(text), spot.side))
         buses, texts, sides = map(list, zip(*placed, strict=True)) if placed else ([], [], [])
         callouts += [{"visible": False}] * (len(LIMITS) - len(callouts))  # to hide those of the moment before
         return callouts, _xy(self._points[buses]) | {"text": texts, "textposition": sides}
@@ -236,18 +243,15 @@ class _Drawing:
     def _shares(self, points: np.ndarray) -> np.ndarray:
         return (points - self._corner) / self._span
 
-    def _callout(self, point: np.ndarray, text: str, side: tuple[int, int], gap: int, colour: str) -> dict[str, Any]:
-        right, up = side
+    def _callout(self, point: np.ndarray, text: str, offset: np.ndarray, colour: str) -> dict[str, Any]:
         return {
             "visible": True,
             "x": float(point[0]),
             "y": float(point[1]),
             "xref": f"x{self._axis}",
             "yref": f"y{self._axis}",
-            "ax": right * gap,
-            "ay": -up * gap,
-            "xanchor": ("right", "center", "left")[right + 1],
-            "yanchor": ("top", "middle", "bottom")[up + 1],
+            "ax": round(offset[0]),
+            "ay": -round(offset[1]),
             "text": text,
             "font": {"size": 11, "color": colour},
             "bgcolor": "white",

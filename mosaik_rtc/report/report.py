@@ -132,7 +132,9 @@ def _runs_table(runs: list[Shown], columns: Mapping[str, Callable[[Shown], Cell]
 
 def _unbroken(text: str) -> str:
     """The text with no line break between a number and its unit."""
-    return re.sub(r"(?<=\d) (?=%|(?:h|min|s|kW|kWh|pu|K|points)\b)", "\N{NO-BREAK SPACE}", text.strip())
+    return re.sub(
+        r"(?<=\d) (?=%|(?:h|min|s|kW|kWh|pu|K|points)\b)|(?<=\d h) (?=\d)", "\N{NO-BREAK SPACE}", text.strip()
+    )
 
 
 def _details(runs: list[Shown]) -> Iterator[Html]:

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Hashable, Iterable, Iterator
-from itertools import cycle
+from itertools import cycle, product
 from pathlib import Path
 from statistics import fmean
 from typing import Any
@@ -126,8 +126,8 @@ def _figure(rows: list[Row], axis: str, varied: list[str], colours: dict[str, st
         seed = {} if row.seed is None else {"seed": row.seed}
         return plain(describe(row.controller, {key: row.settings[key] for key in varied} | seed))
 
-    figure = panels(330, cols=len(_DRAWN), horizontal_spacing=0.07)
-    for column, (figure_name, title) in enumerate(_DRAWN.items(), 1):
+    figure = panels(500, rows=2, cols=2, horizontal_spacing=0.2, vertical_spacing=0.14)
+    for cell, (figure_name, title) in zip(product((1, 2), repeat=2), _DRAWN.items(), strict=True):
         form = hover(title.partition("[")[2][:-1])
         for own in _groups(rows, lambda row: row.controller):
             controller = own[0].controller
@@ -139,7 +139,7 @@ def _figure(rows: list[Row], axis: str, varied: list[str], colours: dict[str, st
                 mode="lines",
                 line={"color": colours[controller], "width": 2, "dash": "solid" if numeric else "dot"},
                 hovertemplate=f"mean {form}",
-                showlegend=column == 1,
+                showlegend=cell == (1, 1),
                 **style,
             )
             symbols = ["x" if faults(row.job.figures) else "circle" for row in own]
@@ -153,9 +153,10 @@ def _figure(rows: list[Row], axis: str, varied: list[str], colours: dict[str, st
                 showlegend=False,
                 **style,
             )
-            figure.add_traces([means, dots], 1, column)
-        figure.update_yaxes(title_text=title, rangemode="tozero", col=column)
-    return figure.update_xaxes(title_text=plain(axis), type="linear" if numeric else "category")
+            figure.add_traces([means, dots], *cell)
+        figure.update_yaxes(title_text=title, rangemode="tozero", row=cell[0], col=cell[1])
+    figure.add_annotation(text=plain(axis), x=0.5, y=0, xref="paper", yref="paper", yshift=-56, showarrow=False)
+    return figure.update_layout(margin_b=70).update_xaxes(type="linear" if numeric else "category")
 
 
 def _mean(rows: list[Row], name: str) -> float | None:

@@ -107,8 +107,8 @@ def test_the_map_of_a_long_run_offers_few_moments_and_among_them_the_worst(tmp_p
 
 
 def test_labels_never_cover_each_other_at_any_width():
-    room, points = Room(300), np.random.default_rng(0).random((200, 2))
-    placed = [(point, SIDES[side]) for point in points if (side := room.take(point, "mg123", 4))]
+    room, points = Room(300, np.empty((0, 2)), 0, np.empty((0, 2))), np.random.default_rng(0).random((200, 2))
+    placed = [(point, SIDES[spot.side]) for point in points if (spot := room.take(point, "mg123", [4]))]
     assert 20 < len(placed) < 200
     half = np.array([16, 7])
     for width in (300, 500, 1000):

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..results.comparison import comparable, contenders, cost_caveats, grid_held, least, seconds_outside
+from ..results.comparison import comparable, contenders, cost_caveats, grid_held, least, reservation, seconds_outside
 from ..results.curtailment import CAUSES
 from ..results.drivers import Drivers
 from ..results.reading import BASELINE
@@ -63,7 +63,8 @@ def grid_answer(runs: list[Shown]) -> Answer:
     elif unknown:
         lead = f"That is not known{'' if len(unknown) == len(runs) else f' for {joined(unknown)}'}: its state has gaps."
     else:
-        lead = "Yes." if len(runs) == 1 else "Yes, in every run."
+        where = "" if len(runs) == 1 else ", in every run" if gridded == runs else ", in every run with a grid"
+        lead = f"Yes{where}{reservation(shown.digest for shown in gridded)}."
     first = max(
         gridded, key=lambda shown: (seconds_outside(shown.digest), shown.worst.used if shown.worst else -np.inf)
     )

@@ -67,6 +67,7 @@ pre { font-size: 13px; white-space: pre-wrap; overflow-wrap: anywhere }
   section { padding: 14px 12px }
   nav { margin: 12px 12px 0 }
   .verdict { font-size: 18px }
+  h2 { font-size: 18px }
   .answer { font-size: 16px }
   .modebar, thead { display: none !important }
   tbody tr { display: grid; grid-template-columns: repeat(3, auto); gap: 2px 12px; padding: 8px 0;

@@ -2,7 +2,7 @@
 
 import textwrap
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
 from ..errors import InputError
@@ -121,6 +121,12 @@ def grid_held(digest: Digest) -> bool | None:
     return None if outside is None or not digest.run.slices else outside == 0
 
 
+def reservation(digests: Iterable[Digest]) -> str:
+    """The clause that must follow "the grid held" if a run broke off, or some element was never measured."""
+    partly = any(digest.unmeasured or not digest.run.complete for digest in digests)
+    return ", as far as it was recorded" if partly else ""
+
+
 def seconds_outside(digest: Digest) -> float:
     """For how long the grid is known to have been beyond a limit."""
     return (digest.figures["slices_outside_limits"] or 0) * digest.run.clock.slice_s
@@ -152,8 +158,7 @@ def _grid_verdict(runs: Runs) -> str:
 
     sentences = []
     if held:
-        partly = any(digests[label].unmeasured or not digests[label].run.complete for label in held)
-        sentences.append(f"The grid held{under(held)}{', as far as it was recorded' if partly else ''}.")
+        sentences.append(f"The grid held{under(held)}{reservation(digests[label] for label in held)}.")
     if broken:
         longest = digests[max(broken, key=lambda label: seconds_outside(digests[label]))]
         span = duration(longest.run, longest.figures["slices_outside_limits"])

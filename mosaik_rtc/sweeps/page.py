@@ -18,9 +18,10 @@ from .jobs import Row, describe, value_text
 from .table import tally
 
 TITLE = "mosaik-rtc sweep"
-_DRAWN = {
+_DRAWN = {  # with prices, the cost takes the place of the peak
     "deviation_rms_kw": "Deviation, RMS [kW]",
     "deviation_peak_kw": "Deviation, peak [kW]",
+    "cost": "Cost",
     "curtailed_kwh": "Curtailed [kWh]",
     "max_loading_percent": "Highest loading [%]",
 }
@@ -92,7 +93,8 @@ def _verdict(rows: list[Row]) -> str:
 
 def _means(rows: list[Row], keys: list[str], colours: dict[str, str], caption: str) -> Html:
     groups = _groups(rows, lambda row: (row.scenario, *(repr(row.settings[key]) for key in keys), row.controller))
-    names = [name for name in HEADLINE if name != "slices_outside_limits"]
+    columns = ({"cost": ("Cost", "")} if _priced(rows) else {}) | HEADLINE
+    names = [name for name in columns if name != "slices_outside_limits"]
 
     def line(group: list[Row]) -> list[Cell]:
         first, broken = group[0], sum(bool(faults(row.job.figures)) for row in group)
@@ -105,7 +107,7 @@ def _means(rows: list[Row], keys: list[str], colours: dict[str, str], caption: s
         ]
 
     titles = [(key.rpartition(".")[2], key.rpartition(".")[0]) for key in keys]
-    titles += [("Faulty", "runs"), *(HEADLINE[name] for name in names)]
+    titles += [("Faulty", "runs"), *(columns[name] for name in names)]
     header = ["", *(tag("span", title, tag("small", detail)) for title, detail in titles)]
     caption += " A faulty run broke a limit, missed a target or lacks measurements."
     if len(groups) > _MOST_LINES:
@@ -126,8 +128,10 @@ def _figure(rows: list[Row], axis: str, varied: list[str], colours: dict[str, st
         seed = {} if row.seed is None else {"seed": row.seed}
         return plain(describe(row.controller, {key: row.settings[key] for key in varied} | seed))
 
+    drawn = dict(_DRAWN)
+    del drawn["deviation_peak_kw" if _priced(rows) else "cost"]
     figure = panels(500, rows=2, cols=2, horizontal_spacing=0.2, vertical_spacing=0.14)
-    for cell, (figure_name, title) in zip(product((1, 2), repeat=2), _DRAWN.items(), strict=True):
+    for cell, (figure_name, title) in zip(product((1, 2), repeat=2), drawn.items(), strict=True):
         form = hover(title.partition("[")[2][:-1])
         for own in _groups(rows, lambda row: row.controller):
             controller = own[0].controller
@@ -157,6 +161,10 @@ def _figure(rows: list[Row], axis: str, varied: list[str], colours: dict[str, st
         figure.update_yaxes(title_text=title, rangemode="tozero", row=cell[0], col=cell[1])
     figure.add_annotation(text=plain(axis), x=0.5, y=0, xref="paper", yref="paper", yshift=-56, showarrow=False)
     return figure.update_layout(margin_b=70).update_xaxes(type="linear" if numeric else "category")
+
+
+def _priced(rows: list[Row]) -> bool:
+    return any(row.job.figures["cost"] is not None for row in rows)
 
 
 def _mean(rows: list[Row], name: str) -> float | None:

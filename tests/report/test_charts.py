@@ -68,6 +68,11 @@ def test_a_result_without_prices_or_electrical_data_says_so(tmp_path):
     assert "has no prices, so there are no bills" in text and "does not hold the grid's electrical data" in text
 
 
+def test_a_run_that_broke_off_is_vouched_for_only_that_far(tmp_path):
+    text = page_text(record(small_scenario(), tmp_path / "r.h5", stop=3), tmp_path / "r.html")
+    assert "is incomplete, with 3 slices" in text and "Did the grid hold? Yes, as far as it was recorded." in text
+
+
 def test_power_has_the_parts_of_the_exchange_and_both_schedules(result):
     whole, own = by_name(result.chart("power")), by_name(result.chart("power", microgrid="b"))
     assert [whole[name][1] for name in ("load", "PV", "storage", "exchange")] == [30, -4, 4, 30]

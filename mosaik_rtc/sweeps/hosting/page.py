@@ -88,8 +88,9 @@ def _figure(rows: Sequence[Row], searches: Sequence[Bisection]) -> go.Figure:
     figure = panels(130 + 60 * len(rows))
     capacities = [row.capacity or 0 for row in rows]
     figure.add_bar(x=capacities, y=labels, orientation="h", width=0.4, marker_color=PALETTE[0], name="hosted")
-    for label, row in zip(labels, rows, strict=True):
-        figure.add_annotation(x=0, y=label, text=plain(_binding(row)), xanchor="left", yshift=21, showarrow=False)
+    for place, row in enumerate(rows):
+        above_bar = {"x": 0, "xanchor": "left", "y": place - 0.2, "yanchor": "bottom"}
+        figure.add_annotation(text=plain(_binding(row)), showarrow=False, **above_bar)
     failures = [
         (amount, label, plain(f"{verdict.cause}: {verdict.detail}"))
         for label, search in zip(labels, searches, strict=True)

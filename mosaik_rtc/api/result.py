@@ -42,7 +42,8 @@ class Result(RecordedRun):
 
         Args:
             name: The chart's name, such as `"map"`, `"drivers"`, `"power"`, `"bills"`, `"causes"` or `"stays"`.
-            file: Where to save the chart as a figure for a paper. The name must end in `.pdf`, `.svg` or `.png`.
+            file: Where to save the chart as a figure for a paper. The name must end in `.pdf`, `.svg` or `.png`,
+                or in `.html` for the interactive chart.
             at: For `map` and `drivers`, the moment to show: a `datetime`, or text such as `"10:15"`.
             microgrid: For `power` and `microgrids`, the name of the microgrid to show.
 

@@ -141,7 +141,8 @@ def chart(
         results: A `Result` or a result file's path, a list of those, or a dict of labels to results as from `compare`.
         name: The chart's name, such as `"map"`, `"drivers"`, `"power"`, `"bills"`, `"causes"` or `"stays"`.
         file: Where to save the chart as a figure that is 13 cm wide and has no menus or sliders. The name must end in
-            `.pdf`, `.svg` or `.png`. Saving needs the extra `figures`, and Chrome or Chromium.
+            `.pdf`, `.svg` or `.png`, which need the extra `figures` and Chrome or Chromium. A name that ends in
+            `.html` gives the interactive chart as a page instead.
         at: For `map` and `drivers`, the moment to show: a `datetime`, or text such as `"10:15"`.
         microgrid: For `power` and `microgrids`, the name of the microgrid to show.
 

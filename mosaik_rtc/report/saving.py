@@ -7,19 +7,19 @@ import plotly.graph_objects as go
 from ..errors import InputError, RunError
 from ..results.paths import make_way, write_error
 
-_FORMATS = ("pdf", "svg", "png")
+_FORMATS = ("pdf", "svg", "png", "html")
 _WIDTH = 500  # pixels of 1/96 inch: 13 cm, at which the type has 9 points
 _PNG_SCALE = 300 / 96  # for 300 dots per inch
 _FONT = "Helvetica, Arial, 'Liberation Sans', sans-serif"
 
 
 def save_figure(figure: go.Figure, file: str | Path) -> None:
-    """Write the chart as it first appears, without its menus and sliders, in the format that the name ends in."""
+    """Write the chart in the format that the name ends in. Only HTML keeps its menus and sliders."""
     path = Path(file)
     kind = path.suffix.lower().removeprefix(".")
     if kind not in _FORMATS:
-        raise InputError(str(path), ["is not the name of a figure. Give one ending in .pdf, .svg or .png."])
-    picture = _rendered(still(figure), kind)
+        raise InputError(str(path), ["is not the name of a figure. Give one ending in .pdf, .svg, .png or .html."])
+    picture = figure.to_html().encode() if kind == "html" else _rendered(still(figure), kind)
     try:
         make_way(path)
         path.write_bytes(picture)

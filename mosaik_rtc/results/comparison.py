@@ -148,7 +148,7 @@ def verdict(runs: Runs) -> tuple[str, list[str]]:
 def _grid_verdict(runs: Runs) -> str:
     digests = {label: run._digest for label, run in runs.items() if run._digest.run.buses}
     if not digests:
-        return "The study has no grid, so no limit was checked."
+        return "No limit is checked in a study without a grid."
     held, broken, unknown = (
         [label for label, digest in digests.items() if grid_held(digest) is state] for state in (True, False, None)
     )

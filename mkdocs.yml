@@ -19,6 +19,7 @@ nav:
       - sweeps.md
       - hosting.md
       - gymnasium.md
+      - gallery.md
   - Explanation:
       - method.md
       - controllers.md
@@ -32,6 +33,7 @@ nav:
       - scenario.md
       - tables.md
       - built-in.md
+      - report.md
       - results.md
       - simulators.md
       - reference.md

@@ -80,7 +80,10 @@ pre { font-size: 13px; white-space: pre-wrap; overflow-wrap: anywhere }
 """
 # A chart is drawn when it first has a width, so those behind tabs and folds cost nothing until they are opened.
 _SCRIPT = """
-async function draw(chart, width) {
+async function draw(chart) {
+  const width = chart.clientWidth;
+  if (!width || width === chart.drawnWidth) return;
+  chart.drawnWidth = width;
   if (chart.data) await Plotly.relayout(chart, { width });
   else {
     const { data, layout } = JSON.parse(chart.nextElementSibling.textContent);
@@ -94,11 +97,11 @@ async function draw(chart, width) {
   const height = chart.plainHeight + Math.max(0, legend - 30);
   if (height && height !== chart.layout.height) await Plotly.relayout(chart, { height });
 }
-const widths = new ResizeObserver(entries => entries.forEach(({ target: chart }) => {
-  const width = chart.clientWidth;
-  if (width && width !== chart.drawnWidth) requestAnimationFrame(() => draw(chart, chart.drawnWidth = width));
-}));
-document.querySelectorAll(".chart").forEach(chart => widths.observe(chart));
+const widths = new ResizeObserver(entries => entries.forEach(each => requestAnimationFrame(() => draw(each.target))));
+for (const chart of document.querySelectorAll(".chart")) {
+  draw(chart);
+  widths.observe(chart);
+}
 for (const list of document.querySelectorAll("[role=tablist]")) {
   const tabs = [...list.children], panels = [...list.parentElement.children].slice(1);
   tabs.forEach(chosen => chosen.onclick = () => tabs.forEach((tab, place) => {

@@ -44,6 +44,6 @@ def _rendered(figure: go.Figure, kind: str) -> bytes:
     size = {"width": figure.layout.width, "height": figure.layout.height, "scale": _PNG_SCALE if kind == "png" else 1}
     try:
         # Left to itself, kaleido would fetch MathJax from the internet.
-        return kaleido.calc_fig_sync(figure.to_dict(), {"format": kind, **size}, kopts={"mathjax": False})
+        return kaleido.calc_fig_sync(figure.to_dict(), opts={"format": kind, **size}, kopts={"mathjax": False})
     except ChromeNotFoundError:
         raise RunError("Saving a figure needs Chrome or Chromium. Install one, or run: kaleido_get_chrome") from None

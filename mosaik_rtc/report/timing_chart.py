@@ -9,7 +9,7 @@ from .thinning import bucket_size, extreme_rows
 
 def timing(runs: list[Shown]) -> go.Figure:
     """Decision times and lateness over the run, and the distribution of the decision times."""
-    figure = panels(360, cols=2, column_widths=[0.64, 0.36], shared_yaxes=True, horizontal_spacing=0.04)
+    figure = panels(360, cols=2, column_widths=[0.64, 0.36], shared_yaxes=True, horizontal_spacing=0.1)
     percent = np.r_[np.arange(99), np.linspace(99, 100, 21)]
     realtime = False
     for shown in back_to_front(runs):
@@ -31,7 +31,7 @@ def timing(runs: list[Shown]) -> go.Figure:
             )
     if not figure.data:
         raise NothingToShow("The controller reported no decision times.")
-    figure.update_yaxes(type="log", tickformat=",~g")
+    figure.update_yaxes(type="log", dtick="D2", tickformat=",~g")
     figure.update_yaxes(title_text="Decision time and lateness [ms]" if realtime else "Decision time [ms]", col=1)
     figure.update_xaxes(type="date", tickangle=0, nticks=4, tickformat="%H:%M", title_text=time_title(runs), col=1)
     return figure.update_xaxes(title_text="Percentile", col=2).update_layout(showlegend=True)

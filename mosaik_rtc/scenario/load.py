@@ -7,7 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from ..model.scenario import Inputs, Scenario
+from ..model.scenario import Scenario
 from .choices import without_unused
 from .effects import Command
 from .loader import Given, Loader
@@ -68,8 +68,3 @@ def load_as_given(
 def load_unjudged(source: str | Path, settings: Mapping[str, Any]) -> Given:
     """As `load_as_given`, for a caller that judges by itself which keys have an effect."""
     return Loader(source, settings, "run", None).load(with_plan=True)
-
-
-def load_inputs(source: str | Path, settings: Mapping[str, Any] | None = None) -> Inputs:
-    """As `load_scenario`, but any plan is ignored and none is made."""
-    return Loader(source, settings, "run", [None]).load(with_plan=False).inputs

@@ -23,7 +23,7 @@ from .keys import split_key
 from .load import load_as_given, planned
 from .settings import FORMAT
 from .simbench import Profiles, with_profiles
-from .write import input_tables, toml_settings, write_files
+from .write import csv_files, grid_files, input_tables, toml_settings, write_files
 
 DEFAULT_GRID = "cigre_mv"
 SEED_FILE = f"""
@@ -101,8 +101,6 @@ def new_scenario(
     Returns:
         The TOML file's path, and notes on what was assumed.
     """
-    from pandapower import to_json
-
     path = Path(folder, "scenario.toml")
     settings = {"plan.replan": True, **(settings or {})}
     named = settings.pop("grid.file", None)
@@ -113,19 +111,12 @@ def new_scenario(
     profiles = net.pop("profiles", None)
     settings_with_name = {"name": path.resolve().parent.name or "scenario", **settings}
     scenario = _generate(grid, net, profiles, settings_with_name)
-    grids = {"grid.json": to_json(scenario.net)}
-    if scenario.model_net is not scenario.net:
-        grids["model.json"] = to_json(scenario.model_net)
-
     notes = list(dict.fromkeys([*findings.notes, *scenario.notes]))
 
     def files() -> dict[str, Iterable[str]]:
         tables = input_tables(scenario)  # whose lines can be read only once
-        return {
-            **{f"{table}.csv": lines for table, lines in tables.items()},
-            **{name: [text] for name, text in grids.items()},
-            path.name: [*_heading(grid, scenario, notes), *_body(scenario, tables, "name" in settings)],
-        }
+        text = [*_heading(grid, scenario, notes), *_body(scenario, tables, "name" in settings)]
+        return csv_files(tables) | grid_files(scenario) | {path.name: text}
 
     if not (path.is_file() and all(_holds(Path(folder, name), lines) for name, lines in files().items())):
         write_files(files(), folder)

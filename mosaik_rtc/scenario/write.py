@@ -44,21 +44,28 @@ def write_scenario(scenario: Scenario, folder: str | Path) -> Path:
     Returns:
         The TOML file's path.
     """
-    from pandapower import to_json
-
     tables = {**input_tables(scenario), **_plan_tables(scenario, scenario.plan)}
-    grids = {"grid.json": scenario.net} | (
-        {} if scenario.model_net is scenario.net else {"model.json": scenario.model_net}
-    )
-    files: dict[str, Lines] = {f"{table}.csv": lines for table, lines in tables.items()}
-    files |= {name: [to_json(net)] for name, net in grids.items()}
+    files = csv_files(tables) | grid_files(scenario)
     files["scenario.toml"] = [tomli_w.dumps(toml_settings(scenario, tables))]
     return write_files(files, folder)[-1]
 
 
 def write_plan(inputs: Inputs, plan: Plan, folder: str | Path) -> list[Path]:
     """Write market_plan.csv and storage_plan.csv. No existing file is overwritten."""
-    return write_files({f"{table}.csv": lines for table, lines in _plan_tables(inputs, plan).items()}, folder)
+    return write_files(csv_files(_plan_tables(inputs, plan)), folder)
+
+
+def csv_files(tables: Mapping[str, Lines]) -> dict[str, Lines]:
+    """The lines of each table, by its file's name."""
+    return {f"{table}.csv": lines for table, lines in tables.items()}
+
+
+def grid_files(inputs: Inputs) -> dict[str, Lines]:
+    """The plant's grid, and the controller's if it has another, by file name."""
+    from pandapower import to_json
+
+    model = {} if inputs.model_net is inputs.net else {"model.json": inputs.model_net}
+    return {name: [to_json(net)] for name, net in {"grid.json": inputs.net, **model}.items()}
 
 
 def write_files(files: Mapping[str, Lines], folder: str | Path) -> list[Path]:

@@ -12,6 +12,7 @@ import openpyxl
 import pandapower as pp
 import pytest
 from pydantic import BaseModel
+from scenario_folder import load_inputs
 
 import mosaik_rtc
 from mosaik_rtc import InputError, load_scenario, new_scenario
@@ -378,7 +379,7 @@ def test_a_file_with_idle_keys_opens_with_warnings_and_runs_without_them(study, 
 
 
 def test_the_note_names_only_what_is_generated(study):
-    (note,) = [note for note in load.load_inputs("mixed.toml").notes if note.startswith("Generated")]
+    (note,) = [note for note in load_inputs("mixed.toml").notes if note.startswith("Generated")]
     assert note.endswith("3 microgrids with 27 households.")
 
 

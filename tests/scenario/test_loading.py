@@ -5,9 +5,10 @@ from pathlib import Path
 import numpy as np
 import pandapower as pp
 import pytest
+from scenario_folder import load_inputs
 
 from mosaik_rtc.errors import InputError
-from mosaik_rtc.scenario.load import load_inputs, load_scenario
+from mosaik_rtc.scenario.load import load_scenario
 
 NO_PLAN = {"tables.market_plan": None, "tables.storage_plan": None}
 

@@ -44,6 +44,11 @@ ev1,2021-06-15T09:05:00,2021-06-15T09:20:00,20.5,22
 }
 
 
+def load_inputs(source, settings=None):
+    """As `load_scenario`, but any plan is ignored and none is made."""
+    return loader.Loader(source, settings, "run", [None]).load(with_plan=False).inputs
+
+
 class Folder:
     """A small scenario on disk, to be edited and loaded."""
 
@@ -64,7 +69,7 @@ class Folder:
         return load.load_scenario(self.toml, settings)
 
     def inputs(self, settings=None):
-        return load.load_inputs(self.toml, settings)
+        return load_inputs(self.toml, settings)
 
     def problems(self, settings=None):
         with pytest.raises(InputError) as raised:

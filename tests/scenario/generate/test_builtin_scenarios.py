@@ -1,9 +1,10 @@
 import numpy as np
 import pytest
+from scenario_folder import load_inputs
 
 from mosaik_rtc import run
 from mosaik_rtc.scenario.catalogue import builtin_scenarios
-from mosaik_rtc.scenario.load import load_inputs, load_scenario
+from mosaik_rtc.scenario.load import load_scenario
 
 SIZES = {  # microgrids, households and devices
     "tour": (8, 140, 106),

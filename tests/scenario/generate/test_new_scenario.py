@@ -8,10 +8,11 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 import pytest
+from scenario_folder import load_inputs
 
 from mosaik_rtc.cli import main
 from mosaik_rtc.errors import InputError
-from mosaik_rtc.scenario.load import load_inputs, load_scenario
+from mosaik_rtc.scenario.load import load_scenario
 from mosaik_rtc.scenario.new import new_scenario
 
 TUTORIAL = Path(__file__).parents[3] / "docs/own-feeder.md"

@@ -4,7 +4,7 @@ import hashlib
 import logging
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass, field, is_dataclass, replace
+from dataclasses import dataclass, field, fields, is_dataclass, replace
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -285,9 +285,9 @@ def _content(value: Any) -> Iterator[bytes]:
         yield f"{value.dtype}{value.shape}".encode()
         yield value.tobytes()
     elif is_dataclass(value):
-        for name, inner in vars(value).items():
-            if name != "notes":  # which may name folders
-                yield from _content(inner)
+        for each in fields(value):  # and not what it has cached
+            if each.name != "notes":  # which may name folders
+                yield from _content(getattr(value, each.name))
     elif isinstance(value, dict):  # whose text would abridge a long array
         yield from _content(tuple(value.items()))
     elif isinstance(value, tuple | np.ndarray):

@@ -3,7 +3,7 @@ given a changed value here. All data is made up."""
 
 import hashlib
 import re
-from dataclasses import is_dataclass
+from dataclasses import fields, is_dataclass
 from typing import get_args, get_origin
 
 import h5py
@@ -224,7 +224,7 @@ def study(tmp_path, nets, monkeypatch):
 
 def content(value):
     if is_dataclass(value):
-        return [content(inner) for inner in vars(value).values()]
+        return [content(getattr(value, each.name)) for each in fields(value)]
     if isinstance(value, pp.pandapowerNet):
         return id(value)
     return value.tobytes() if isinstance(value, np.ndarray) else repr(value)

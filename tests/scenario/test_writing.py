@@ -1,5 +1,5 @@
 import csv
-from dataclasses import replace
+from dataclasses import asdict, replace
 from datetime import datetime
 from zoneinfo import ZoneInfo
 
@@ -33,7 +33,7 @@ PLAIN = ("name", "slots", "limits", "planning", "grid_solver", "all_device_slice
 def assert_same(one, other):
     for part in PARTS:
         held = [getattr(scenario, part) for scenario in (one, other)]
-        np.testing.assert_equal(*(value and vars(value) for value in held), err_msg=part)
+        np.testing.assert_equal(*(value and asdict(value) for value in held), err_msg=part)
     assert [getattr(one, name) for name in PLAIN] == [getattr(other, name) for name in PLAIN]
     assert one.start.isoformat() == other.start.isoformat()
 

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from mosaik_rtc import InputError, Naive, RunError, sweep
+from mosaik_rtc.model.clock import Clock
 from mosaik_rtc.sweeps import jobs
 from mosaik_rtc.sweeps.jobs import expand
 
@@ -120,3 +121,9 @@ def test_a_dict_gives_the_runs_of_the_same_file(sweep_file):
 def test_a_dict_is_checked_as_a_file_is(tmp_path):
     with pytest.raises(InputError, match=r'(?s)Did you mean "seeds".*mean "tour".*as controllers=\[\.\.\.\]'):
         sweep({"scenario": "tuor", "seed": 1, "controllers": [Naive]}, tmp_path)
+
+
+def test_what_a_record_has_cached_is_no_part_of_its_hash():
+    used = Clock(900, 60)
+    assert used.per_slot == 15
+    assert jobs.fingerprint(used) == jobs.fingerprint(Clock(900, 60))

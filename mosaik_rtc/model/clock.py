@@ -1,7 +1,6 @@
 """Slots and slices."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 
 @dataclass(frozen=True)
@@ -11,12 +10,12 @@ class Clock:
     slot_s: float
     slice_s: float  # divides `slot_s`
 
-    @cached_property
+    @property
     def per_slot(self) -> int:
         """The number of slices in a slot."""
         return round(self.slot_s / self.slice_s)
 
-    @cached_property
+    @property
     def slice_h(self) -> float:
         """A slice's length in hours."""
         return self.slice_s / 3600
@@ -25,7 +24,7 @@ class Clock:
         """From the start of slice `index` to the end of its slot."""
         return (self.per_slot - index % self.per_slot) * self.slice_h
 
-    @cached_property
+    @property
     def slot_h(self) -> float:
         """A slot's length in hours."""
         return self.slot_s / 3600

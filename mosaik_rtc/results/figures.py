@@ -327,8 +327,10 @@ _DECLARED = (
     Figure("lateness_p99_ms", "ms", "Its 99th percentile", _statistic(_p99, "control/lateness_s", 1e3)),
     Figure("lateness_max_ms", "ms", "Its maximum", _statistic(np.max, "control/lateness_s", 1e3)),
     Figure("slices_late", "", "Slices whose lateness exceeds their length", _slices_late),
-    Figure("slices_traded", "", "Slices in which step 1 acted", _slices_with("control/traded")),
-    Figure("slices_repaired", "", "Slices in which step 2 acted", _slices_with("control/repaired")),
+    Figure("slices_traded", "", "Slices in which microgrids were matched to trade", _slices_with("control/traded")),
+    Figure(
+        "slices_repaired", "", "Slices in which a grid limit changed the decision", _slices_with("control/repaired")
+    ),
     Figure(
         "slices_limits_unmet", "", "Slices in which no decision met the limits", _slices_with("control/limits_unmet")
     ),

@@ -62,8 +62,8 @@ class _FastFlow:
         self._newton = Newton(circuit)
         self._voltage = circuit.start
         self._phasor = circuit.gauges.read(circuit.start)[1]
-        self._jacobian = _Jacobian(circuit, node, by_kvar)
-        self._tangents: list[_Tangent] = []  # the last one used comes first
+        self._jacobian = Jacobian(circuit, node, by_kvar)
+        self._tangents: list[Tangent] = []  # the last one used comes first
         self._impedance = None
         if not len(circuit.pv):
             # Identity rows hold the slack voltages, so that the iteration runs on whole vectors.
@@ -118,14 +118,14 @@ class _FastFlow:
         along = np.divide(phasor.conj(), size, out=np.zeros(len(rows), complex), where=size > 0)
         return (self._tangent().changes(gauges, self._voltage) * along[:, None]).real
 
-    def _tangent(self) -> "_Tangent":
+    def _tangent(self) -> "Tangent":
         near = (old for old in self._tangents if largest(np.abs(self._voltage - old.at)) <= DRIFT_PU)
-        tangent = next(near, None) or _Tangent(self._jacobian, self._voltage)
+        tangent = next(near, None) or Tangent(self._jacobian, self._voltage)
         self._tangents = [tangent, *(old for old in self._tangents if old is not tangent)][:TANGENTS]
         return tangent
 
 
-class _Jacobian:
+class Jacobian:
     """The linearised flow. Its unknowns are each free node's angle, then each PQ node's relative magnitude."""
 
     def __init__(self, circuit: Circuit, node: Index, by_kvar: bool) -> None:
@@ -161,14 +161,14 @@ class _Jacobian:
         return self._transposed
 
 
-class _Tangent:
+class Tangent:
     """The change of gauges' phasors per kW at each microgrid, near one set of voltages.
 
     A controller asks for much the same gauges slice after slice, so each is worked out when first asked for, by a
     pair of transposed solves, and kept.
     """
 
-    def __init__(self, jacobian: _Jacobian, voltage: Phasors) -> None:
+    def __init__(self, jacobian: Jacobian, voltage: Phasors) -> None:
         self.at = voltage
         self._jacobian, self._gauges = jacobian, jacobian.circuit.gauges
         self._solve = _solver(jacobian.transposed(voltage))

@@ -121,10 +121,10 @@ def _net_during(file: h5py.File, run: Run, index: int) -> Net:
 
 def _mean_sensitivity(circuit: Circuit, node: Index, kva: np.ndarray, row: int) -> tuple[float, Matrix]:
     """One row of the grid's state under `kva`, and its mean change per kW and then per kvar at each node."""
-    from ..grid.ac import _Jacobian, _Tangent
+    from ..grid.ac import Jacobian, Tangent
     from ..grid.newton import Newton
 
-    newton, jacobian = Newton(circuit), _Jacobian(circuit, node, by_kvar=True)
+    newton, jacobian = Newton(circuit), Jacobian(circuit, node, by_kvar=True)
 
     def solved(part: float) -> np.ndarray:
         voltage = newton.solve(circuit.added(node, part * kva.real, part * kva.imag), circuit.start)
@@ -142,6 +142,6 @@ def _mean_sensitivity(circuit: Circuit, node: Index, kva: np.ndarray, row: int) 
         voltage = solved((point + 1) / 2)
         # A current may reverse on the way, so it counts in its final direction. A voltage counts by its magnitude.
         along = voltage[gauge] if row < len(circuit.node) else final[gauge]
-        [change] = _Tangent(jacobian, voltage).changes(np.array([gauge]), voltage)
+        [change] = Tangent(jacobian, voltage).changes(np.array([gauge]), voltage)
         mean += weight / 2 * (change * np.exp(-1j * np.angle(along))).real
     return state[row], mean

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...arrays import Vector
 from ...model.scenario import Inputs
-from ...results.figures import Digest
+from ...results.digest import Digest
 from ...results.summary import counted
 
 NEAR_PERCENT = 3.0  # of a rating, or of half the voltage band: an element this close to its limit is what binds

@@ -1,5 +1,6 @@
 """The command line: `parser.py` reads it, `commands.py` acts on it, and `main` turns failures into an exit status."""
 
+import atexit
 import gc
 import logging
 import os
@@ -19,6 +20,8 @@ OBJECTS_PER_COLLECTION = 100_000
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command, and give its exit status."""
     escape_unprintable()
+    atexit.unregister(_collect_once)
+    atexit.register(_collect_once)
     try:
         args = parse(argv)
         with _notes_shown(), _terminated_as_by_ctrl_c(), _fewer_collections():
@@ -73,6 +76,12 @@ def _terminated_as_by_ctrl_c() -> Iterator[None]:
         yield
     finally:
         signal.signal(signal.SIGTERM, before)
+
+
+def _collect_once() -> None:
+    """On its way out, Python would otherwise search those objects several times more."""
+    gc.collect()
+    gc.freeze()
 
 
 @contextmanager

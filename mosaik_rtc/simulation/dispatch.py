@@ -161,16 +161,17 @@ class Dispatch:
         return np.where(self._due.ended, self.miss_kwh, 0.0)
 
     def settle(self) -> None:
-        """Warn of the targets that were missed with the last slice, by the best knowledge of the energy."""
+        """Warn if the last slice was the first to miss targets, by the best knowledge of the energy."""
         if self._due is None:
             return
         fleets, missed_kwh = self.fleets, np.nan_to_num(np.abs(self.just_missed_kwh()))
         self._due = None
         count = (missed_kwh > MISS_KWH).sum()
         if count and self._warns:
-            worst = int(missed_kwh.argmax())
+            self._warns, worst = False, int(missed_kwh.argmax())
             log.warning(
-                'At %g s, %d of the devices missed their targets; the worst is "%s", by %+.3f kWh.',
+                'At %g s, %d of the devices missed their targets; the worst is "%s", by %+.3f kWh. '
+                "Later misses get no further warning.",
                 *(fleets.index * fleets.clock.slice_s, count, fleets.devices.name[worst], self.miss_kwh[worst]),
             )
 

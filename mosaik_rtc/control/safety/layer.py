@@ -79,13 +79,13 @@ class SafetyLayer:
         if asked.device_kw is not None and len(asked.device_kw):
             raise RunError(
                 "The safety layer cannot judge device_kw, since the fleets do not tell it of single devices. "
-                "Set storage_kw alone, or give StorageSimulator the same scenario and settings as the controller."
+                "Set storage_kw alone, or give the storage simulator the same scenario and settings as the controller."
             )
         if self._may_have_stays and not self._warned and (storage.max_kw > storage.min_kw).any():
             self._warned = True
             log.warning(
                 "The safety layer knows only the fleets' sums, so it lets EVs wait until they need their full power. "
-                "If the grid cannot carry that, they leave short. StorageSimulator with a scenario tells it more."
+                "If the grid cannot carry that, they leave short. Our storage simulator, given a scenario, tells more."
             )
         asked_kw = clip(asked.storage_kw, storage.min_kw, storage.max_kw)
         safe_kw = storage.firm_low_kw, storage.firm_high_kw

@@ -53,7 +53,7 @@ def connect_battery(
 ) -> None:
     """Join a dispatcher's `Device` to another simulator's battery, in a study that is wired by hand.
 
-    A target that the battery misses by more than 0.01 kWh gives a warning.
+    The first target that is missed by more than 0.01 kWh gives a warning. The device's `miss[kWh]` shows them all.
 
     Args:
         world: Your world.

@@ -329,7 +329,7 @@ _DECLARED = (
     Figure("slices_late", "", "Slices whose lateness exceeds their length", _slices_late),
     Figure("slices_traded", "", "Slices in which microgrids were matched to trade", _slices_with("control/traded")),
     Figure(
-        "slices_repaired", "", "Slices in which a grid limit changed the decision", _slices_with("control/repaired")
+        "slices_repaired", "", "Slices in which the grid check corrected the decision", _slices_with("control/repaired")
     ),
     Figure(
         "slices_limits_unmet", "", "Slices in which no decision met the limits", _slices_with("control/limits_unmet")

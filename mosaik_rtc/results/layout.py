@@ -137,7 +137,7 @@ SLICES = _by_key(
         "control/lateness_s", "s", "wall time from the slice's scheduled start to its record; NaN if not real time"
     ),
     _flag("control/traded", "microgrids were matched to trade", ("decision", "traded")),
-    _flag("control/repaired", "a grid limit changed the decision", ("decision", "repaired")),
+    _flag("control/repaired", "the grid check corrected the decision", ("decision", "repaired")),
     _flag("control/limits_unmet", "no decision could meet the grid's limits", ("decision", "limits_unmet")),
     _flag("control/solver_failed", "a solver failed and the fallback decided", ("decision", "solver_failed")),
     _flag("control/replan_failed", "a new plan was due, but failed or was late", ("decision", "replan_failed"), True),

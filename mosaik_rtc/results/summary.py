@@ -320,7 +320,7 @@ def _control(digest: Digest) -> Lines:
     if figures["slices_traded"] or figures["slices_repaired"]:
         traded, repaired = (figure_text(name, figures[name]) for name in ("slices_traded", "slices_repaired"))
         matched = f"microgrids were matched to trade in {traded} of {counted(run.slices, 'slice')}"
-        yield "", f"{matched}, and a grid limit changed the decision in {repaired}"
+        yield "", f"{matched}, and the grid check corrected the decision in {repaired}"
     if figures["fleet_max_ms"] is not None:
         yield "Fleets", times("fleet")
     if figures["slices_late"] is not None:

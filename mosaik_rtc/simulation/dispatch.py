@@ -43,8 +43,8 @@ class _Due(NamedTuple):
 class Dispatch:
     """`Fleets` with their plan, and with measured energy in place of the model's wherever there is some.
 
-    Each slice takes `measure` if there is a measurement, then `report`, then `share` or `apply`. Missed targets are
-    logged unless `warns` is false.
+    Each slice takes `measure` if there is a measurement, then `report`, then `share` or `apply`. The first missed
+    targets are logged unless `warns` is false.
     """
 
     def __init__(self, setup: FleetSetup, trusted_percent: float, warns: bool = True) -> None:

@@ -205,11 +205,12 @@ def test_a_battery_with_other_losses_reaches_its_targets(bench, warned, efficien
     assert not warned()
 
 
-def test_a_battery_that_cannot_keep_up_is_reported_even_in_the_last_slot(bench, warned):
-    own_battery(bench, [5.3, 5.6], 1.0, limit_kw=1.2)
-    assert bench.run(600)["miss[kWh]"][20] == approx(-0.2, abs=0.01)
+@pytest.mark.parametrize(("target_kwh", "first_miss"), [([5.3, 5.6], "At 300 s"), ([5.0, 5.3], "At 600 s")])
+def test_a_battery_that_cannot_keep_up_is_reported_once_even_in_the_last_slot(bench, warned, target_kwh, first_miss):
+    own_battery(bench, target_kwh, 1.0, limit_kw=1.2)
+    assert bench.run(600)["miss[kWh]"][20] == approx(min(5.1 - target_kwh[0], 0), abs=0.01)
     bench.world.shutdown()
-    assert [warning.split(",")[0] for warning in warned()] == ["At 300 s", "At 600 s"]
+    assert [warning.split(",")[0] for warning in warned()] == [first_miss]
 
 
 def test_the_model_stands_in_for_a_missing_state_of_charge(bench, warned):

@@ -225,7 +225,7 @@ class _Drawing:
         starts, ends = self._shares(self._segments[kept_clear]).transpose(1, 0, 2)
         wires = np.linspace(starts, ends, 12).reshape(-1, 2)
         room = Room(self._height, self._shares(self._points[kept_clear]), self._size / 2 + 2, wires)
-        for name, element, value, broken in state.extremes(run):
+        for name, element, value, broken in state.extremes():
             limit = LIMITS[name]
             point = (self._points if limit.of_buses else self._middles)[element]
             text = f"{limit.elements(run)[element]}: {limit.text(value)}"

@@ -30,6 +30,10 @@ class Extreme:
     sign: int  # 1 for an upper limit, -1 for a lower one
     threshold: float  # the limit with its tolerance
 
+    def breaks(self, values: Vector) -> np.ndarray:
+        """Which of these values lie beyond the limit."""
+        return self.sign * values > self.sign * self.threshold
+
     def ranked(self) -> Index:
         """The elements that have a value, worst first."""
         return np.argsort(-self.sign * self.per_element, kind="stable")[: np.isfinite(self.per_element).sum()]

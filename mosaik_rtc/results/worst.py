@@ -64,8 +64,11 @@ class Worst:
     used: float  # as `Limit.used`, at its worst
 
 
-def read_worst(file: h5py.File, digest: Digest) -> Worst | None:
-    """The element that used most of its room; one that broke a limit comes first. None if no value is known."""
+def tightest(digest: Digest) -> tuple[float, str, int] | None:
+    """The element that used most of its room: that share, the limit's name and the element's position.
+
+    One that broke a limit comes first. None if no value is known.
+    """
     run, extremes = digest.run, digest.extremes
     held = extremes["max_vm_pu"].per_element - extremes["min_vm_pu"].per_element < _HELD_PU
     candidates = []
@@ -74,10 +77,15 @@ def read_worst(file: h5py.File, digest: Digest) -> Worst | None:
         used, broken = limit.used(run, extreme.per_element), extreme.slices_outside > 0
         moves = ~held if limit.of_buses else np.ones(len(used), bool)
         candidates += [(broken[at], moves[at] | broken[at], used[at], name, at) for at in extreme.ranked().tolist()]
-    if not candidates:
+    return max(candidates, key=lambda candidate: candidate[:3])[2:] if candidates else None
+
+
+def read_worst(file: h5py.File, digest: Digest) -> Worst | None:
+    """The `tightest` element, with its values over time."""
+    if (found := tightest(digest)) is None:
         return None
-    *_, most_used, name, element = max(candidates, key=lambda candidate: candidate[:3])
-    limit, extreme = LIMITS[name], extremes[name]
+    most_used, name, element = found
+    run, limit, extreme = digest.run, LIMITS[name], digest.extremes[name]
     values = _column(file, ("grid/vm_pu",) if limit.of_buses else LOADINGS, element)
     return Worst(
         limit=limit,
@@ -86,7 +94,7 @@ def read_worst(file: h5py.File, digest: Digest) -> Worst | None:
         label=limit.elements(run)[element],
         values=values,
         slice=int(extreme.worst_slice[element]),
-        outside=np.flatnonzero(limit.sign * values > limit.sign * extreme.threshold),
+        outside=np.flatnonzero(extreme.breaks(values)),
         used=float(most_used),
     )
 

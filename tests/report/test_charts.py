@@ -103,6 +103,12 @@ def test_the_map_shows_a_chosen_moment(result):
     assert labels() == ["line 9: 150.0 %", "bus 30: 0.9100 pu"]
 
 
+def test_the_map_names_one_bus_for_both_the_lowest_and_the_highest_voltage(tmp_path):
+    swings = {1: {"vm_pu": [1, 1, 0.95, 0.93]}, 2: {"vm_pu": [1, 1, 1.01, 1.08]}}
+    notes = record(small_scenario(), tmp_path / "r.h5", swings).chart("map").layout.annotations
+    assert [note.text for note in notes[-2:]] == ["bus 30: 0.9300 pu", "bus 30: 1.0800 pu"]
+
+
 def test_the_map_of_a_long_run_offers_few_moments_and_among_them_the_worst(tmp_path):
     spikes = {100: {"loading_percent": [40, 140, 5]}, 101: {"vm_pu": [1, 1, 1, 0.89]}, 102: {"vm_pu": [1, 1.01, 1, 1]}}
     figure = record(small_scenario(slice_s=15), tmp_path / "r.h5", spikes).chart("map")

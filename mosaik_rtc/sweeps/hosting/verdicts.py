@@ -8,12 +8,12 @@ from ...arrays import Vector
 from ...model.scenario import Inputs
 from ...results.digest import Digest
 from ...results.summary import counted
+from ...results.worst import LIMITS, tightest
 
 NEAR_PERCENT = 3.0  # of a rating, or of half the voltage band: an element this close to its limit is what binds
 ROUNDING_PERCENT = 1e-3
 PACE_SHARE = 0.05  # of the run's energy of load and EVs: how far EVs may lag, since they also absorb forecast errors
 PUT_OFF = "charging put off"
-BREACHES = {"max_loading_percent": "overload", "min_vm_pu": "undervoltage", "max_vm_pu": "overvoltage"}
 
 
 @dataclass(frozen=True)
@@ -48,9 +48,9 @@ def judge(digest: Digest, max_curtailed_percent: float, lag_kwh: float, file: st
     curtailed = 100 * (figures["curtailed_kwh"] or 0.0) / (figures["pv_available_kwh"] or 1.0)
     if figures["slices_diverged"]:
         return Verdict("no power flow", "", f"{counted(figures['slices_diverged'], 'slice')} diverged", curtailed, file)
-    room_percent, limit, element, state = _tightest(digest)
+    room_percent, breach, element, state = _tightest(digest)
     if figures["slices_outside_limits"] != 0:
-        return Verdict(BREACHES[limit], element, state, curtailed, file)
+        return Verdict(breach, element, state, curtailed, file)
     if figures["departures_missed"]:
         cause, detail = "missed departures", f"{counted(figures['departures_missed'], 'departure')} missed"
     elif lag_kwh:
@@ -66,17 +66,11 @@ def judge(digest: Digest, max_curtailed_percent: float, lag_kwh: float, file: st
 
 
 def _tightest(digest: Digest) -> tuple[float, str, str, str]:
-    """The limit with the least room, a broken one first: that room in percent, its name, its element and its state."""
-    run, found = digest.run, []
-    for limit in BREACHES:
-        extreme = digest.extremes[limit]
-        for worst in extreme.ranked()[:1]:
-            value = extreme.per_element[worst]
-            if limit.endswith("pu"):
-                element, text, whole = run.buses[worst], f"{value:.4f} pu", (run.max_vm_pu - run.min_vm_pu) / 2
-            else:
-                element, text, whole = run.branches[worst], f"{value:.1f} %", run.max_loading_percent
-            room_percent = 100 * extreme.sign * (getattr(run, limit) - value) / whole
-            state = f"{element} at {text}, {run.when(extreme.worst_slice[worst])}"
-            found.append((not extreme.outside.any(), room_percent, limit, element, state))
-    return min(found)[1:]
+    """The limit with the least room, a broken one first: that room in percent, its breach, element and state."""
+    found = tightest(digest)
+    assert found, "a flow that converged gives values"
+    used, name, at = found
+    run, limit, extreme = digest.run, LIMITS[name], digest.extremes[name]
+    element = limit.elements(run)[at]
+    state = f"{element} at {limit.text(extreme.per_element[at])}, {run.when(extreme.worst_slice[at])}"
+    return 100 * (1 - used), limit.breach, element, state

@@ -1,5 +1,8 @@
 """SimBench grids. The package is large, so it is an extra, which CI installs for this file."""
 
+import os
+import subprocess
+import sys
 from copy import deepcopy
 from datetime import UTC, datetime
 from functools import cache
@@ -44,6 +47,15 @@ def test_a_simbench_grid_loads_silently_and_runs_on_the_compiled_solver(compiled
     flow = PowerFlow(net, bus).solve(kw, kw / 4)
     assert flow.solver == "lightsim2grid" and not caplog.messages
     assert_allclose(np.r_[flow.vm_pu, flow.loading_percent], solved(net, bus, 50, 12.5)[1], atol=1e-4)
+
+
+def test_a_script_that_makes_a_scenario_can_be_run_twice(tmp_path):
+    script = "import mosaik_rtc; mosaik_rtc.new_scenario('study', '1-LV-rural1--2-sw', {'slots': 1, 'slice_s': 60})"
+    for seed in "12":
+        subprocess.run(
+            [sys.executable, "-c", script], cwd=tmp_path, env=os.environ | {"PYTHONHASHSEED": seed}, check=True
+        )
+    assert (tmp_path / "study/grid.json").is_file()
 
 
 def test_a_new_scenario_on_a_simbench_grid_runs(tmp_path):

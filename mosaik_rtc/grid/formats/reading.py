@@ -7,7 +7,8 @@ import re
 from collections.abc import Callable
 from pathlib import Path
 
-from pandapower import pandapowerNet
+import pandas as pd
+from pandapower import create_empty_network, pandapowerNet
 
 from ...errors import InputError, did_you_mean
 from ..nets import quiet
@@ -104,6 +105,11 @@ def _simbench(code: str, profiles: bool) -> pandapowerNet:
     if code not in codes:
         raise GridFileError(f"SimBench has no grid with this code.{did_you_mean(code, codes)}")
     net = simbench.get_simbench_net(code)
+    standard = create_empty_network()
+    for name, table in net.items():
+        if isinstance(table, pd.DataFrame):  # the order of SimBench's own columns differs from one process to the next
+            usual = [column for column in standard.get(name, ()) if column in table]
+            net[name] = table[[*usual, *table.columns.difference(usual)]].copy()
     if not profiles:
         net.pop("profiles", None)  # a year of them, which every copy of the net would carry
     return net

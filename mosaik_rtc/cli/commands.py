@@ -117,6 +117,7 @@ def hosting(args: Namespace) -> None:
         max_curtailed_percent=args.max_curtailed,
         most=args.most,
         tolerance_percent=args.tolerance,
+        warm_up_s=args.warm_up,
         scheduler=args.scheduler,
         progress=True,
     )

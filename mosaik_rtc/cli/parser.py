@@ -133,6 +133,8 @@ def _parser() -> argparse.ArgumentParser:
     hosting.add_argument("--most", type=float, metavar="AMOUNT", help=text)
     text = "how close the search comes (default: 1)"
     hosting.add_argument("--tolerance", type=float, default=1.0, metavar="PERCENT", help=text)
+    text = "for how long the grid is not judged, since EVs that are plugged in at the start begin at once (default: 0)"
+    hosting.add_argument("--warm-up", type=float, default=0.0, metavar="SECONDS", help=text)
     for sub in (sweep, hosting):
         sub.add_argument("--scheduler", metavar="ADDRESS", help="an existing Dask scheduler (default: a local cluster)")
     return parser

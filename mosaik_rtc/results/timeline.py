@@ -76,17 +76,17 @@ def _terms(block: dict[str, Matrix]) -> Iterator[tuple[str, np.ndarray]]:
     yield "balancing_error_kw", np.where(in_window, deviation - asked, 0)
 
 
-def read_extremes(file: h5py.File, run: Run) -> dict[str, Extreme]:
-    """How the grid fared against each limit, by the limit's name."""
+def read_extremes(file: h5py.File, run: Run, first: int = 0) -> dict[str, Extreme]:
+    """How the grid fared against each limit, by the limit's name. Slices before `first` count as unknown."""
     loadings = [channel_data(file, key) for key in LOADINGS]
     return {
-        "max_loading_percent": _extreme(loadings, run.max_loading_percent + LOADING_TOLERANCE_PERCENT, 1),
-        "min_vm_pu": _extreme([file["grid/vm_pu"]], run.min_vm_pu - VOLTAGE_TOLERANCE_PU, -1),
-        "max_vm_pu": _extreme([file["grid/vm_pu"]], run.max_vm_pu + VOLTAGE_TOLERANCE_PU, 1),
+        "max_loading_percent": _extreme(loadings, run.max_loading_percent + LOADING_TOLERANCE_PERCENT, 1, first),
+        "min_vm_pu": _extreme([file["grid/vm_pu"]], run.min_vm_pu - VOLTAGE_TOLERANCE_PU, -1, first),
+        "max_vm_pu": _extreme([file["grid/vm_pu"]], run.max_vm_pu + VOLTAGE_TOLERANCE_PU, 1, first),
     }
 
 
-def _extreme(datasets: list[h5py.Dataset | np.ndarray], limit: float, sign: int) -> Extreme:
+def _extreme(datasets: list[h5py.Dataset | np.ndarray], limit: float, sign: int, first: int) -> Extreme:
     slices, width = len(datasets[0]), sum(dataset.shape[1] for dataset in datasets)
     per_slice, per_element = np.empty(slices), np.full(width, -np.inf)
     worst_slice, slices_outside, outside = np.zeros(width, np.intp), np.zeros(width, np.intp), np.empty(slices, bool)
@@ -94,6 +94,7 @@ def _extreme(datasets: list[h5py.Dataset | np.ndarray], limit: float, sign: int)
     for rows in blocks(0, slices, width):
         signed: Matrix = sign * np.hstack([dataset[rows] for dataset in datasets])
         finite = np.isfinite(signed)
+        finite[: max(first - rows.start, 0)] = False
         known[rows] = finite.sum(1)
         signed[~finite] = -np.inf
         beyond, peak = signed > sign * limit, signed.max(0)

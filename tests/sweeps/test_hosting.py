@@ -106,6 +106,20 @@ def test_evs_without_control_agree_with_a_loop_over_runpp(study, address):
 
 
 @pytest.mark.slow
+def test_a_rush_at_the_start_is_pointed_out_and_a_warm_up_leaves_it_out(study, address):
+    """Each car lacks 0.3 kWh, which takes two slices at 11 kW."""
+    (study / "stays.csv").write_text((study / "stays.csv").read_text().replace("9,20", "9,10.3"))
+    settings = {"tables.storage": "storage.csv", "tables.stays": "stays.csv", "tables.pv.scale": 0}
+    options = {"of": "ev", "controllers": ["uncontrolled"], "most": 12, "scheduler": address}
+    whole, early, late = (
+        mosaik_rtc.hosting_capacity(study, study / "out", settings, warm_up_s=seconds, **options).iloc[0]
+        for seconds in (0, 60, 61)
+    )
+    assert "11:00:00. That is only as the run begins" in whole.detail
+    assert early.detail.endswith("11:01:00") and whole.capacity < early.capacity < late.capacity == 12
+
+
+@pytest.mark.slow
 def test_curtailed_pv_counts_against_evs_only_on_request(study, address):
     settings = {"tables.storage": "storage.csv", "tables.stays": "stays.csv", "tables.pv.scale": 5}
     options = {"of": "ev", "controllers": ["lookahead"], "most": 1, "scheduler": address}
@@ -174,6 +188,8 @@ def test_more_evs_keep_those_that_are_there_with_their_stays(small):
     [
         ({"of": "ev"}, "no EV to copy"),
         ({"most": -1}, "most is -1"),
+        ({"warm_up_s": float("nan")}, "warm-up is nan"),
+        ({"warm_up_s": 241}, "leaves nothing of its 300 s"),
         ({"variants": {"v": {"control.controller": "naive", "control.market_weight": 2}}}, "market_weight"),
     ],
 )

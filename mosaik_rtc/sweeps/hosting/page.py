@@ -12,6 +12,7 @@ from ...report.page import chart, note, table, tag, write_page
 from ...report.style import INK, PALETTE, panels, plain
 from ...results.summary import generated_text
 from .bisection import Bisection
+from .verdicts import Terms
 
 TITLE = "mosaik-rtc hosting capacity"
 HEADER = ("Controller", "Capacity", "PV peak, kW", "Curtailed, %", "Beyond that")
@@ -45,20 +46,22 @@ def hosting_text(rows: Iterable[Any]) -> str:
 
 
 def write_hosting_page(
-    file: Path, inputs: Inputs, rows: Sequence[Row], searches: Sequence[Bisection], max_curtailed_percent: float
+    file: Path, inputs: Inputs, rows: Sequence[Row], searches: Sequence[Bisection], terms: Terms
 ) -> Path:
     """The chart and the table as one HTML page."""
     limits = inputs.limits
-    terms = (
+    caption = (
         f"The largest amount, in {rows[0].unit}, that keeps {limits.min_vm_pu:g} to {limits.max_vm_pu:g} pu and "
         f"{limits.max_loading_percent:g} % loading, misses no departure and curtails at most "
-        f"{max_curtailed_percent:g} % of the PV, in the {inputs.slots * inputs.clock.slot_h:g} h from "
+        f"{terms.max_curtailed_percent:g} % of the PV, in the {inputs.slots * inputs.clock.slot_h:g} h from "
         f"{inputs.start:%Y-%m-%d %H:%M}. Phases are taken as balanced."
     )
+    if terms.warm_up_s:
+        caption += f" The grid is not judged in the first {terms.warm_up_s:g} s."
     if inputs.generated:
-        terms += f" {generated_text(inputs.generated)}"
+        caption += f" {generated_text(inputs.generated)}"
     section = tag("section", chart("capacity", _figure(rows, searches)), table(HEADER, map(_cells, rows)))
-    return write_page(file, f"{TITLE}: {inputs.name}", [tag("h1", inputs.name), note(terms), section])
+    return write_page(file, f"{TITLE}: {inputs.name}", [tag("h1", inputs.name), note(caption), section])
 
 
 def _cells(row: Row) -> list[str]:

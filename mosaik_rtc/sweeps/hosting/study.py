@@ -31,7 +31,7 @@ from ..tasks import warnings_kept
 from .amounts import RESOURCES, Resource
 from .bisection import Bisection
 from .page import TITLE, Row, write_hosting_page
-from .verdicts import PUT_OFF, Verdict, judge, put_off_kwh
+from .verdicts import PUT_OFF, Terms, Verdict, judge, put_off_kwh
 
 log = logging.getLogger("mosaik_rtc")
 TABLE, PAGE = "hosting.csv", "hosting.html"
@@ -59,6 +59,7 @@ def hosting_capacity(
     max_curtailed_percent: float | None = None,
     most: float | None = None,
     tolerance_percent: float = 1.0,
+    warm_up_s: float = 0.0,
     scheduler: str | None = None,
     progress: bool = False,
 ) -> pd.DataFrame:
@@ -83,6 +84,8 @@ def hosting_capacity(
         most: The largest amount to try. By default it is 64 times the scenario's.
         tolerance_percent: The gap between the amounts that pass and fail at which the search ends. It is at least one
             EV.
+        warm_up_s: For how long after the start the grid's limits are not judged. Without control, all EVs that are
+            plugged in already begin to charge at once, which would not happen on a real day.
         scheduler: The address of a Dask scheduler, as for `sweep`.
         progress: Whether to show progress on standard error.
 
@@ -96,7 +99,7 @@ def hosting_capacity(
     """
     if max_curtailed_percent is None:
         max_curtailed_percent = 100.0 if of == "ev" else 5.0
-    _check_arguments(scenario, of, max_curtailed_percent, most, tolerance_percent)
+    _check_arguments(scenario, of, max_curtailed_percent, most, tolerance_percent, warm_up_s)
     require_dask()
     if scheduler is not None:
         check_address(scheduler)
@@ -104,15 +107,19 @@ def hosting_capacity(
     for label, inputs in _load(scenario, dict(settings or {}), controllers, variants or {}).items():
         if not (own := resource.own(inputs)):
             raise InputError(str(scenario), [resource.lacking])
+        if warm_up_s > (span_s := inputs.slots * inputs.clock.slot_s) - inputs.clock.slice_s:
+            problem = f"a warm-up of {warm_up_s:g} s leaves nothing of its {span_s:g} s. Shorten that, or add slots."
+            raise InputError(str(scenario), [problem])
         search = Bisection(own, most or MOST_TIMES * own, tolerance_percent / 100, resource.whole)
         contenders.append(Contender(label, inputs, search))
 
+    terms = Terms(max_curtailed_percent, warm_up_s)
     prepare_folder(folder, _OURS)
     with ExitStack() as stack:
         table = PartialFile(folder / TABLE)  # whose lock keeps a second study out of the folder
         stack.callback(table.release)
         client = cache(lambda: stack.enter_context(connected(scheduler, len(contenders))))
-        trials = _Trials(resource, folder, max_curtailed_percent, client)
+        trials = _Trials(resource, folder, terms, client)
         bar = stack.enter_context(tqdm(desc="Searching", unit="run", leave=False, disable=None if progress else True))
         while tried := trials.next_round(contenders):
             bar.update(tried)
@@ -120,11 +127,11 @@ def hosting_capacity(
         lines = [Row._fields, *rows]
         finish_file(table, "".join(map(csv_line, lines)).encode("utf-8-sig", "replace"))
     searches = [contender.search for contender in contenders]
-    write_hosting_page(folder / PAGE, contenders[0].inputs, rows, searches, max_curtailed_percent)
+    write_hosting_page(folder / PAGE, contenders[0].inputs, rows, searches, terms)
     return pd.DataFrame(rows)
 
 
-def _check_arguments(scenario: Any, of: str, curtailed: Any, most: Any, tolerance: Any) -> None:
+def _check_arguments(scenario: Any, of: str, curtailed: Any, most: Any, tolerance: Any, warm_up_s: Any) -> None:
     problems = []
     if not isinstance(scenario, str | Path):
         problems.append("the scenario must be a file or a built-in name. Save a loaded one with write_scenario.")
@@ -136,6 +143,8 @@ def _check_arguments(scenario: Any, of: str, curtailed: Any, most: Any, toleranc
         problems.append(f"the tolerance is {tolerance!r}. Give a percentage from 0.01 to 50.")
     if most is not None and not (isinstance(most, Real) and 0 < float(most) <= 1e6 and (of != "ev" or most % 1 == 0)):
         problems.append(f"most is {most!r}. Give a factor on the PV, or a whole number of EVs, above 0 and up to 1e6.")
+    if not (isinstance(warm_up_s, Real) and float(warm_up_s) >= 0):
+        problems.append(f"the warm-up is {warm_up_s!r}. Give 0 or more seconds.")
     if problems:
         raise InputError("The search for hosting capacity", problems)
 
@@ -175,11 +184,9 @@ def _load(
 class _Trials:
     """Runs each contender's next amount, side by side. The cluster starts only once a run is missing."""
 
-    def __init__(
-        self, resource: Resource, folder: Path, max_curtailed_percent: float, client: Callable[[], Any]
-    ) -> None:
+    def __init__(self, resource: Resource, folder: Path, terms: Terms, client: Callable[[], Any]) -> None:
         self._resource, self._folder, self._client = resource, folder, client
-        self._max_curtailed_percent, self._jobs = max_curtailed_percent, Jobs()
+        self._terms, self._jobs = terms, Jobs()
 
     def next_round(self, contenders: list[Contender]) -> int:
         """Give one more verdict to each search that needs one, and count them."""
@@ -221,7 +228,7 @@ class _Trials:
         result, lag_kwh = open_result(self._folder / file), 0.0
         if self._resource is RESOURCES["ev"] and len(inputs.stays.device):
             lag_kwh = put_off_kwh(inputs, result.frame("storage/energy_kwh").iloc[-1].to_numpy(float))
-        return judge(result._digest, self._max_curtailed_percent, lag_kwh, file)
+        return judge(result, self._terms, lag_kwh, file)
 
 
 def _planned(batch: Batch) -> Batch:
@@ -238,6 +245,9 @@ def _row(contender: Contender, resource: Resource) -> Row:
     failed = Verdict() if refused is None else search.verdicts[refused]
     if failed.cause == PUT_OFF and passed.element:  # a plan that gives up the EVs' pace leaves the grid idle
         failed = replace(failed, element=passed.element, detail=f"{failed.detail}; at capacity {passed.detail}")
+    if failed.only_at_start and resource is RESOURCES["ev"]:
+        rush = "That is only as the run begins, when all plugged-in EVs start at once. A warm-up leaves it out."
+        failed = replace(failed, detail=f"{failed.detail}. {rush}")
     at_capacity = None if hosted is None else resource.resized(contender.inputs, hosted)
     kva = None if at_capacity is None else at_capacity.microgrids.inverter_kva
     return Row(

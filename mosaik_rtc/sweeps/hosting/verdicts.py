@@ -1,13 +1,17 @@
 """Whether the grid hosted one amount, and if not, what stood in the way."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Vector
+from ...arrays import Mask, Vector
 from ...model.scenario import Inputs
 from ...results.digest import Digest
+from ...results.result import RecordedRun
 from ...results.summary import counted
+from ...results.timeline import read_extremes
 from ...results.worst import LIMITS, tightest
 
 NEAR_PERCENT = 3.0  # of a rating, or of half the voltage band: an element this close to its limit is what binds
@@ -25,6 +29,14 @@ class Verdict:
     detail: str = ""
     curtailed_percent: float | None = None
     file: str = ""  # of the run, in the study's folder
+    only_at_start: bool = False  # the limit was broken from the first slice on, and then never again
+
+
+class Terms(NamedTuple):
+    """What the user allows."""
+
+    max_curtailed_percent: float
+    warm_up_s: float  # the grid is not judged before
 
 
 def put_off_kwh(inputs: Inputs, final_kwh: Vector) -> float:
@@ -42,27 +54,36 @@ def put_off_kwh(inputs: Inputs, final_kwh: Vector) -> float:
     return lag_kwh if lag_kwh > PACE_SHARE * (np.abs(due_kwh).sum() + load_kwh) else 0.0
 
 
-def judge(digest: Digest, max_curtailed_percent: float, lag_kwh: float, file: str) -> Verdict:
+def judge(result: RecordedRun, terms: Terms, lag_kwh: float, file: str) -> Verdict:
     """The verdict on a finished run. `lag_kwh` is from `put_off_kwh`."""
-    figures = digest.figures
+    run, figures = result._digest.run, result.figures
+    first = math.ceil(terms.warm_up_s / run.clock.slice_s)
+    with result._opened() as opened:
+        digest = replace(result._digest, extremes=read_extremes(opened, run, first))
     curtailed = 100 * (figures["curtailed_kwh"] or 0.0) / (figures["pv_available_kwh"] or 1.0)
-    if figures["slices_diverged"]:
-        return Verdict("no power flow", "", f"{counted(figures['slices_diverged'], 'slice')} diverged", curtailed, file)
+    if diverged := (~digest.timeline["grid/converged"][first:]).sum():
+        return Verdict("no power flow", "", f"{counted(diverged, 'slice')} diverged", curtailed, file)
     room_percent, breach, element, state = _tightest(digest)
-    if figures["slices_outside_limits"] != 0:
-        return Verdict(breach, element, state, curtailed, file)
+    outside = np.any([extreme.outside for extreme in digest.extremes.values()], axis=0)
+    if outside.any() or figures["slices_outside_limits"] is None:
+        return Verdict(breach, element, state, curtailed, file, _only_at_start(outside))
     if figures["departures_missed"]:
         cause, detail = "missed departures", f"{counted(figures['departures_missed'], 'departure')} missed"
     elif lag_kwh:
         detail = f"EVs end the run {lag_kwh:,.1f} kWh behind constant power"
         return Verdict(PUT_OFF, "", detail, curtailed, file)
-    elif curtailed > max_curtailed_percent + ROUNDING_PERCENT:
+    elif curtailed > terms.max_curtailed_percent + ROUNDING_PERCENT:
         cause, detail = "curtailment", f"{curtailed:.1f} % of the PV curtailed"
     else:
         return Verdict("", element, state, curtailed, file)
     if room_percent > NEAR_PERCENT:
         return Verdict(cause, "", f"{detail} by the controller's own choice, with no limit near", curtailed, file)
     return Verdict(cause, element, f"{detail}, with {state}", curtailed, file)
+
+
+def _only_at_start(outside: Mask) -> bool:
+    count = outside.sum()
+    return bool(0 < count < len(outside) and outside[:count].all())
 
 
 def _tightest(digest: Digest) -> tuple[float, str, str, str]:

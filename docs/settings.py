@@ -12,14 +12,16 @@ Every key of a [scenario file](scenario.md), as `mosaik-rtc settings [PREFIX]` p
 INTRODUCTIONS = {
     "": "",
     "grid": "",
-    "control": "",
+    "control": "The *repair* is the [smallest change](method.md#step-2-repair) that keeps the grid within its limits.",
     "plan": "",
     "generate": "With this table, the grid's loads become generated microgrids.",
     "output": "",
     "tables": "Each is a file's name, or a table of the keys below.",
     ANY_TABLE: "Series are load, PV and their forecasts. Lists have a row per thing, as `storage` does.",
     "reading": "These hold for all tables; each may also set its own.",
-    "control.tuning": "Constants of `lookahead`. Your data could correct *physics*; *taste* is a choice.",
+    "control.tuning": (
+        "Constants of [`lookahead`](method.md#lookahead). Your data could correct *physics*; *taste* is a choice."
+    ),
 }
 
 

@@ -19,6 +19,15 @@ class Findings:
         self.notes: list[str] = []
         self.warnings: list[str] = []  # notes of a likely mistake
         self.guesses: list[str] = []  # notes that may also explain a problem
+        self._alike: dict[str, tuple[int, str, list[str]]] = {}  # a note's position, its first wording, and its files
+
+    def on_file(self, file: str, key: str, text: str, guess: bool = False) -> None:
+        """Note `text` after a file's name. Files of which the same is said, apart from their `key`, share one note."""
+        notes = self.guesses if guess else self.notes
+        place, first, files = self._alike.setdefault(text.replace(key, ""), (len(notes), f"{file} {text}", []))
+        if file not in files:
+            files.append(file)
+        notes[place : place + 1] = [f"{first} The same goes for {shortlist(files[1:])}." if files[1:] else first]
 
     def each(self, offenders: Sequence[Any] | np.ndarray, describe: Callable[[Any], str]) -> None:
         """One problem for each of the first few offenders, and a count of the rest."""

@@ -14,7 +14,7 @@ from ..fleet.stores import make_devices
 from ..model.devices import Devices
 from ..tables import sizes
 from ..tables.records import Records
-from ..tables.settings import RecordFile
+from ..tables.settings import RecordFile, StorageFile
 from .members import A_MICROGRID
 
 
@@ -42,6 +42,13 @@ def read_devices(
         columns[column.name] = _numbers(table, column, columns)
     if "device" not in table:
         return None
+    if isinstance(entry, StorageFile) and entry.battery_scale != 1:
+        is_battery = kind == kinds.index("battery")
+        if not is_battery.any():
+            findings.problems.append(f"tables.{key}.battery_scale has no effect: {entry.file} has no battery. Add one.")
+        factor = np.where(is_battery, entry.battery_scale, 1.0)
+        columns |= {name: values * factor for name, values in columns.items() if name.endswith(("_kwh", "_kw"))}
+        kept &= factor > 0
     columns = {name: values[kept] for name, values in columns.items()}
     devices = make_devices(list(compress(names, kept)), owner[kept], [kinds[place] for place in kind[kept]], columns)
     return earlier.joined(devices)

@@ -172,7 +172,7 @@ def _not_generated(tables: tuple[str, ...], use: Use) -> str | None:
     if not made:
         return (
             "nothing is generated, as every table comes from a file. Edit the tables, scale one as with "
-            "tables.pv.scale, or give this key to `mosaik-rtc new` for another scenario."
+            "tables.pv.scale or tables.storage.battery_scale, or give this key to `mosaik-rtc new`."
         )
     unread = [_table(table, use) for table in tables if table in made]
     if not unread:

@@ -250,6 +250,13 @@ class Loader:
 
     def storage(self, names: tuple[str, ...] | None, with_plan: bool) -> Devices | None:
         if self.names("storage"):
+            entry = self.settings.tables.storage
+            if entry and entry.battery_scale != 1 and with_plan and self.names("storage_plan"):
+                self.findings.problems.append(
+                    "tables.storage.battery_scale changes the batteries for which the plan was made. "
+                    "Remove tables.market_plan and tables.storage_plan, so that a new plan is made."
+                )
+                return None
             return self.read("storage", read_devices, "storage", names, Devices.none())
         if self.settings.generate is not None:
             self.generated += ["storage"]

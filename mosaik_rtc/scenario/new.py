@@ -102,7 +102,8 @@ def new_scenario(
         The TOML file's path, and notes on what was assumed.
     """
     path = Path(folder, "scenario.toml")
-    settings = {"plan.replan": True, **(settings or {})}
+    asked = settings or {}
+    settings = {"plan.replan": True, **asked}
     named = settings.pop("grid.file", None)
     if grid and named and str(grid) != str(named):
         raise InputError(str(folder), [f"grid.file has no effect beside the grid {grid}. Give only one of them."])
@@ -112,6 +113,8 @@ def new_scenario(
     settings_with_name = {"name": path.resolve().parent.name or "scenario", **settings}
     scenario = _generate(grid, net, profiles, settings_with_name)
     notes = list(dict.fromkeys([*findings.notes, *scenario.notes]))
+    if scenario.planning.replan and "plan.replan" not in asked:
+        notes.append("The scenario revises its plan before each slot. Turn plan.replan off to keep the first one.")
 
     def files() -> dict[str, Iterable[str]]:
         tables = input_tables(scenario)  # whose lines can be read only once

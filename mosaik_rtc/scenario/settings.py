@@ -9,7 +9,17 @@ from ..fleet.kinds import own_tables
 from ..model.grid import Limits, TapSettings
 from ..model.section import Section, setting
 from ..model.settings import PlanSettings
-from ..tables.settings import YEARS, PriceFile, QuantityFile, Reading, RecordFile, SeriesFile, WeatherFile, Zone
+from ..tables.settings import (
+    YEARS,
+    PriceFile,
+    QuantityFile,
+    Reading,
+    RecordFile,
+    SeriesFile,
+    StorageFile,
+    WeatherFile,
+    Zone,
+)
 from .controllers import ControlKeys
 from .generate.settings import GenerateSettings
 
@@ -31,7 +41,7 @@ class Tables(_DeviceTables):
     """The `[tables]` table: these keys, and one for each kind of device with a table of its own."""
 
     microgrids: RecordFile | None = setting(None, "Their names and buses.")
-    storage: RecordFile | None = setting(None, "Batteries and EVs.")
+    storage: StorageFile | None = setting(None, "Batteries and EVs.")
     stays: RecordFile | None = setting(None, "When EVs are plugged in.")
     load: SeriesFiles | None = setting(None, "Households' power.")
     pv: SeriesFiles | None = setting(None, "Available PV power.")

@@ -79,6 +79,14 @@ class RecordFile(TableFile):
     constants: dict[str, str] = setting({}, "Lists: `{ours=value}` holds for every row; not times.")
 
 
+class StorageFile(RecordFile):
+    """The table of batteries and EVs."""
+
+    battery_scale: float = setting(
+        1.0, "Storage: a factor on each battery's kWh and kW, but no EV's; 0 leaves them out.", ge=0, le=1e6
+    )
+
+
 class TimedFile(TableFile):
     """A table with a row per time."""
 

@@ -81,17 +81,15 @@ class Table:
         self.row_units = RowUnits(self.labels, self.sample, timed)
         self.filters = {self.locate(label, "where"): values for label, values in entry.where.items()}
         if self.layout.guessed_encoding:
-            findings.guesses.append(
-                f"{self.name} is not UTF-8 and was read as Windows-1252; {key}.encoding sets another."
-            )
+            self.note(f"is not UTF-8 and was read as Windows-1252; {key}.encoding sets another.", guess=True)
 
     def at(self, line: int) -> str:
         """A line's place in the file, for messages."""
         return f"{self.name}, {'line' if self.layout.sheet is None else 'row'} {line}"
 
-    def note(self, text: str) -> None:
+    def note(self, text: str, guess: bool = False) -> None:
         """Tell the user something, in a sentence that starts with the file's name."""
-        self.findings.notes.append(f"{self.name} {text}")
+        self.findings.on_file(self.name, self.key, text, guess)
 
     def remarks(self) -> list[Row]:
         """The rows above the header and below the data."""

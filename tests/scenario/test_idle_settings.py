@@ -152,6 +152,7 @@ CHANGED_READING = {
     "time": "other",
     "stamp": "end",
     "scale": 2,
+    "battery_scale": 2,
     "unit": "Wh",
     "column": "mg2",
     "cumulative": True,

@@ -189,3 +189,30 @@ def test_trading_terms_prices_and_balancing_are_read(folder):
     assert [column.item() for column in vars(scenario.balancing).values()] == [60, 120, -1, -5]
     folder.write("trading.csv", "microgrid,partner,repair_weight\nSüd,mg1,4\nmg1,Süd,5\nmg1,mg1,1\n")
     assert [problem.split(": ")[0][-1] for problem in folder.problems(tables)] == ["4", "3"]
+
+
+@pytest.mark.parametrize(("factor", "names"), [(0, ("ev1",)), (0.5, ("b1", "ev1"))])
+def test_a_scale_resizes_the_batteries_and_no_ev(folder, factor, names):
+    devices = folder.inputs({"tables.storage.battery_scale": factor}).devices
+    rows = np.column_stack([devices.capacity_kwh, devices.charge_kw, devices.discharge_kw, devices.initial_kwh])
+    assert devices.name == names and devices.efficiency.tolist() == [0.95, 0.9][-len(names) :]
+    assert rows.tolist() == [[21, 8, 4, 10.625], [58, 12, 0, 12.5]][-len(names) :]
+
+
+def test_a_scale_is_refused_beside_a_plan_or_without_a_battery(folder):
+    (problem,) = folder.problems({"tables.storage.battery_scale": 2})
+    assert "for which the plan was made" in problem
+    folder.edit("storage.csv", "battery", "ev")
+    (problem,) = folder.problems({"tables.storage.battery_scale": 2, **NO_PLAN})
+    assert "storage.csv has no battery" in problem
+
+
+def test_what_holds_for_several_exports_is_noted_once(folder):
+    for name in "ab":
+        folder.write(f"{name}.csv", "time,Zähler (kWh)\n2021-06-15 09:00,1\n2021-06-15 09:15,2\n".encode("cp1252"))
+    meters = {"mg1": {"file": "a.csv"}, "Süd": {"file": "b.csv"}}
+    folder.edit("scenario.toml", 'load = "load.csv"\npv = "pv.csv"\n', "")
+    notes = folder.inputs({f"tables.{kind}.microgrids": meters for kind in ("load", "pv")}).notes
+    unit, encoding = (note for note in notes if ".csv" in note)
+    assert unit == "a.csv was read in kWh, as its header says. The same goes for b.csv."
+    assert encoding.startswith("a.csv is not UTF-8") and encoding.endswith("The same goes for b.csv.")

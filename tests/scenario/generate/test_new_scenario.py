@@ -111,3 +111,9 @@ def test_the_tutorial_works_word_for_word(tmp_path, monkeypatch):
         assert result["grid/converged"][:].all()
     assert "naive" in Path("report.html").read_text()
     assert "market_plan" in load_scenario(scenario).settings["tables"]
+
+
+@pytest.mark.parametrize("chosen", [{}, {"plan.replan": False}])
+def test_a_note_says_that_re_planning_was_turned_on(tmp_path, chosen):
+    path, notes = new_scenario(tmp_path, "case9", SMALL | chosen)
+    assert any("plan.replan" in note for note in notes) == load_inputs(path).planning.replan == (not chosen)

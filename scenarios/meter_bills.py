@@ -2,6 +2,6 @@
 
 import mosaik_rtc
 
-result = mosaik_rtc.run("meters", "bills.h5", {"slice_s": 60})
+result = mosaik_rtc.run("meters", "bills.h5", {"slice_s": 60}, controller="naive")
 print(result.microgrids()["cost"])
 result.chart("bills", "meter_bills.png")

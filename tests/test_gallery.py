@@ -93,3 +93,4 @@ def test_a_battery_lowers_the_cost_of_an_evening(example):
     shorter = [("[0, 40, 80, 160]", '[0, 40], "start": "2025-04-15T16:00:00", "slots": 16')]
     without, with_one = example("battery_sweep", shorter)["table"]["cost"]
     assert with_one < without - 5
+    assert "Energy left in storage is not valued." in Path("batteries/sweep.html").read_text(encoding="utf-8")

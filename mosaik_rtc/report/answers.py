@@ -115,6 +115,9 @@ def _who_drove(shown: Shown) -> str:
         "storage" if shown.digest.comfort is None else "storage and heating": shares.storage,
     }
     mostly = max(parts, key=lambda name: limit.sign * parts[name][pushing].sum())
+    if _chiefly_background(shares):
+        together = f"All microgrids together gave {share(shares.by_microgrid.sum())}"
+        return f"It was driven most by the background ({share(shares.background)}). {together}, led by {named}."
     together = f"All microgrids together gave {share(shares.by_microgrid.sum())}, and {background}"
     return f"It was driven most by {named}, chiefly through {mostly}. {together}."
 
@@ -126,10 +129,17 @@ def _pushing(shares: Drivers) -> list[int]:
     return [each for each in ranked if round(limit.sign * shares.by_microgrid[each], limit.decimals) > 0]
 
 
+def _chiefly_background(shares: Drivers) -> bool:
+    """Whether the rest of the grid pushed harder than all the microgrids that pushed the same way."""
+    sign = shares.of.limit.sign
+    return bool(sign * shares.background > np.maximum(sign * shares.by_microgrid, 0).sum())
+
+
 def _main_driver(shown: Shown) -> Cell:
     if not isinstance(shares := shown.drivers, Drivers):
         return "n/a"
-    return ", ".join(shown.run.microgrids[each] for each in _pushing(shares)) or "no microgrid"
+    named = [shown.run.microgrids[each] for each in _pushing(shares)]
+    return ", ".join(["the background", *named] if _chiefly_background(shares) else named) or "no microgrid"
 
 
 def _reached(shown: Shown) -> Cell:
@@ -219,7 +229,7 @@ def cost_answer(runs: list[Shown]) -> Answer:
         lost = f"Curtailment was highest under {first.label}: {lost}."
     else:
         lost, first = _by_outcome(runs, _curtailed), runs[0]
-    caveats = cost_caveats({shown.label: shown.result for shown in runs})
+    caveats = cost_caveats(shown.digest.figures for shown in runs)
     note = " ".join(["Costs are in the currency of the prices.", *caveats]) if costs else ""
     return Answer(f"{money} {lost}", columns, first, note=note)
 

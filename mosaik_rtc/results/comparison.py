@@ -208,12 +208,14 @@ def _yardsticks(runs: Runs, ranked: list[str]) -> list[str]:
             sentences.append(f"Perfect foresight gives {number(figures['deviation_rms_kw'])} kW RMS.")
         elif figures["controller"] == BASELINE:
             sentences.append(f"{label} ignores the plan, so its missed slot targets are no failure.")
+    if len(runs) > 1 and any(run._digest.run.replans for run in runs.values()):
+        sentences.append("With plan.replan, a run revises its schedule, and its deviation is measured from that.")
     return sentences
 
 
-def cost_caveats(runs: Runs) -> list[str]:
+def cost_caveats(runs: Iterable[Figures]) -> list[str]:
     """What a reader of the runs' costs must know; nothing without prices."""
-    priced = [run.figures for run in runs.values() if run.figures["cost"] is not None]
+    priced = [figures for figures in runs if figures["cost"] is not None]
     caveats = {
         "Energy left in storage is not valued.": priced,
         f"{BASELINE} pays imbalance prices for a schedule that it ignores, so this is not its plain tariff.": any(
@@ -227,7 +229,8 @@ def cost_caveats(runs: Runs) -> list[str]:
 def _cost_note(runs: Runs) -> list[str]:
     costs = {label: cost for label, run in runs.items() if (cost := run.figures["cost"]) is not None}
     listed = "; ".join(f"{label} {figure_text('cost', cost)}" for label, cost in costs.items())
-    return [" ".join([f"Cost: {listed}.", *cost_caveats(runs)])] if costs else []
+    caveats = cost_caveats(run.figures for run in runs.values())
+    return [" ".join([f"Cost: {listed}.", *caveats])] if costs else []
 
 
 def generated_note(runs: Runs) -> list[str]:

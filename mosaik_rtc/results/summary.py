@@ -107,7 +107,7 @@ def figure_text(name: str, value: object) -> str:
 
 def _during(run: Run, chosen: np.ndarray) -> str:
     first, last = np.flatnonzero(chosen)[[0, -1]]
-    span = f"at {run.when(first)}" if first == last else f"between {run.when(first)} and {run.when(last)}"
+    span = f"at {run.when(first)}" if first == last else f"between {run.when(first)} and {run.when(last + 1)}"
     return f"{counted(chosen.sum(), 'slice')} {span}"
 
 
@@ -316,13 +316,13 @@ def _control(digest: Digest) -> Lines:
         return f"{median} ms median, {p99} ms 99th percentile, {worst} ms worst"
 
     if figures["decision_max_ms"] is not None:
-        yield "Decisions", times("decision")
-    if figures["slices_traded"] or figures["slices_repaired"]:
-        traded, repaired = (figure_text(name, figures[name]) for name in ("slices_traded", "slices_repaired"))
-        matched = f"microgrids were matched to trade in {traded} of {counted(run.slices, 'slice')}"
-        yield "", f"{matched}, and the grid check corrected the decision in {repaired}"
+        yield "Decisions", f"took {times('decision')}"
+    events = {"slices_traded": "microgrids were matched to trade", "slices_repaired": "the grid check made changes"}
+    for name, event in events.items():
+        if figures[name]:
+            yield "", f"{event} in {figure_text(name, figures[name])} of {counted(run.slices, 'slice')}"
     if figures["fleet_max_ms"] is not None:
-        yield "Fleets", times("fleet")
+        yield "Fleets", f"took {times('fleet')} to share the power among the devices"
     if figures["slices_late"] is not None:
         late = timeline["control/lateness_s"] > run.clock.slice_s
         verdict = f"LATE in {_during(run, late)}" if late.any() else "no slice late"

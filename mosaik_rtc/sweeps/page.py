@@ -11,7 +11,7 @@ import plotly.graph_objects as go
 
 from ..report.page import Cell, Html, chart, note, table, tag, write_page
 from ..report.style import PALETTE, hover, panels, plain
-from ..results.comparison import HEADLINE, faults, least
+from ..results.comparison import HEADLINE, cost_caveats, faults, least
 from ..results.summary import counted, figure_text, generated_text
 from ..scenario.controllers import CONTROLLERS
 from .jobs import Row, describe, value_text
@@ -40,7 +40,7 @@ def _parts(name: str, rows: list[Row], generated: list[str]) -> Iterator[Html]:
     varied = [key for key in rows[0].settings if len({repr(row.settings[key]) for row in rows}) > 1]
     fixed = {key: value for key, value in rows[0].settings.items() if key not in varied}
     ignored = dict.fromkeys(f"{row.controller} ran without {key}." for row in rows for key in row.ignored)
-    notes = list(ignored)
+    notes = [*ignored, *cost_caveats(row.job.figures for row in finished)]
     if generated:
         notes.append(generated_text(generated))
     yield tag("h1", name)

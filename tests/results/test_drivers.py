@@ -14,6 +14,7 @@ from mosaik_rtc.model.background import Background
 from mosaik_rtc.model.grid import Limits
 from mosaik_rtc.model.microgrids import Microgrids
 from mosaik_rtc.model.series import Series
+from mosaik_rtc.report.answers import grid_answer
 from mosaik_rtc.report.style import shown_runs
 
 BUSES = [10, 20, 30]
@@ -67,6 +68,15 @@ def test_on_a_radial_feeder_each_kw_behind_the_line_counts_once_also_against_the
     chart = result.chart("drivers")
     assert chart.layout.yaxis.ticktext == ("c", "b", "a", "background")
     assert chart.data[-1].x == approx([80, 70, 0], abs=0.01)
+
+
+def test_a_background_that_outweighs_the_microgrids_is_named_first(tmp_path):
+    net = radial_net()
+    pp.create_sgen(net, 30, 0.090)
+    result = recorded(tmp_path / "r.h5", net, flow(net, [0, 0, -20]), load=[0, 0, 0], used=[0, 0, 20])
+    answer = grid_answer(runs := shown_runs(result))
+    assert answer.more.startswith("It was driven most by the background (+90.0 points). All microgrids together gave")
+    assert answer.columns["Driven most by"](runs[0]) == "the background, c"
 
 
 @pytest.mark.parametrize("sign", [1, -1])

@@ -322,7 +322,7 @@ def _control(digest: Digest) -> Lines:
         if figures[name]:
             yield "", f"{event} in {figure_text(name, figures[name])} of {counted(run.slices, 'slice')}"
     if figures["fleet_max_ms"] is not None:
-        yield "Fleets", f"took {times('fleet')} to share the power among the devices"
+        yield "Fleets", f"shared the power among their devices in {times('fleet')}"
     if figures["slices_late"] is not None:
         late = timeline["control/lateness_s"] > run.clock.slice_s
         verdict = f"LATE in {_during(run, late)}" if late.any() else "no slice late"

@@ -209,7 +209,7 @@ def test_a_scale_is_refused_beside_a_plan_or_without_a_battery(folder):
 
 def test_what_holds_for_several_exports_is_noted_once(folder):
     for name in "ab":
-        folder.write(f"{name}.csv", "time,Zähler (kWh)\n2021-06-15 09:00,1\n2021-06-15 09:15,2\n".encode("cp1252"))
+        folder.write(f"{name}.csv", "time,Zähler (kWh)\n2021-06-15 09:00,2\n2021-06-15 09:15,1\n".encode("cp1252"))
     meters = {"mg1": {"file": "a.csv"}, "Süd": {"file": "b.csv"}}
     folder.edit("scenario.toml", 'load = "load.csv"\npv = "pv.csv"\n', "")
     notes = folder.inputs({f"tables.{kind}.microgrids": meters for kind in ("load", "pv")}).notes

@@ -246,7 +246,7 @@ def _row(contender: Contender, resource: Resource) -> Row:
     if failed.cause == PUT_OFF and passed.element:  # a plan that gives up the EVs' pace leaves the grid idle
         failed = replace(failed, element=passed.element, detail=f"{failed.detail}; at capacity {passed.detail}")
     if failed.only_at_start and resource is RESOURCES["ev"]:
-        rush = "That is only as the run begins, when all plugged-in EVs start at once. A warm-up leaves it out."
+        rush = "That is only as the run begins, when all plugged-in EVs start at once. --warm-up leaves it out."
         failed = replace(failed, detail=f"{failed.detail}. {rush}")
     at_capacity = None if hosted is None else resource.resized(contender.inputs, hosted)
     kva = None if at_capacity is None else at_capacity.microgrids.inverter_kva

@@ -109,17 +109,16 @@ def _who_drove(shown: Shown) -> str:
     if not (pushing := _pushing(shares)):
         return f"No microgrid pushed it that way; {background}."
     named = joined([f"{shown.run.microgrids[each]} ({share(shares.by_microgrid[each])})" for each in pushing])
+    together = f"All microgrids together gave {share(shares.by_microgrid.sum())}"
+    if _chiefly_background(shares):
+        return f"It was driven most by the background ({share(shares.background)}). {together}, led by {named}."
     parts = {
         "load": shares.load,
         "PV": shares.pv,
         "storage" if shown.digest.comfort is None else "storage and heating": shares.storage,
     }
     mostly = max(parts, key=lambda name: limit.sign * parts[name][pushing].sum())
-    if _chiefly_background(shares):
-        together = f"All microgrids together gave {share(shares.by_microgrid.sum())}"
-        return f"It was driven most by the background ({share(shares.background)}). {together}, led by {named}."
-    together = f"All microgrids together gave {share(shares.by_microgrid.sum())}, and {background}"
-    return f"It was driven most by {named}, chiefly through {mostly}. {together}."
+    return f"It was driven most by {named}, chiefly through {mostly}. {together}, and {background}."
 
 
 def _pushing(shares: Drivers) -> list[int]:

@@ -51,6 +51,11 @@ class Digest:
         return ~np.isfinite(self.timeline["deviation_kw"])
 
     @property
+    def outside(self) -> np.ndarray:
+        """For each slice, whether some bus or branch is known to be beyond a limit."""
+        return np.any([extreme.outside for extreme in self.extremes.values()], axis=0)
+
+    @property
     def grid_unknown(self) -> np.ndarray:
         """For each slice, whether voltages or loadings are missing although the power flow did not diverge."""
         no_voltage = np.isnan(self.extremes["min_vm_pu"].per_slice) & bool(self.run.buses)

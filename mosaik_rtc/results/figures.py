@@ -121,8 +121,7 @@ def _slices_outside_limits(digest: Digest) -> int | None:
     """Never 0 unless the grid's state is known throughout."""
     if not digest.run.buses:
         return None
-    diverged = ~digest.timeline["grid/converged"]
-    outside = np.any([diverged, *(extreme.outside for extreme in digest.extremes.values())], axis=0)
+    outside = digest.outside | ~digest.timeline["grid/converged"]
     return outside.sum() if outside.any() or not digest.grid_unknown.any() else None
 
 

@@ -8,10 +8,11 @@ from collections.abc import Callable
 from pathlib import Path
 
 import pandas as pd
-from pandapower import create_empty_network, pandapowerNet
+from pandapower import pandapowerNet
 
 from ...errors import InputError, did_you_mean
 from ..nets import quiet
+from .empty import empty_net
 from .files import GridFileError
 from .matpower import read_mat
 from .matpower_csv import read_folder, table_files
@@ -105,7 +106,7 @@ def _simbench(code: str, profiles: bool) -> pandapowerNet:
     if code not in codes:
         raise GridFileError(f"SimBench has no grid with this code.{did_you_mean(code, codes)}")
     net = simbench.get_simbench_net(code)
-    standard = create_empty_network()
+    standard = empty_net()
     for name, table in net.items():
         if isinstance(table, pd.DataFrame):  # the order of SimBench's own columns differs from one process to the next
             usual = [column for column in standard.get(name, ()) if column in table]

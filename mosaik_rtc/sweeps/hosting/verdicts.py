@@ -56,17 +56,16 @@ def put_off_kwh(inputs: Inputs, final_kwh: Vector) -> float:
 
 def judge(result: RecordedRun, terms: Terms, lag_kwh: float, file: str) -> Verdict:
     """The verdict on a finished run. `lag_kwh` is from `put_off_kwh`."""
-    run, figures = result._digest.run, result.figures
-    first = math.ceil(terms.warm_up_s / run.clock.slice_s)
-    with result._opened() as opened:
-        digest = replace(result._digest, extremes=read_extremes(opened, run, first))
+    digest, figures = result._digest, result.figures
+    if first := math.ceil(terms.warm_up_s / digest.run.clock.slice_s):
+        with result._opened() as opened:
+            digest = replace(digest, extremes=read_extremes(opened, digest.run, first))
     curtailed = 100 * (figures["curtailed_kwh"] or 0.0) / (figures["pv_available_kwh"] or 1.0)
     if diverged := (~digest.timeline["grid/converged"][first:]).sum():
         return Verdict("no power flow", "", f"{counted(diverged, 'slice')} diverged", curtailed, file)
     room_percent, breach, element, state = _tightest(digest)
-    outside = np.any([extreme.outside for extreme in digest.extremes.values()], axis=0)
-    if outside.any() or figures["slices_outside_limits"] is None:
-        return Verdict(breach, element, state, curtailed, file, _only_at_start(outside))
+    if digest.outside.any() or figures["slices_outside_limits"] is None:
+        return Verdict(breach, element, state, curtailed, file, _only_at_start(digest.outside))
     if figures["departures_missed"]:
         cause, detail = "missed departures", f"{counted(figures['departures_missed'], 'departure')} missed"
     elif lag_kwh:

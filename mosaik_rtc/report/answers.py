@@ -9,7 +9,7 @@ from ..results.comparison import comparable, contenders, cost_caveats, grid_held
 from ..results.curtailment import CAUSES
 from ..results.drivers import Drivers
 from ..results.reading import BASELINE
-from ..results.summary import SHOWN_KWH, counted, duration, figure_text, joined, number
+from ..results.words import SHOWN_KWH, counted, duration, figure_text, joined, number
 from .cost_charts import NO_PRICES
 from .page import Cell
 from .style import Shown

@@ -10,7 +10,7 @@ import plotly.graph_objects as go
 from ..errors import InputError, did_you_mean
 from ..findings import listing, quoted
 from ..results.comparison import Results
-from ..results.summary import joined
+from ..results.words import joined
 from . import cost_charts, grid_charts, people_charts, plan_charts
 from .grid_map import grid_map
 from .saving import save_figure

@@ -8,7 +8,7 @@ import plotly.graph_objects as go
 
 from ..arrays import Vector
 from ..results.curtailment import CAUSES
-from ..results.summary import SHOWN_KWH
+from ..results.words import SHOWN_KWH
 from .style import (
     INK,
     LOAD,

@@ -7,7 +7,7 @@ import plotly.graph_objects as go
 
 from ..results.comfort import Comfort
 from ..results.stays import Stays, read_stays
-from ..results.summary import number
+from ..results.words import number
 from .style import (
     BAD,
     MUTED,

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import plotly.graph_objects as go
 
 from ..results.comparison import Results, generated_note, verdict
-from ..results.summary import extent, figure_text
+from ..results.words import extent, figure_text
 from . import answers
 from .catalogue import CHARTS, drawn
 from .page import Cell, Html, chart, fold, note, table, tabs, tag, write_page

@@ -11,7 +11,7 @@ from .digest import Digest, Figures
 from .figures import FIGURES
 from .reading import BASELINE
 from .result import RecordedRun
-from .summary import INTRADAY_PRICING, counted, duration, figure_text, generated_text, joined, number
+from .words import INTRADAY_PRICING, counted, duration, figure_text, generated_text, joined, number
 
 Results = Sequence[RecordedRun | str | Path] | Mapping[str, RecordedRun] | RecordedRun | str | Path
 Runs = dict[str, RecordedRun]  # by label

@@ -1,7 +1,7 @@
 """A run in words."""
 
 import textwrap
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -12,11 +12,10 @@ from .digest import Digest
 from .figures import FIGURES
 from .reading import BASELINE, Run
 from .targets import Misses
+from .words import INTRADAY_PRICING, SHOWN_KWH, counted, duration, extent, figure_text, generated_text, number
 from .worst import LIMITS
 
-INTRADAY_PRICING = "Intraday changes are priced as day-ahead energy, plus the fee."
 _LISTED = 3
-SHOWN_KWH = 5e-4  # less would be written as 0
 
 Lines = Iterator[tuple[str, str]]  # a heading, or "" to go on under the last, and its text
 
@@ -29,15 +28,6 @@ def summary_text(digest: Digest) -> str:
             printable(text), 118, initial_indent=heading.ljust(13), subsequent_indent=" " * 15, break_on_hyphens=False
         )
     return "\n".join(lines)
-
-
-def extent(run: Run) -> str:
-    """The run's size and span in one line."""
-    return (
-        f"{counted(len(run.microgrids), 'microgrid')}, {counted(len(run.devices), 'device')}, "
-        f"{counted(run.slots, 'slot')} of {run.clock.slot_s / 60:g} min from {run.start:%Y-%m-%d %H:%M}, "
-        f"slices of {run.clock.slice_s:g} s"
-    )
 
 
 def _findings(digest: Digest) -> Lines:
@@ -61,48 +51,6 @@ def _findings(digest: Digest) -> Lines:
             yield from part(digest)
     if run.generated:
         yield "Generated", generated_text(run.generated)
-
-
-def generated_text(tables: Iterable[str]) -> str:
-    """The sentence that names the generated inputs."""
-    return f"These inputs are generated, not measured: {', '.join(tables)}."
-
-
-def number(value: float | None) -> str:
-    """At least three digits, down to a thousandth, and never an exponent."""
-    if value is None or not np.isfinite(value):
-        return "n/a"
-    size = abs(value)
-    return "0" if size < 5e-4 else f"{value:,.{sum(size < edge for edge in (99.95, 9.995, 0.9995))}f}"
-
-
-def counted(count: int, noun: str) -> str:
-    """A count with its noun, such as "1 slice" or "1,200 slices"."""
-    return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"
-
-
-def joined(words: Sequence[str], last: str = "and") -> str:
-    """Such as "a, b and c"."""
-    return f" {last} ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
-
-
-def duration(run: Run, slices: int) -> str:
-    """The length of so many slices, such as "45 s" or "2 h 6 min"."""
-    minutes, seconds = divmod(round(slices * run.clock.slice_s, 3), 60)
-    parts = zip((*divmod(minutes, 60), seconds), ("h", "min", "s"), strict=True)
-    return " ".join(f"{amount:g} {unit}" for amount, unit in parts if amount) or "0 s"
-
-
-def figure_text(name: str, value: object) -> str:
-    """A figure's value as tables show it."""
-    if isinstance(value, bool):
-        return "yes" if value else "no"
-    if isinstance(value, int):
-        return f"{value:,}"
-    decimals = FIGURES[name].decimals
-    if isinstance(value, float) and decimals is not None and np.isfinite(value):
-        return f"{value:,.{decimals}f}"
-    return number(value) if value is None or isinstance(value, float) else str(value)
 
 
 def _during(run: Run, chosen: np.ndarray) -> str:

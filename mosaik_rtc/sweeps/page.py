@@ -12,7 +12,7 @@ import plotly.graph_objects as go
 from ..report.page import Cell, Html, chart, note, table, tag, write_page
 from ..report.style import PALETTE, hover, panels, plain
 from ..results.comparison import HEADLINE, cost_caveats, faults, least
-from ..results.summary import counted, figure_text, generated_text
+from ..results.words import counted, figure_text, generated_text
 from ..scenario.controllers import CONTROLLERS
 from .jobs import Row, describe, value_text
 from .table import tally

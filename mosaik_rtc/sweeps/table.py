@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterable
 from typing import Any
 
-from ..results.summary import counted
+from ..results.words import counted
 from .jobs import Row, value_text
 
 RUNS = "runs"  # the folder of result files

@@ -10,7 +10,7 @@ from ...findings import printable
 from ...model.scenario import Inputs
 from ...report.page import chart, note, table, tag, write_page
 from ...report.style import INK, PALETTE, panels, plain
-from ...results.summary import generated_text
+from ...results.words import generated_text
 from .bisection import Bisection
 from .verdicts import Terms
 

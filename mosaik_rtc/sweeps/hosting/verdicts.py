@@ -10,8 +10,8 @@ from ...arrays import Mask, Vector
 from ...model.scenario import Inputs
 from ...results.digest import Digest
 from ...results.result import RecordedRun
-from ...results.summary import counted
 from ...results.timeline import read_extremes
+from ...results.words import counted
 from ...results.worst import LIMITS, tightest
 
 NEAR_PERCENT = 3.0  # of a rating, or of half the voltage band: an element this close to its limit is what binds
